@@ -1,0 +1,78 @@
+"""A simulated experiment whose true effects are known."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_count, check_number
+
+
+class Experiment(NamedTuple):
+    """Rows ``X``, ``y`` and ``treatment``, and the true ``effects`` indexed by group."""
+
+    X: pd.DataFrame
+    y: pd.Series
+    treatment: pd.Series
+    effects: pd.Series
+
+
+def make_experiment(
+    n_samples: int = 2000,
+    n_groups: int = 20,
+    *,
+    mean_effect: float = 0.0,
+    kappa: float = 0.5,
+    noise: float = 1.0,
+    treated_fraction: float = 0.5,
+    random_state: int | np.random.Generator | None = None,
+) -> Experiment:
+    """Simulate a randomised experiment with one column of groups.
+
+    Parameters
+    ----------
+    n_samples, n_groups : int
+        Rows, and groups. Each row is equally likely to be in any group.
+    mean_effect, kappa : float
+        The true effects are evenly spaced from ``mean_effect - kappa`` to
+        ``mean_effect + kappa``, in a random order.
+    noise : float
+        Standard deviation of the outcome within a group and arm. The groups' baselines have
+        half of it.
+    treated_fraction : float
+        Each row's chance of treatment.
+    random_state : int, Generator or None
+        Seed.
+
+    Returns
+    -------
+    X : DataFrame
+        The column "group".
+    y, treatment : Series
+        The outcome, and the arm as 0 or 1.
+    effects : Series
+        Each group's true effect.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> X, y, treatment, effects = make_experiment(100, 3, random_state=0)
+    >>> sorted(effects)
+    [-0.5, 0.0, 0.5]
+    """
+    n_samples, n_groups = check_count("n_samples", n_samples), check_count("n_groups", n_groups)
+    kappa, noise = check_number("kappa", kappa, 0), check_number("noise", noise, 0)
+    chance = check_number("treated_fraction", treated_fraction, 0, 1, strict=True)
+    rng = np.random.default_rng(random_state)
+    deviations = np.linspace(-kappa, kappa, n_groups) if n_groups > 1 else np.zeros(1)
+    effects = check_number("mean_effect", mean_effect) + rng.permutation(deviations)
+    baselines = rng.normal(0, noise / 2, n_groups)
+    group = rng.integers(n_groups, size=n_samples)
+    treatment = (rng.random(n_samples) < chance).astype(np.int64)
+    outcome = baselines[group] + treatment * effects[group] + rng.normal(0, noise, n_samples)
+    return Experiment(
+        pd.DataFrame({"group": group}),
+        pd.Series(outcome, name="outcome"),
+        pd.Series(treatment, name="treatment"),
+        pd.Series(effects, name="effect").rename_axis("group"),
+    )

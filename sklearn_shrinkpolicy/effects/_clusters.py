@@ -1,0 +1,86 @@
+"""Cluster-robust variances, and the covariance of groups that share clusters."""
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import warn
+from .._typing import Array, Floats
+from ._arms import TooFewRowsError
+from ._table import ArmTable
+
+MAX_CORRELATED_GROUPS = 5000
+
+
+def clustered(
+    table: ArmTable,
+    residual: Floats,
+    signs: Floats,
+    unclustered: Floats,
+    of_slopes: Floats,
+    complete: Array,
+) -> tuple[Floats, Floats | None]:
+    """Return each group's variance, and their covariance if clusters span groups.
+
+    Each group and arm is corrected by G/(G − 1) for its own G clusters, so that clusters of
+    one row give the unclustered errors.
+    """
+    assert table.cells is not None
+    assert table.places is not None
+    group, arm, cluster = table.places.T
+    shape, place = unclustered.shape, group * len(signs) + arm
+
+    def total(values: Floats | None) -> Array:
+        return np.bincount(place, values, unclustered.size).reshape(shape)
+
+    n_clusters = total(None)
+    _check_counts(table, n_clusters[complete], arm, cluster)
+    own = table.sums[group, arm]
+    deviation = (table.cells.pivot - own.pivot) + (table.cells.offset - own.offset)
+    influence = (deviation * residual[arm]).sum(axis=1) * table.cells.weight / own.weight
+    influence *= np.sqrt(n_clusters / np.maximum(n_clusters - 1, 1))[group, arm]
+    of_arms = total(influence**2)
+
+    # an arm with one cluster, or identical ones, borrows the variance of a cluster's mean
+    thin = (n_clusters < 2) | (of_arms <= 1e-20 * unclustered)
+    freedom = np.maximum(n_clusters - 1, 0)
+    pooled = (freedom * n_clusters * of_arms).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
+    borrowed = np.maximum(pooled / np.maximum(n_clusters, 1), unclustered)
+    influence *= signs[arm] * (complete[group] & ~thin[group, arm])
+    scores = sparse.csr_array((influence, (group, cluster)), shape=(shape[0], cluster.max() + 1))
+    scores.eliminate_zeros()
+
+    shared = scores.power(2).sum(axis=1)
+    extra = (borrowed * thin).sum(axis=1)
+    cancelled = shared + extra <= 1e-20 * unclustered.sum(axis=1)
+    variance = shared + np.where(cancelled, unclustered.sum(axis=1), extra) + of_slopes
+    if np.bincount(scores.indices, minlength=1).max() <= 1:
+        return variance, None
+    if shape[0] > MAX_CORRELATED_GROUPS:
+        raise ValueError(
+            f"Clusters span groups, which needs a covariance matrix; that is limited to "
+            f"{MAX_CORRELATED_GROUPS:,} groups and there are {shape[0]:,}. Use fewer groups."
+        )
+    covariance = (scores @ scores.T).toarray()
+    np.fill_diagonal(covariance, np.where(complete, variance, 0))
+    return variance, covariance
+
+
+def _check_counts(table: ArmTable, by_group: Floats, arm: Array, cluster: Array) -> None:
+    by_arm = [len(np.unique(cluster[arm == at])) for at in range(len(table.arms))]
+    overall = len(np.unique(cluster))
+    if overall < 5 or min(by_arm) < 2:
+        raise TooFewRowsError(
+            f"There are too few clusters to estimate errors from: {overall} in all, and "
+            f"{min(by_arm)} in the smaller arm. At least 5 are needed, with 2 in each arm. Check "
+            "the cluster column, or cluster at a finer level."
+        )
+    if len(by_group) and (by_group.max(axis=0) < 2).any():
+        raise TooFewRowsError(
+            "There are too few clusters in each group: an arm never has more than one. If the "
+            "clusters are the groups themselves, leave cluster out; otherwise use larger groups."
+        )
+    if len(by_group) and np.median(by_group.min(axis=1)) < 10:
+        warn(
+            "Most groups have fewer than 10 clusters in an arm, so their cluster-robust errors "
+            "are themselves noisy and intervals are too narrow. Use larger groups if you can."
+        )

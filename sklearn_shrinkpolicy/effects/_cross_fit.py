@@ -1,0 +1,47 @@
+"""An outcome model's out-of-fold predictions, to be used as the one covariate."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone, is_regressor
+from sklearn.model_selection import GroupKFold, KFold
+
+from ._rows import Rows
+
+_FOLDS = 5
+
+
+def check_outcome_model(model: Any) -> None:
+    """Raise unless ``model`` is None or a regressor."""
+    if model is not None and not (hasattr(model, "__sklearn_tags__") and is_regressor(model)):
+        raise ValueError(f"outcome_model must be a scikit-learn regressor or None; got {model!r}.")
+
+
+def cross_fit(rows: Rows, model: Any) -> Rows:
+    """Replace the covariates by a prediction that never saw the row, nor its cluster.
+
+    The prediction then gets a slope like any covariate, so a poor model costs no bias.
+    """
+    if model is None:
+        return rows
+    if len(rows.values) == 1:
+        raise ValueError("outcome_model predicts from covariates. Pass covariates=, or drop it.")
+    used = np.arange(len(rows.values[0])) if rows.keep is None else np.flatnonzero(rows.keep)
+    outcome = rows.values[0][used].astype(float)
+    features: Any = np.column_stack([values[used] for values in rows.values[1:]]).astype(float)
+    clusters = None if rows.cluster is None else rows.cluster.positions(used)
+    if len(used if clusters is None else np.unique(clusters)) < _FOLDS:
+        raise ValueError(f"There are too few rows or clusters for outcome_model's {_FOLDS} folds.")
+    splitter = (KFold if clusters is None else GroupKFold)(_FOLDS, shuffle=True, random_state=0)
+    if all(isinstance(name, str) for name in rows.covariate_names):
+        features = pd.DataFrame(features, columns=list(rows.covariate_names))
+    take = getattr(features, "iloc", features)
+    prediction = np.zeros(len(rows.values[0]))
+    for train, test in splitter.split(features, groups=clusters):
+        fitted = clone(model).fit(take[train], outcome[train])
+        prediction[used[test]] = np.ravel(fitted.predict(take[test]))
+    if not np.isfinite(prediction).all():
+        raise ValueError("outcome_model predicted missing or infinite values. Use another model.")
+    return replace(rows, values=[rows.values[0], prediction], covariate_names=(0,))

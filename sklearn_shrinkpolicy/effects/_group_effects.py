@@ -1,0 +1,309 @@
+"""The table that every rule starts from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_choice, check_shares
+from .._typing import Array, Floats
+from ._arms import find_pair
+from ._contrast import contrast
+from ._given import GivenTable
+from ._keys import Keys
+from ._moments import Moments, Sums, accumulate, merge, symmetric
+from ._rows import read_rows
+from ._table import ArmTable, arm_table, warn_if_thin
+from ._vectors import columns_of, numbers, shape_of
+
+VARIANCES = ("group", "pooled")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupEffects:
+    """For each group, in sorted order: an estimate, its standard error and a share.
+
+    Build one with :func:`estimate_effects` or a ``from_`` method, and pass it to a policy's
+    ``fit_effects``. The constructor itself is private.
+
+    Attributes
+    ----------
+    estimate : ndarray of shape (n_groups,)
+        Treated less control, before any cost and in the outcome's own direction. NaN for a
+        group that lacks an arm.
+    std_error, shares : ndarray of shape (n_groups,)
+        The standard errors, and the population shares, which sum to 1.
+    n_treated, n_control : ndarray of shape (n_groups,)
+        Rows in each arm, or NaN if unknown.
+    covariance : ndarray of shape (n_groups, n_groups) or None
+        Covariance of the estimates, if they are correlated.
+    arms : tuple or None
+        The control and treated labels, if known.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import GroupEffects, ShrinkagePolicy
+    >>> effects = GroupEffects.from_estimates([3, -1, 2], [1, 4, 1], groups=["a", "b", "c"])
+    >>> ShrinkagePolicy(kappa=1).fit_effects(effects).predict([["b"]])
+    array([1])
+    """
+
+    _keys: Keys
+    estimate: Floats
+    std_error: Floats
+    shares: Floats
+    n_treated: Floats
+    n_control: Floats
+    covariance: Floats | None = None
+    arms: tuple[Any, Any] | None = None
+    _overall: float = np.nan
+    _moments: Moments | None = None
+    _variance: str = "group"
+
+    def __len__(self) -> int:
+        return len(self.estimate)
+
+    def __repr__(self) -> str:
+        return f"GroupEffects of {len(self):,} groups\n{self.to_frame()!r}"
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """The groups' keys, one row each."""
+        return self._keys.to_frame()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the table, indexed by group."""
+        columns = {
+            "n_treated": whole(self.n_treated),
+            "n_control": whole(self.n_control),
+            "share": self.shares,
+            "estimate": self.estimate,
+            "std_error": self.std_error,
+        }
+        return pd.DataFrame(columns, index=self._keys.to_index())
+
+    @classmethod
+    def from_estimates(
+        cls,
+        estimate: Any,
+        std_error: Any = None,
+        *,
+        groups: Any = None,
+        shares: Any = None,
+        covariance: Any = None,
+    ) -> "GroupEffects":
+        """Build the table from estimates made elsewhere.
+
+        Parameters
+        ----------
+        estimate : array-like of shape (n_groups,)
+            Treated less control. NaN marks a group with no estimate.
+        std_error : float or array-like of shape (n_groups,), optional
+            Needed unless ``covariance`` is given. 0 means known exactly.
+        groups : array-like or data frame, optional
+            One key per estimate. By default the index of a Series, or 0, 1, 2, ...
+        shares : array-like of shape (n_groups,) or dict, optional
+            Population shares or sizes. Equal by default.
+        covariance : array-like of shape (n_groups, n_groups), optional
+            Covariance of correlated estimates.
+
+        Returns
+        -------
+        GroupEffects
+        """
+        given = GivenTable(estimate, groups, "estimate")
+        values = given.vector("estimate", estimate, allow_nan=True)
+        known = ~np.isnan(values)
+        if not known.any():
+            raise ValueError("Every estimate is missing. Give at least one.")
+        if std_error is None and covariance is None:
+            raise ValueError("Give std_error or covariance: shrinkage depends on the noise.")
+        errors = None
+        if std_error is not None:
+            errors = given.vector("std_error", std_error, low=0, allow_nan=True)
+            if (lacking := known & np.isnan(errors)).any():
+                raise ValueError(
+                    f"std_error is missing for the group {given.keys[lacking].describe()}. Give "
+                    "it, or set that estimate to NaN so that the location decides."
+                )
+        if covariance is not None:
+            covariance = given.covariance(covariance, errors, known)
+            errors = np.sqrt(np.diag(covariance))
+        assert errors is not None
+        unknown = np.full(len(values), np.nan)
+        errors = np.where(known, errors, np.nan)
+        return cls(given.keys, values, errors, given.shares(shares), unknown, unknown, covariance)
+
+    @classmethod
+    def from_moments(
+        cls,
+        *,
+        n_treated: Any,
+        mean_treated: Any,
+        var_treated: Any,
+        n_control: Any,
+        mean_control: Any,
+        var_control: Any,
+        groups: Any = None,
+        shares: Any = None,
+        variance: str = "group",
+    ) -> "GroupEffects":
+        """Build the table from each arm's count, mean and variance, as the rows would give it.
+
+        Parameters
+        ----------
+        n_treated, mean_treated, var_treated : array-like of shape (n_groups,)
+            Count, mean and n − 1 variance of the treated. A missing variance is borrowed from
+            the arm's other groups, with a warning.
+        n_control, mean_control, var_control : array-like of shape (n_groups,)
+            The same for the controls.
+        groups, shares
+            As in :meth:`from_estimates`, but shares follow the counts by default.
+        variance : {"group", "pooled"}
+            Use each group's own variances, or each arm's pooled one.
+
+        Returns
+        -------
+        GroupEffects
+        """
+        check_choice("variance", variance, VARIANCES)
+        given = GivenTable(mean_treated, groups, "mean_treated")
+        arms = [
+            given.arm("control", n_control, mean_control, var_control),
+            given.arm("treated", n_treated, mean_treated, var_treated),
+        ]
+        count, mean, squares = np.concatenate(arms, axis=1)
+        cross = symmetric(np.column_stack([count, 0 * count, squares]), 2)
+        size = len(given.keys)
+        codes = np.column_stack([np.tile(given.keys.codes, (2, 1)), np.repeat([0, 1], size)])
+        keys = Keys((*given.keys.levels, np.arange(2)), codes)
+        moments = Moments(keys, Sums(mean[:, None], count, count, cross, cross), given.keys.names)
+        effects = replace(from_rows(moments.tidy(), None, None, variance), arms=None)
+        if shares is None:
+            return effects
+        wanted = given.shares(shares)[given.keys.locate(effects._keys)]
+        return replace(effects, shares=check_shares(wanted, len(effects)))
+
+    @classmethod
+    def from_scores(
+        cls,
+        scores: Any,
+        groups: Any,
+        *,
+        sample_weight: Any = None,
+        survey_weight: Any = None,
+        cluster: Any = None,
+    ) -> "GroupEffects":
+        """Average doubly robust scores within groups, as from EconML or DoubleML.
+
+        Parameters
+        ----------
+        scores : array-like of shape (n_rows,) or (n_rows, 2)
+            Each row's cross-fitted score for the effect, or its scores for the control and the
+            treated outcome. They must be noisy unbiased scores: a model's smooth predictions
+            would give standard errors that are far too small.
+        groups : array-like or data frame with n_rows rows
+            The columns that define the groups.
+        sample_weight, survey_weight, cluster : array-like of shape (n_rows,), optional
+            As in :meth:`ShrinkagePolicy.fit`.
+
+        Returns
+        -------
+        GroupEffects
+        """
+        if shape_of(scores)[1:] == (1, 1):  # DoubleML's rows by repetitions by treatments
+            scores = np.asarray(scores)[:, 0, 0]
+        columns = columns_of(scores, "scores")
+        if len(columns) == 2:
+            scores = numbers(columns[1], "scores").astype(float) - numbers(columns[0], "scores")
+        values = numbers(scores, "scores")
+        if len(values) < 2 or not np.isfinite(values).all():
+            raise ValueError(
+                "scores must be two or more finite numbers. Drop the other rows first."
+            )
+        if len(shape_of(groups)) == 1:
+            groups = groups.to_frame() if hasattr(groups, "to_frame") else [[key] for key in groups]
+        rows = read_rows(
+            groups,
+            scores,
+            np.ones(len(values), dtype=np.int8),
+            sample_weight=sample_weight,
+            survey_weight=survey_weight,
+            cluster=cluster,
+        )
+        moments = accumulate(rows)
+        moments.report("raise")
+        if not moments.arms:
+            raise ValueError("Every row has a weight of zero. Give some a positive weight.")
+        table = arm_table(moments, [0])
+        found, unknown = contrast(table, "group"), np.full(len(table.groups), np.nan)
+        shares = table.mass / table.mass.sum()
+        return cls(
+            table.groups,
+            found.estimate,
+            found.std_error,
+            shares,
+            unknown,
+            unknown,
+            found.covariance,
+        )
+
+    def merge(self, *others: "GroupEffects") -> "GroupEffects":
+        """Combine with the effects of other batches or sites, as if their rows were stacked.
+
+        All must come from rows or from moments. Shares follow the combined sample. If the
+        sites treated different fractions, estimate each with its ``propensity``.
+
+        Parameters
+        ----------
+        *others : GroupEffects
+            With the same group columns and arms.
+
+        Returns
+        -------
+        GroupEffects
+        """
+        parts = [getattr(each, "_moments", None) for each in (self, *others)]
+        if None in parts:
+            raise ValueError(
+                "Only effects made from rows or by from_moments can be merged; estimates alone "
+                "lack the counts and variances."
+            )
+        arms = self.arms or (0, 1)
+        if any((each.arms or (0, 1)) != arms for each in others):
+            raise ValueError(f"The effects compare different arms. All must compare {arms}.")
+        merged = from_rows(
+            merge([part for part in parts if part]), arms[0], arms[1], self._variance
+        )
+        return replace(merged, arms=self.arms)
+
+
+def whole(counts: Floats) -> Array:
+    """Return counts as integers if they all are."""
+    return counts.astype(np.int64) if (counts % 1 == 0).all() else counts
+
+
+def from_table(table: ArmTable, variance: str) -> GroupEffects:
+    """Estimate the effects in a table of two arms."""
+    found, count = contrast(table, variance), table.sums.count
+    return GroupEffects(
+        table.groups,
+        found.estimate,
+        found.std_error,
+        table.mass / table.mass.sum(),
+        count[:, 1],
+        count[:, 0],
+        found.covariance,
+        (table.arms[0], table.arms[1]),
+        found.overall,
+        None,
+        variance,
+    )
+
+
+def from_rows(moments: Moments, control: Any, treated: Any, variance: str) -> GroupEffects:
+    """Estimate the effects of one arm against the control, and keep the moments for merging."""
+    table = arm_table(moments, list(find_pair(moments.arms, control, treated)))
+    warn_if_thin(table)
+    return replace(from_table(table, variance), _moments=moments)

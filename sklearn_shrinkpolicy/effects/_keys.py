@@ -1,0 +1,116 @@
+"""Group keys: a table of distinct values that can be sorted, merged and looked up exactly."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ._levels import as_objects, join_levels, sort_levels
+
+
+def fold(parts: Iterable[tuple[Array, int]], n_rows: int) -> Array:
+    """Combine (codes, radix) columns into one integer per row that sorts as the rows do."""
+    ids, size = np.zeros(n_rows, dtype=np.int64), 1
+    for codes, radix in parts:
+        if size * radix >= 2**62:  # renumber before the product can overflow
+            ids, distinct = pd.factorize(ids, sort=True)
+            size = len(distinct)
+        ids *= radix
+        ids += codes
+        size *= radix
+    return ids
+
+
+@dataclass(frozen=True, eq=False)
+class Keys:
+    """Rows of ``codes`` into each column's sorted ``levels``; ``len(levels)`` means missing."""
+
+    levels: tuple[Array, ...]
+    codes: Array
+    names: tuple[Any, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Array | slice) -> "Keys":
+        return replace(self, codes=self.codes[rows])
+
+    @property
+    def labels(self) -> list[Any]:
+        """The columns' names, or x0, x1, ... if they have none."""
+        return list(self.names or (f"x{at}" for at in range(len(self.levels))))
+
+    def columns(self, which: Sequence[int]) -> "Keys":
+        """Keep these columns."""
+        names = None if self.names is None else tuple(self.names[at] for at in which)
+        return Keys(tuple(self.levels[at] for at in which), self.codes[:, list(which)], names)
+
+    def _ids(self) -> Array:
+        radices = (len(levels) + 1 for levels in self.levels)
+        return fold(zip(self.codes.T, radices, strict=True), len(self))
+
+    def unique(self) -> tuple["Keys", Array]:
+        """Return the distinct keys in order, and each row's position among them."""
+        _, first, inverse = np.unique(self._ids(), return_index=True, return_inverse=True)
+        codes, kept = self.codes[first], []
+        for at, levels in enumerate(self.levels):
+            used = np.bincount(codes[:, at], minlength=len(levels) + 1) > 0
+            codes[:, at] = (np.cumsum(used) - 1)[codes[:, at]]
+            kept.append(levels[used[:-1]])
+        return Keys(tuple(kept), codes, self.names), inverse
+
+    @staticmethod
+    def concat(parts: Sequence["Keys"]) -> "Keys":
+        """Stack tables that have the same columns."""
+        width = len(parts[0].levels)
+        codes, merged = np.empty((sum(map(len, parts)), width), dtype=np.intp), []
+        for at in range(width):
+            own = [part.levels[at] for part in parts]
+            levels, positions = sort_levels(join_levels(own))
+            pieces = np.split(positions, np.cumsum([len(each) for each in own])[:-1])
+            codes[:, at] = np.concatenate(
+                [
+                    np.append(piece, len(levels))[part.codes[:, at]]
+                    for piece, part in zip(pieces, parts, strict=True)
+                ]
+            )
+            merged.append(levels)
+        return Keys(tuple(merged), codes, parts[0].names)
+
+    def locate(self, other: "Keys") -> Array:
+        """Return the position of each of ``other``'s keys among these distinct ones, or −1."""
+        ids = Keys.concat([self, other])._ids()
+        return pd.Index(ids[: len(self)]).get_indexer(ids[len(self) :])
+
+    def column(self, at: int) -> Array:
+        """Return one column's values, with None (or NaN among floats) for missing."""
+        levels, codes = self.levels[at], self.codes[:, at]
+        if (codes < len(levels)).all():
+            return levels[codes]
+        if levels.dtype.kind == "f":
+            return np.append(levels, np.nan)[codes]
+        return np.append(as_objects(levels), np.array([None]))[codes]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the keys as a data frame."""
+        frame = pd.DataFrame({at: self.column(at) for at in range(len(self.levels))})
+        return frame.set_axis(self.labels, axis=1)
+
+    def to_index(self) -> pd.Index:
+        """Return the keys as an index, with one level per column."""
+        if len(self.levels) == 1:
+            return pd.Index(self.column(0), name=self.labels[0], tupleize_cols=False)
+        missing = self.codes == [len(levels) for levels in self.levels]
+        levels = [pd.Index(values, tupleize_cols=False) for values in self.levels]
+        return pd.MultiIndex(levels, np.where(missing, -1, self.codes).T, names=self.labels)
+
+    def describe(self, limit: int = 3) -> str:
+        """Name the first few keys, for a message."""
+        head = self[:limit]
+        columns = [as_objects(head.column(at)) for at in range(len(self.levels))]
+        shown = [repr(key if len(key) > 1 else key[0]) for key in zip(*columns, strict=True)]
+        more = f" and {len(self) - limit:,} more" if len(self) > limit else ""
+        return ", ".join(text if len(text) <= 120 else text[:117] + "..." for text in shown) + more

@@ -1,0 +1,111 @@
+"""Which column of a data frame plays which role."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._checks import is_number
+from ._cross_fit import cross_fit
+from ._moments import Moments, accumulate
+from ._rows import read_rows
+
+
+def as_names(names: Any) -> tuple[Any, ...]:
+    """Return one name or several as a tuple."""
+    if names is None:
+        return ()
+    return (names,) if isinstance(names, str | int) else tuple(names)
+
+
+def select(frame: Any, names: Sequence[Any]) -> Any:
+    """Return these columns of a pandas, Polars or PyArrow table."""
+    return frame.select(list(names)) if hasattr(type(frame), "column_names") else frame[list(names)]
+
+
+def check_columns(wanted: Sequence[Any], available: Sequence[Any]) -> None:
+    """Raise, with the nearest name, unless each wanted column is there exactly once."""
+    available = list(available)
+    for name in wanted:
+        if not isinstance(name, str | int):
+            raise ValueError(f"Columns are given by name here; got a {type(name).__name__}.")
+        if available.count(name) > 1:
+            raise ValueError(f"The data has more than one column named {name!r}. Rename them.")
+        if name not in available:
+            by_text = {str(column).casefold(): column for column in available}
+            near = difflib.get_close_matches(str(name).casefold(), by_text, 1)
+            hint = f"Did you mean {by_text[near[0]]!r}?" if near else f"It has {available[:30]}."
+            raise ValueError(f"The data has no column {name!r}. {hint}")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Column names, as ``estimate_effects`` takes them, and the arms compared."""
+
+    outcome: Any
+    treatment: Any
+    by: tuple[Any, ...]
+    control: Any = None
+    treated: Any = None
+    sample_weight: Any = None
+    survey_weight: Any = None
+    propensity: Any = None
+    covariates: tuple[Any, ...] = ()
+    cluster: Any = None
+
+    def __post_init__(self) -> None:
+        if not self.by or len(set(map(str, self.by))) < len(self.by):
+            raise ValueError(f"by must name one or more distinct columns; got {list(self.by)}.")
+        for name in (self.outcome, self.treatment):
+            if isinstance(name, str | int) and name in (*self.by, *self.covariates):
+                raise ValueError(
+                    f"Column {name!r} is the outcome or the treatment, so it cannot also define "
+                    "groups or be a covariate. Use columns measured before the experiment."
+                )
+
+    @property
+    def chances(self) -> list[Any]:
+        """The numbers or column names in ``propensity``."""
+        if isinstance(self.propensity, Mapping):
+            return list(self.propensity.values())
+        return [] if self.propensity is None else [self.propensity]
+
+    def columns(self, available: Sequence[Any]) -> list[Any]:
+        """Return the distinct columns used, having checked that they exist."""
+        optional = [self.sample_weight, self.survey_weight, self.cluster]
+        names = [self.outcome, self.treatment, *self.by, *self.covariates]
+        names += [name for name in optional if name is not None]
+        names += [chance for chance in self.chances if not is_number(chance)]
+        check_columns(names, available)
+        return list(dict.fromkeys(names))
+
+    def arguments(self, frame: Any) -> dict[str, Any]:
+        """Return the arguments of ``fit`` from a pandas, Polars or PyArrow table."""
+
+        def column(name: Any) -> Any:
+            return name if name is None else frame[name]
+
+        def chance(name: Any) -> Any:
+            return name if is_number(name) else column(name)
+
+        propensity = self.propensity
+        per_arm = isinstance(propensity, Mapping)
+        return {
+            "X": select(frame, self.by),
+            "y": frame[self.outcome],
+            "treatment": frame[self.treatment],
+            "sample_weight": column(self.sample_weight),
+            "survey_weight": column(self.survey_weight),
+            "propensity": (
+                {arm: chance(name) for arm, name in propensity.items()}
+                if per_arm
+                else chance(propensity)
+            ),
+            "covariates": select(frame, self.covariates) if self.covariates else None,
+            "cluster": column(self.cluster),
+        }
+
+    def summarise(self, frame: Any, outcome_model: Any = None) -> Moments:
+        """Return the moments of a table that is in memory."""
+        rows = read_rows(**self.arguments(frame), control=self.control, treated=self.treated)
+        return accumulate(cross_fit(rows, outcome_model))

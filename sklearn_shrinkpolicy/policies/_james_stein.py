@@ -1,0 +1,90 @@
+"""Rules that decide by a James-Stein estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_choice, warn
+from .._typing import Floats
+from ..regret._adaptive import james_stein_weights
+from ..regret._max_regret import MaxRegret, simulated
+from ._rule import Problem, Rule
+
+
+class JamesSteinPolicy(Rule):
+    """Shrink toward the mean by weights chosen for squared error, not for regret.
+
+    The weights depend on the estimates, so no regret bound holds. They use each estimate's
+    variance and ignore any covariance. Three groups or fewer are not shrunk.
+
+    Parameters
+    ----------
+    method : {"positive", "sure", "classic"}
+        The positive-part factor for each group; the rule of Xie, Kou and Brown (2012), which
+        minimises an unbiased estimate of the risk; or the classic factor, which can be negative
+        and needs equal standard errors.
+    cost, control, treated, greater_is_better, variance, shares
+        As in :class:`ShrinkagePolicy`, whose per-group attributes this has too.
+    missing, handle_unknown, outcome_model
+        As in :class:`ShrinkagePolicy`.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import JamesSteinPolicy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> int(JamesSteinPolicy(cost=774).fit_effects(load_jtpa()).decisions_.sum())
+    20
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "positive",
+        cost: Any = 0.0,
+        control: Any = None,
+        treated: Any = None,
+        greater_is_better: bool = True,
+        variance: str = "group",
+        shares: Any = None,
+        missing: str = "raise",
+        handle_unknown: str = "pool",
+        outcome_model: Any = None,
+    ) -> None:
+        super().__init__(
+            cost=cost,
+            control=control,
+            treated=treated,
+            greater_is_better=greater_is_better,
+            variance=variance,
+            shares=shares,
+            missing=missing,
+            handle_unknown=handle_unknown,
+            outcome_model=outcome_model,
+        )
+        self.method = method
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("method", self.method, ("positive", "sure", "classic"))
+
+    def _weights(self, problem: Problem) -> Floats:
+        errors = problem.design.std_error
+        if len(errors) <= 3:
+            warn(
+                f"James-Stein needs more than 3 groups and has {len(errors)}, so nothing is shrunk."
+            )
+        elif self.method == "classic" and np.ptp(errors) > 1e-8 * errors.max():
+            raise ValueError(
+                f"method='classic' needs equal standard errors, and these run from "
+                f"{errors.min():.4g} to {errors.max():.4g}. Use method='positive' or 'sure'."
+            )
+        return james_stein_weights(problem.gross[None, :], errors, self.method)[0]
+
+    def _max_regret(
+        self, problem: Problem, kappa: float, rtol: float, seed: int | None
+    ) -> MaxRegret:
+        def shrink(estimates: Floats) -> Floats:
+            weights = james_stein_weights(estimates, problem.design.std_error, self.method)
+            return weights * estimates + (1 - weights) * estimates.mean(axis=1, keepdims=True)
+
+        return simulated(problem.design, shrink, kappa, seed)

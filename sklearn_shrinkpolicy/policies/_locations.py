@@ -1,0 +1,123 @@
+"""From a policy's ``location`` and ``regressors`` to Ω, and to groups that have no estimate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_choice, warn
+from .._typing import Array, Floats
+from ..effects._keyed import Keyed, align_keys, locate_all, read_keyed
+from ..effects._keys import Keys
+from ..regret._locations import LOCATIONS, Location, MatrixLocation, Projection
+
+_MAX_DUMMY_CELLS = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """The location of any group: its entry in ``table``, or a constant plus main effects.
+
+    A level that was never seen counts as its column's average.
+    """
+
+    constant: float
+    main_effects: tuple[Keyed, ...] = ()
+    table: Keyed | None = None
+
+    def at(self, groups: Keys) -> Floats:
+        """Return the location of these groups."""
+        if self.table is not None:
+            return self.table.at(groups)
+        location = np.full(len(groups), self.constant)
+        for column, effects in enumerate(self.main_effects):
+            location += np.append(effects.values, 0)[effects.keys.locate(groups.columns([column]))]
+        return location
+
+
+def check_location(location: Any, regressors: Any) -> None:
+    """Raise unless the two parameters make sense together."""
+    if isinstance(location, np.ndarray | list):
+        raise ValueError(
+            "A location matrix must be keyed by group, since positions change from fold to fold: "
+            "pass pandas.DataFrame(matrix, index=keys, columns=keys)."
+        )
+    if not isinstance(location, pd.DataFrame):
+        check_choice("location", location, LOCATIONS)
+    if regressors is not None and not (isinstance(location, str) and "regression" in location):
+        raise ValueError(
+            "regressors are used only by location='regression' or 'share_regression'. Choose one "
+            "of those, or leave regressors out."
+        )
+
+
+def fit_location(
+    location: Any, regressors: Any, groups: Keys, shares: Floats, gross: Floats
+) -> tuple[Location, Fallback]:
+    """Build the location of the estimated groups, and extend it to others."""
+    if isinstance(location, pd.DataFrame):
+        return _from_matrix(location, groups, gross)
+    weights = shares if location.startswith("share") else np.ones(len(groups))
+    constant = float(np.average(gross, weights=weights))
+    if location.endswith("mean"):
+        return Projection(weights), Fallback(constant)
+    if regressors is None:
+        projection, effects = _on_main_effects(groups, weights, gross)
+        fallback = Fallback(constant, effects)
+    else:
+        given = read_keyed(regressors, groups, "regressors", rows=True)
+        projection = Projection(weights, None, given.at(groups))
+        intercept, slopes = projection.coefficients(gross)
+        table = Keyed("regressors", given.keys, intercept + given.values @ slopes)
+        fallback = Fallback(constant, table=table)
+    if projection.rank >= len(groups) > 1:
+        warn(
+            f"The regression has as many terms as there are groups ({len(groups)}), so it fits "
+            "every estimate exactly and nothing is shrunk. Use location='mean', or fewer "
+            "regressors."
+        )
+    return projection, fallback
+
+
+def _on_main_effects(
+    groups: Keys, weights: Floats, gross: Floats
+) -> tuple[Projection, tuple[Keyed, ...]]:
+    factors = [groups.columns([at]).unique() for at in range(len(groups.levels))]
+    sizes = [len(levels) for levels, _ in factors]
+    largest = int(np.argmax(sizes))  # needs no dummies: its levels become the blocks
+    widths = [0 if at == largest else size for at, size in enumerate(sizes)]
+    if len(groups) * sum(widths) > _MAX_DUMMY_CELLS:
+        raise ValueError(
+            f"A regression on {sum(sizes):,} levels in {len(groups):,} groups is too large. Use "
+            "location='mean', or give a few regressors per group."
+        )
+    starts = np.cumsum([0, *widths])
+    dummies = np.zeros((len(groups), starts[-1]))
+    for start, width, (_, codes) in zip(starts, widths, factors, strict=False):
+        if width:
+            dummies[np.arange(len(groups)), start + codes] = 1
+    projection = Projection(weights, factors[largest][1], dummies)
+    intercepts, slopes = projection.coefficients(gross)
+    terms: list[Array] = np.split(slopes, starts[1:-1])
+    terms[largest] = intercepts
+    return projection, tuple(
+        Keyed("location", levels, term - np.average(term[codes], weights=weights))
+        for term, (levels, codes) in zip(terms, factors, strict=True)
+    )
+
+
+def _from_matrix(location: pd.DataFrame, groups: Keys, gross: Floats) -> tuple[Location, Fallback]:
+    rows = read_keyed(location, groups, "location", rows=True)
+    columns = locate_all(align_keys(location.columns, groups, "location"), groups, "location")
+    matrix = rows.values[:, columns]
+    if len(columns) < location.shape[1]:
+        # the weight on groups without an estimate moves to the others, so a mean stays a mean
+        whole, kept = rows.values.sum(axis=1), matrix.sum(axis=1)
+        stranded = np.abs(kept) <= 1e-9 * np.abs(rows.values).sum(axis=1)
+        scaled = matrix * (whole / np.where(stranded, 1, kept))[:, None]
+        matrix = np.where(
+            stranded[:, None], matrix + (whole - kept)[:, None] / len(columns), scaled
+        )
+    fallback = Fallback(float(gross.mean()), table=Keyed("location", rows.keys, matrix @ gross))
+    return MatrixLocation(matrix[locate_all(rows.keys, groups, "location")]), fallback

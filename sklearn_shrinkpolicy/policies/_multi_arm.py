@@ -1,0 +1,175 @@
+"""A choice among several arms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._checks import check_number
+from .._typing import Array, Floats
+from ..effects._arms import check_labels, control_label, find_control
+from ..effects._group_effects import from_table
+from ..effects._keyed import is_keyed
+from ..effects._keys import Keys
+from ..effects._moments import Moments
+from ..effects._table import arm_table, warn_if_thin
+from ._base import BasePolicy, Reading
+from ._ewm import EWMPolicy
+from ._rule import Rule
+from ._shrinkage import ShrinkagePolicy
+from ._two_arms import TwoArmPolicy
+
+_MAX_ARMS = 200
+
+
+class MultiArmPolicy(BasePolicy):
+    """Compare each arm with the control by one rule, and give each group its best arm.
+
+    A group gets the control only if every shrunk net effect is negative. Each arm's own
+    ``regret_bound_`` concerns that arm against the control; none is claimed for the choice
+    among arms.
+
+    Parameters
+    ----------
+    estimator : policy, optional
+        The rule, ``ShrinkagePolicy()`` by default. It may not set ``cost``, ``control``,
+        ``treated``, ``randomization`` or ``budget``.
+    control : label, optional
+        Needed unless it is 0.
+    cost : float, or dict or Series keyed by arm
+        The cost of each arm above the control's. An arm's cost may itself be keyed by group.
+
+    Attributes
+    ----------
+    arms_ : tuple
+        The control's label, then the others in sorted order.
+    estimators_ : dict
+        The fitted rule of each arm other than the control.
+    groups_ : DataFrame
+        The groups' keys, sorted.
+    decisions_ : ndarray of shape (n_groups,)
+        Each group's arm, as a position in ``arms_``: 0 is the control.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import CESPolicy, MultiArmPolicy
+    >>> X, arm = [["a"]] * 6, ["none", "none", "call", "call", "mail", "mail"]
+    >>> policy = MultiArmPolicy(CESPolicy(), control="none", cost={"call": 4, "mail": 1})
+    >>> policy.fit(X, [0, 1, 5, 6, 3, 4], arm).predict([["a"]])
+    array(['mail'], dtype=object)
+    """
+
+    def __init__(
+        self, estimator: TwoArmPolicy | None = None, *, control: Any = None, cost: Any = 0.0
+    ) -> None:
+        self.estimator = estimator
+        self.control = control
+        self.cost = cost
+
+    def _inner(self) -> TwoArmPolicy:
+        return ShrinkagePolicy() if self.estimator is None else self.estimator
+
+    def _check_parameters(self) -> None:
+        inner = self._inner()
+        if not isinstance(inner, TwoArmPolicy):
+            raise ValueError(
+                f"estimator must be one of the two-arm policies or None; got {inner!r}."
+            )
+        inner._check_parameters()
+        rule = inner._inner() if isinstance(inner, EWMPolicy) else inner
+        assert isinstance(rule, Rule)
+        if is_keyed(rule.cost) or rule.cost or (rule.control, rule.treated) != (None, None):
+            raise ValueError(
+                "The inner estimator sets cost, control or treated. Give cost= and control= to "
+                "MultiArmPolicy itself, which compares every arm."
+            )
+        if rule._noise() or getattr(inner, "budget", None) is not None:
+            raise ValueError(
+                "randomization and budget concern one treatment, and would not hold for the choice "
+                "among arms. Leave them out of the inner estimator."
+            )
+        check_labels(self.control, None)
+        if not isinstance(self.cost, Mapping | pd.Series):
+            check_number("cost", self.cost, alternative="a dict keyed by arm, or ")
+        elif np.any(dict(self.cost).get(control_label(self.control), 0) != 0):
+            raise ValueError("cost is counted above the control's, so the control's own must be 0.")
+
+    def _reading(self) -> Reading:
+        return replace(self._inner()._reading(), control=self.control)
+
+    def _ignores_other_arms(self) -> bool:
+        return True  # a training fold may have lacked a rare arm
+
+    def _for_arm(self, label: Any) -> TwoArmPolicy:
+        cost = self.cost
+        if is_keyed(cost):
+            if label not in dict(cost):
+                raise ValueError(
+                    f"cost has no entry for the arm {label!r}; its keys are {list(dict(cost))}. "
+                    "Give each arm a cost."
+                )
+            cost = dict(cost)[label]
+        policy = clone(self._inner())
+        if isinstance(policy, EWMPolicy):
+            return policy.set_params(estimator=policy._inner().set_params(cost=cost))
+        return policy.set_params(cost=cost)
+
+    def _fit_moments(self, moments: Moments) -> None:
+        labels = moments.arms
+        if len(labels) > _MAX_ARMS:
+            raise ValueError(
+                f"treatment has {len(labels):,} labels, and at most {_MAX_ARMS} arms are compared. "
+                "If these are outcomes, swap y's columns: the outcome comes first."
+            )
+        control = find_control(labels, self.control)
+        table = arm_table(moments, [control, *(at for at in range(len(labels)) if at != control)])
+        warn_if_thin(table)
+        variance = self._reading().variance
+        estimators = {
+            label: self._for_arm(label).fit_effects(from_table(table.pair(at), variance))
+            for at, label in enumerate(table.arms[1:], start=1)
+        }
+        self._adopt(table.arms, estimators)
+
+    def _adopt(self, arms: tuple[Any, ...], estimators: dict[Any, TwoArmPolicy]) -> None:
+        self.arms_, self.estimators_ = arms, estimators
+        first = estimators[arms[1]]
+        self._groups, self.groups_ = first._groups, first.groups_
+        self.decisions_ = self._choices(self._groups)
+
+    def _effects_of(self, groups: Keys) -> Floats:
+        effects = [policy._effects_of(groups) for policy in self.estimators_.values()]
+        return np.column_stack([np.zeros(len(groups)), *effects])
+
+    def _choices(self, groups: Keys) -> Array:
+        gains = np.column_stack([policy._gains(groups) for policy in self.estimators_.values()])
+        best = gains.max(axis=1, keepdims=True)
+        # the first of arms that only rounding tells apart, so that row order cannot decide
+        first_best = (gains >= best - 1e-12 * np.abs(np.nan_to_num(best, neginf=0))).argmax(axis=1)
+        return np.where(best[:, 0] > -np.inf, 1 + first_best, 0)
+
+    def _costs(self, groups: Keys) -> Floats:
+        costs = [policy._costs(groups)[:, 1] for policy in self.estimators_.values()]
+        return np.column_stack([np.zeros(len(groups)), *costs])
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row per group and arm, with each arm's comparison against the control.
+
+        Returns
+        -------
+        DataFrame
+            The columns of :meth:`ShrinkagePolicy.summary`, indexed by the group's keys and the
+            arm. ``decision`` is 1 for the arm chosen; a group with no 1 gets the control.
+        """
+        self._as_fitted()
+        tables = [
+            policy.summary()
+            .assign(decision=(self.decisions_ == at).astype(np.int64))
+            .set_index(pd.Index([label] * len(self.decisions_), name="arm"), append=True)
+            for at, (label, policy) in enumerate(self.estimators_.items(), start=1)
+        ]
+        by_group = np.arange(sum(map(len, tables))).reshape(len(tables), -1).T.ravel()
+        return pd.concat(tables).iloc[by_group]

@@ -1,0 +1,279 @@
+"""The shrinkage rule of Ishihara and Kurisu."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+from sklearn.utils import ClassifierTags, Tags, check_random_state
+from sklearn.utils.metaestimators import available_if
+
+from .._checks import check_choice, check_number
+from .._typing import Array, Floats
+from ..effects._arms import label_array
+from ..effects._group_effects import GroupEffects
+from ..effects._keys import Keys
+from ..regret._adaptive import automatic_kappa, automatic_rule
+from ..regret._linear import LinearRule
+from ..regret._max_regret import MaxRegret, searched, simulated
+from ..regret._refined import refine
+from ..regret._weights import optimal_weights
+from ._locations import check_location
+from ._rule import Problem, Rule
+
+
+def _randomised(policy: "ShrinkagePolicy") -> bool:
+    if not getattr(policy, "_settings", vars(policy))["randomization"]:
+        raise AttributeError(
+            "Only a policy fitted with randomization > 0 has chances to draw from."
+        )
+    return True
+
+
+class ShrinkagePolicy(Rule):
+    """Shrink each group's estimate by the amount that limits the worst-case regret.
+
+    A group is treated when its shrunk effect covers its cost; a tie treats. The method is from
+    Ishihara and Kurisu, "Shrinkage Methods for Treatment Choice" (arXiv:2210.17063).
+
+    Parameters
+    ----------
+    kappa : float or "auto"
+        The assumption: no group's true effect is further than this from its location, in the
+        outcome's units. "auto" is a heuristic read off the data, for which no bound holds.
+    location : {"mean", "share_mean", "regression", "share_regression"} or DataFrame
+        What the estimates are shrunk toward: their mean, or their regression on the main
+        effects of X's columns, each plain or weighted by shares. Or a matrix Ω whose index and
+        columns are group keys.
+    regressors : DataFrame or dict keyed by group, optional
+        Numbers to regress on in place of the main effects. An intercept is added.
+    method : {"bound", "refined", "linear"}
+        The paper's weights, which minimise a bound; weights that minimise the true maximum
+        regret (up to 2,000 groups); or each group's best linear combination of all estimates.
+        The last two need ``location="mean"``.
+    randomization : float
+        Standard deviation of noise added before deciding, to keep exploring. See
+        :meth:`predict_proba` and :meth:`sample`.
+    verbose : bool
+        Print the progress of ``method="refined"`` to standard error.
+    cost : float, or dict or Series keyed by group
+        Cost of treating one person, in the outcome's units. It is never shrunk.
+    control, treated : label, optional
+        The arms compared. ``control`` is needed unless it is 0 or False. ``treated`` picks one
+        of several arms, and the other rows are left out.
+    greater_is_better : bool
+        False negates the outcome, so that positive effects and higher scores stay good.
+    variance : {"group", "pooled"}
+        Use each group's own variances, or each arm's pooled within-group variance. An arm with
+        one row or no spread always borrows the pooled one.
+    shares : dict or Series keyed by group, optional
+        The target population's shares or sizes, if they are not the sample's.
+    missing : {"raise", "drop"}
+        What to do with rows whose outcome or treatment is missing.
+    handle_unknown : {"pool", "control", "error"}
+        Whether a group not seen in fit is decided by the location, left untreated, or refused.
+    outcome_model : scikit-learn regressor, optional
+        Cross-fitted on ``covariates`` to cut the variance, in place of a linear adjustment.
+
+    Attributes
+    ----------
+    groups_ : DataFrame
+        The groups' keys, sorted. Each array below has one entry per group.
+    cate_, std_error_ : ndarray
+        The estimate net of cost, and its standard error. NaN if the group lacks an arm.
+    shares_ : ndarray
+        Population shares.
+    weights_, location_, shrunk_cate_ : ndarray
+        ``shrunk_cate_ = weights_ * cate_ + (1 - weights_) * location_``, all net of cost.
+    decisions_ : ndarray
+        1 treats.
+    effects_ : GroupEffects
+        The gross estimates.
+    arms_ : tuple
+        The control and treated labels.
+    kappa_ : float
+        The κ used.
+    regret_bound_ : float
+        If the assumption holds, the expected loss against the best decisions is at most this,
+        per person in the groups that have an estimate. NaN with ``kappa="auto"``.
+    covered_share_ : float
+        The share of the population in those groups.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> int(policy.decisions_.sum()), round(policy.regret_bound_, 2)
+    (20, 177.69)
+    """
+
+    def __init__(
+        self,
+        kappa: float | str = "auto",
+        *,
+        location: Any = "mean",
+        regressors: Any = None,
+        method: str = "bound",
+        randomization: float = 0.0,
+        verbose: bool = False,
+        cost: Any = 0.0,
+        control: Any = None,
+        treated: Any = None,
+        greater_is_better: bool = True,
+        variance: str = "group",
+        shares: Any = None,
+        missing: str = "raise",
+        handle_unknown: str = "pool",
+        outcome_model: Any = None,
+    ) -> None:
+        super().__init__(
+            cost=cost,
+            control=control,
+            treated=treated,
+            greater_is_better=greater_is_better,
+            variance=variance,
+            shares=shares,
+            missing=missing,
+            handle_unknown=handle_unknown,
+            outcome_model=outcome_model,
+        )
+        self.kappa = kappa
+        self.location = location
+        self.regressors = regressors
+        self.method = method
+        self.randomization = randomization
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if hasattr(self, "predict_proba"):  # scikit-learn reads its width from these tags
+            tags.classifier_tags = ClassifierTags(multi_class=False)
+        return tags
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._stated_kappa()
+        check_location(self.location, self.regressors)
+        check_choice("method", self.method, ("bound", "refined", "linear"))
+        check_number("randomization", self.randomization, 0)
+        if not isinstance(self.verbose, int):
+            raise ValueError(f"verbose must be True or False; got {self.verbose!r}.")
+        if self.method != "bound" and not (
+            isinstance(self.location, str) and self.location == "mean"
+        ):
+            raise ValueError(
+                f"method={self.method!r} assumes that the effects lie within kappa of their plain "
+                "mean, so it needs location='mean'. Use method='bound' with other locations."
+            )
+        if self.method == "linear" and self.randomization:
+            raise ValueError(
+                "method='linear' is derived without added noise. Set randomization=0, or use "
+                "method='bound' or 'refined'."
+            )
+
+    def _stated_kappa(self) -> float | None:
+        if isinstance(self.kappa, str) and self.kappa == "auto":
+            return None
+        return check_number("kappa", self.kappa, 0, alternative="'auto' or ")
+
+    def _target(self) -> tuple[Any, Any]:
+        return self.location, self.regressors
+
+    def _noise(self) -> float:
+        return float(self.randomization)
+
+    def _fit_effects(self, effects: GroupEffects) -> None:
+        stated = self._stated_kappa()
+        self.kappa_, self.regret_bound_ = np.nan if stated is None else stated, np.nan
+        super()._fit_effects(effects)
+        self.covered_share_ = 1 - float(self.shares_[np.isnan(effects.estimate)].sum())
+        if stated is None or not self.shares_[~np.isnan(effects.estimate)].any():
+            self.regret_bound_ = np.nan
+
+    def _weights(self, problem: Problem) -> Floats:
+        if self.method == "refined":
+            refined = refine(problem.design, self.kappa_, 1e-3, self.verbose)
+            self.regret_bound_ = refined.max_regret.upper
+            return refined.weights
+        weights = optimal_weights(problem.design.spread, self.kappa_)
+        self.regret_bound_ = problem.design.bound(weights, self.kappa_)
+        return weights
+
+    def _shrink(self, problem: Problem) -> tuple[Floats, Floats]:
+        design, gross = problem.design, problem.gross
+        if self._stated_kappa() is None:
+            self.kappa_ = float(automatic_kappa(gross[None, :], design)[0])
+        if self.method != "linear":
+            return super()._shrink(problem)
+        if design.covariance is not None and np.triu(design.covariance, 1).any():
+            raise ValueError(
+                "method='linear' needs independent estimates, and these are correlated. Use "
+                "method='bound' or 'refined'."
+            )
+        rule = LinearRule(design.std_error, self.kappa_)
+        self.regret_bound_ = float(design.shares @ rule.bounds(self.kappa_))
+        # where the others get no weight any location would do, and their plain mean is shown
+        others = (gross.sum() - gross) / (len(gross) - 1) if len(gross) > 1 else gross.copy()
+        rest = 1 - rule.weights
+        np.divide(rule.apply(gross) - rule.weights * gross, rest, out=others, where=rest > 1e-9)
+        return np.where(rest > 1e-9, rule.weights, 1.0), others
+
+    def _max_regret(
+        self, problem: Problem, kappa: float, rtol: float, seed: int | None
+    ) -> MaxRegret:
+        design = problem.design
+        if self._stated_kappa() is None:
+            if self.method != "bound":
+                raise ValueError(
+                    f"With kappa='auto', max_regret refits on thousands of simulated trials, which "
+                    f"is too slow for method={self.method!r}. State kappa, or use method='bound'."
+                )
+            return simulated(design, automatic_rule(design), kappa, seed)
+        if self.method != "linear":
+            return super()._max_regret(problem, kappa, rtol, seed)
+        rule = LinearRule(design.std_error, self.kappa_)
+        return searched(design, rule, kappa, float(design.shares @ rule.bounds(kappa)), seed)
+
+    def _chances(self, groups: Keys) -> Floats:
+        if not self.randomization:
+            return super()._chances(groups)
+        z = self._effects_of(groups) / self.randomization
+        return np.column_stack([ndtr(-z), ndtr(z)])
+
+    @available_if(_randomised)
+    def predict_proba(self, X: Any) -> Floats:
+        """Return each row's chances under the randomised rule. Needs ``randomization > 0``.
+
+        Parameters
+        ----------
+        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
+            With the columns seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            The chance of control and of treatment, in the order of ``arms_``.
+        """
+        fitted = self._as_fitted()
+        index = fitted._index(X)
+        return index.spread(fitted._chances(index.keys))
+
+    @available_if(_randomised)
+    def sample(self, X: Any, random_state: Any = None) -> Array:
+        """Draw an arm for each row, independently, with the chances of :meth:`predict_proba`.
+
+        Parameters
+        ----------
+        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
+            With the columns seen in ``fit``.
+        random_state : int, Generator, RandomState or None
+            Seed of the draws.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        chance = self.predict_proba(X)[:, 1]
+        modern = isinstance(random_state, np.random.Generator)
+        rng = random_state if modern else check_random_state(random_state)
+        return label_array(self.arms_)[(rng.random(len(chance)) < chance).astype(np.intp)]

@@ -1,0 +1,145 @@
+"""Maximum regret: the result, and the choice between proof, search and simulation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_number, check_vector, warn
+from .._typing import Floats
+from ._certificate import Certificate
+from ._design import Design, make_design
+from ._search import Shrunk, Statistic, search, simulate
+
+
+@dataclass(frozen=True, eq=False)
+class MaxRegret:
+    """The worst regret over all true effects within κ of their location.
+
+    Attributes
+    ----------
+    lower : float
+        The regret at ``theta``: exact, or estimated if ``kind`` is "simulated".
+    upper : float
+        A proved limit on the regret at any such effects; infinite if there is none.
+    kind : {"certified", "searched", "simulated"}
+        "certified": the brackets were closed to the tolerance asked. "searched": ``lower`` is
+        the worst case found, and ``upper`` may be well above the maximum. "simulated": the
+        weights depend on the data, and nothing is proved.
+    theta : ndarray of shape (n_groups,)
+        The worst effects found, net of cost.
+    std_error : float
+        The simulation error of ``lower``; otherwise 0.
+    """
+
+    lower: float
+    upper: float
+    kind: Literal["certified", "searched", "simulated"]
+    theta: Floats = field(repr=False)
+    std_error: float = 0.0
+
+
+def certified(design: Design, weights: Floats, kappa: float, rtol: float) -> MaxRegret:
+    """Bracket the maximum regret under the plain mean."""
+    return from_certificate(design, Certificate(design, weights, kappa, rtol), rtol)
+
+
+def from_certificate(design: Design, found: Certificate, rtol: float) -> MaxRegret:
+    """Report a certificate, with a warning if its brackets did not close."""
+    closed = found.upper <= found.lower * (1 + rtol)
+    if not closed:
+        warn(
+            f"The maximum regret lies between {found.lower:.6g} and {found.upper:.6g}, but closing "
+            f"that to rtol={rtol:g} needs too fine a grid. Both brackets hold; raise rtol, or "
+            "check that kappa is on the scale of the standard errors."
+        )
+    kind: Literal["certified", "searched"] = "certified" if closed else "searched"
+    return MaxRegret(found.lower, found.upper, kind, found.worst - design.cost)
+
+
+def searched(
+    design: Design, statistic: Statistic, kappa: float, bound: float, random_state: int | None
+) -> MaxRegret:
+    """Search for a lower bracket under a closed-form bound."""
+    lower, worst = search(design, statistic, kappa, np.random.default_rng(random_state))
+    return MaxRegret(lower, max(bound, lower), "searched", worst - design.cost)
+
+
+def simulated(
+    design: Design, rule: Callable[[Floats], Floats], kappa: float, random_state: int | None
+) -> MaxRegret:
+    """Simulate a rule whose weights depend on the estimates."""
+    regret, error, worst = simulate(design, rule, kappa, np.random.default_rng(random_state))
+    return MaxRegret(regret, np.inf, "simulated", worst - design.cost, error)
+
+
+def of_fixed_weights(
+    design: Design, weights: Floats, kappa: float, rtol: float, random_state: int | None
+) -> MaxRegret:
+    """Certify where a proof exists, and search elsewhere."""
+    if design.location.is_plain_mean:
+        return certified(design, weights, kappa, rtol)
+    bound = design.bound(weights, kappa)
+    return searched(design, Shrunk(design, weights), kappa, bound, random_state)
+
+
+def check_rtol(rtol: float) -> float:
+    """Return a tolerance that the certificate can reach."""
+    return check_number("rtol", rtol, 1e-8, 1)
+
+
+def max_regret(
+    weights: ArrayLike,
+    std_error: ArrayLike,
+    kappa: float,
+    *,
+    shares: ArrayLike | None = None,
+    rtol: float = 1e-3,
+    location: str | ArrayLike = "mean",
+    regressors: ArrayLike | None = None,
+    covariance: ArrayLike | None = None,
+    randomization: ArrayLike = 0.0,
+    cost: ArrayLike = 0.0,
+    random_state: int | None = 0,
+) -> MaxRegret:
+    """Bracket the true maximum regret of fixed weights.
+
+    Under the plain mean both brackets are proved and within ``rtol`` of each other. Under
+    other locations the lower one is searched for and the upper one is :func:`regret_bound`.
+
+    Parameters
+    ----------
+    weights, std_error, kappa, shares, location, regressors, covariance, randomization
+        As in :func:`regret_bound`.
+    rtol : float
+        The largest ``upper / lower - 1`` wanted.
+    cost : float or array-like of shape (n_groups,)
+        Costs that differ by group. κ then limits the gross effects, ``theta + cost``.
+    random_state : int or None
+        Seed of the search under other locations.
+
+    Returns
+    -------
+    MaxRegret
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy.regret import max_regret
+    >>> result = max_regret(0.309525, [1] * 5, kappa=0.25)
+    >>> result.kind, round(result.lower, 4)
+    ('certified', 0.0936)
+    """
+    design = make_design(
+        std_error,
+        shares=shares,
+        location=location,
+        regressors=regressors,
+        covariance=covariance,
+        randomization=randomization,
+        cost=cost,
+    )
+    weights = check_vector("weights", weights, len(design), 0, 1)
+    kappa = check_number("kappa", kappa, 0)
+    return of_fixed_weights(design, weights, kappa, check_rtol(rtol), random_state)

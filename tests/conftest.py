@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+from sklearn_shrinkpolicy.datasets._derive_jtpa import read_jtpa
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not os.environ.get("SHRINKPOLICY_DATA"):
+        pytest.skip("SHRINKPOLICY_DATA does not name the folder of real experiments")
+    return Path(os.environ["SHRINKPOLICY_DATA"])
+
+
+@pytest.fixture(scope="session")
+def jtpa_rows(data_dir):
+    return read_jtpa(data_dir / "jtpa.tab")
+
+
+@pytest.fixture(scope="session")
+def hillstrom(data_dir):
+    return pd.read_csv(data_dir / "hillstrom.csv")
+
+
+@pytest.fixture(scope="session")
+def penn(data_dir):
+    return pd.read_csv(data_dir / "penn_jae.dat", sep=r"\s+")
+
+
+@pytest.fixture(scope="session")
+def thornton(data_dir):
+    return pd.read_stata(data_dir / "thornton_hiv.dta")

@@ -1,0 +1,90 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from numpy.testing import assert_array_equal
+
+from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, GroupEffects, ShrinkagePolicy
+from sklearn_shrinkpolicy.datasets import load_jtpa
+from tests.helpers import seeds
+
+FULL = pd.DataFrame(product(range(3), "xy", range(2)), columns=["a", "b", "c"])
+JTPA = load_jtpa()
+
+
+def forbidden(groups, ignore, monotone):
+    """Mark each pair (i, j) where treating i and not j breaks a constraint."""
+    implies = np.ones((len(groups), len(groups)), dtype=bool)
+    for column in groups.columns.difference(ignore):
+        values = groups[column]
+        if column in monotone:
+            ranks = values.map(monotone[column].index).to_numpy(int)
+            implies &= ranks[:, None] <= ranks
+        else:
+            implies &= values.to_numpy()[:, None] == values.to_numpy()
+    return implies
+
+
+@pytest.mark.filterwarnings("ignore:No value of column")
+@given(seeds)
+def test_equals_exhaustive_search_and_binds_unseen_groups(seed):
+    rng = np.random.default_rng(seed)
+    groups = FULL.sample(rng.integers(3, 11), random_state=seed % 1000).sort_index()
+    effects = GroupEffects.from_estimates(
+        rng.normal(size=len(groups)), 1, groups=groups, shares=rng.random(len(groups))
+    )
+    ignore = [["c"], []][rng.integers(2)]
+    monotone = {k: v for k, v in {"a": [2, 0, 1], "b": ["y", "x"]}.items() if rng.random() < 0.7}
+    budget = [None, rng.random()][rng.integers(2)]
+    policy = EWMPolicy(ignore=ignore, monotone=monotone, budget=budget).fit_effects(effects)
+
+    options = np.array(list(product([0, 1], repeat=len(groups))))
+    broken = ((options @ forbidden(groups, ignore, monotone)) * (1 - options)).any(axis=1)
+    allowed = options[~broken & (options @ effects.shares <= (budget or 2))]
+    assert_array_equal(
+        policy.decisions_, allowed[np.argmax(allowed @ (effects.shares * effects.estimate))]
+    )
+
+    everywhere = policy.predict(FULL)
+    assert_array_equal(everywhere[groups.index], policy.decisions_)
+    assert everywhere @ forbidden(FULL, ignore, monotone) @ (1 - everywhere) == 0
+
+
+def test_without_constraints_it_is_its_inner_policy():
+    inner = ShrinkagePolicy(500, cost=774)
+    found = EWMPolicy(inner).fit_effects(JTPA).summary()
+    assert not hasattr(inner, "decisions_")
+    pd.testing.assert_frame_equal(found, inner.fit_effects(JTPA).summary())
+
+
+def test_an_unseen_level_of_an_ignored_column_changes_nothing():
+    policy = EWMPolicy(CESPolicy(cost=774), ignore="race").fit_effects(JTPA)
+    mixed = pd.concat([JTPA.groups, JTPA.groups.assign(race="new")])
+    assert_array_equal(policy.predict(mixed), np.tile(policy.decisions_, 2))
+
+
+def test_a_budget_may_be_met_exactly_and_a_tie_treats():
+    effects = GroupEffects.from_estimates([3, 2, 1, 0, *[-1] * 6], 1)
+    assert EWMPolicy(budget=0.3).fit_effects(effects).decisions_.tolist() == [1] * 3 + [0] * 7
+    assert EWMPolicy(budget=0.9).fit_effects(effects).decisions_.tolist() == [1] * 4 + [0] * 6
+    assert not EWMPolicy(budget=0).fit_effects(effects).decisions_.any()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"ignore": ["rase"]}, "Did you mean 'race'"),
+        ({"monotone": {"sex": ["Male", "female"]}}, "lists 'Male', which the data lacks"),
+        ({"monotone": {"sex": "male"}}, "two or more distinct levels"),
+        ({"monotone": ["sex"]}, "monotone must be a dict"),
+        ({"monotone": {"sex": ["male", "female"]}, "ignore": ["sex"]}, "in both"),
+        ({"budget": 30}, "budget must be None or a share"),
+        ({"estimator": "ces"}, "estimator must be"),
+        ({"estimator": ShrinkagePolicy(randomization=1)}, "Random decisions"),
+    ],
+)
+def test_bad_constraints_are_named(parameters, message):
+    with pytest.raises(ValueError, match=message):
+        EWMPolicy(**parameters).fit_effects(JTPA)
