@@ -28,8 +28,8 @@ from ._welfare import restrict, scored_table, warn_if_unequal_chances, welfare
 
 # These two say what to do with new rows, so they may be changed after a fit.
 _LIVE = ("handle_unknown", "missing")
-_SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity")
-_FIT_METADATA = (*_SCORE_METADATA, "covariates", "cluster")
+SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity")
+_FIT_METADATA = (*SCORE_METADATA, "covariates", "cluster")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class BasePolicy(BaseEstimator, ABC):
 
     __metadata_request__fit: ClassVar = dict.fromkeys(_FIT_METADATA, True)
     __metadata_request__partial_fit: ClassVar = dict.fromkeys(_FIT_METADATA, True)
-    __metadata_request__score: ClassVar = dict.fromkeys(_SCORE_METADATA, True)
+    __metadata_request__score: ClassVar = dict.fromkeys(SCORE_METADATA, True)
 
     arms_: tuple[Any, ...]
     _groups: Keys

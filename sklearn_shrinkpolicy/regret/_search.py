@@ -43,15 +43,14 @@ def make_feasible(design: Design, gross: Floats, kappa: float) -> Floats:
     return gross if furthest <= kappa else fixed + (gross - fixed) * kappa / furthest
 
 
-def _patterns(design: Design, rng: np.random.Generator, n_random: int) -> Floats:
-    """Signs for the deviations: large or noisy groups on one side, then random splits."""
+def _patterns(design: Design) -> Floats:
+    """Signs for the deviations: the large or the noisy groups on one side."""
     size = len(design)
     ranks = [
         np.argsort(np.argsort(key, kind="stable")) for key in (design.shares, design.std_error)
     ]
     ordered = [np.sign(rank - (size - 1) / 2) for rank in ranks]
-    shuffled = [rng.permutation(ordered[0]) for _ in range(n_random)]
-    return np.array([*ordered, *(-signs for signs in ordered), *shuffled])
+    return np.array([*ordered, *(-signs for signs in ordered)])
 
 
 def search(
@@ -78,7 +77,7 @@ def search(
     def climb(gross: Floats, penalties: tuple[float, ...]) -> Floats:
         x = gross / scale
         for penalty in penalties:
-            x = minimize(objective, x, (penalty,), "L-BFGS-B", True, options={"maxiter": 100}).x
+            x = minimize(objective, x, (penalty,), "L-BFGS-B", True, options={"maxiter": 60}).x
         return x * scale
 
     typical = T_STAR_0 * float(shares @ statistic.std)
@@ -89,18 +88,37 @@ def search(
     effort = 40 if len(design) <= 200 else 4
     starts = [
         shares @ cost + level + kappa * signs
-        for signs in _patterns(design, rng, effort // 4)
+        for signs in _patterns(design)
         for level in (0.0, typical, -typical - kappa)
     ]
-    rough = sorted((climb(start, (30.0,)) for start in starts), key=score, reverse=True)[:3]
+    starts += [
+        shares @ cost + rng.normal(0, typical) + kappa * rng.choice([-1, 1], len(design))
+        for _ in range(effort)
+    ]
+    rough = sorted((climb(start, (100.0,)) for start in starts), key=score, reverse=True)[:3]
     for _ in range(effort):
         # the local maxima differ in which groups lie above their location: move a few across
         crosses = rng.random(len(design)) < max(0.1, 2 / len(design))
-        moved = rough[0] - 2 * crosses * (rough[0] - location.apply(rough[0]))
-        rough = sorted([*rough, climb(moved, (30.0,))], key=score, reverse=True)[:3]
+        moved = (
+            rng.normal(0, typical / 2)
+            + rough[0]
+            - 2 * crosses * (rough[0] - location.apply(rough[0]))
+        )
+        rough = sorted([*rough, climb(moved, (100.0,))], key=score, reverse=True)[:3]
     fine = [climb(gross, (1e3, 1e5)) for gross in rough]
     worst = make_feasible(design, max(starts + fine, key=score), kappa)
     return regret(worst), worst
+
+
+def error_sampler(
+    std_error: Floats, covariance: Floats | None, rng: np.random.Generator
+) -> Callable[[int], Floats]:
+    """Return a function that draws so many vectors of the estimates' errors."""
+    if covariance is None:
+        return lambda count: rng.standard_normal((count, len(std_error))) * std_error
+    values, vectors = np.linalg.eigh(covariance)
+    root = (vectors * np.sqrt(np.maximum(values, 0))).T
+    return lambda count: rng.standard_normal((count, len(std_error))) @ root
 
 
 def simulate(
@@ -112,14 +130,10 @@ def simulate(
     The worst case is picked on one set of draws and measured on another, so that picking it
     does not inflate the result. Returns the regret, its standard error and the effects.
     """
-    size = len(design)
-    if design.covariance is not None:
-        values, vectors = np.linalg.eigh(design.covariance)
-        root = (vectors * np.sqrt(np.maximum(values, 0))).T
+    sampler = error_sampler(design.std_error, design.covariance, rng)
 
     def draw(numbers: int) -> Floats:
-        normal = rng.standard_normal((max(numbers // size, 20), size))
-        return normal * design.std_error if design.covariance is None else normal @ root
+        return sampler(max(numbers // len(design), 20))
 
     def regrets(gross: Floats, errors: Floats) -> Floats:
         statistic = rule(gross + errors) - design.cost
@@ -132,7 +146,7 @@ def simulate(
     typical, centre = float(design.shares @ design.std_error), design.shares @ design.cost
     # a deviation far above the noise is easy to detect, so smaller ones are tried too
     sizes = sorted({kappa, *(min(kappa, times * typical) for times in (0.3, 0.6, 1.0, 1.6))})
-    patterns = _patterns(design, rng, 0)
+    patterns = _patterns(design)
     if np.ptp(design.shares) == np.ptp(design.std_error) == np.ptp(design.cost) == 0:
         patterns = patterns[:1]
     cases = [

@@ -1,0 +1,23 @@
+"""Welfare on held-out rows, the choice of κ, and planning a trial."""
+
+from ._compare import PolicyComparison, compare_policies
+from ._kappa_path import KappaPath, kappa_path
+from ._kappa_test import KappaTest, kappa_test
+from ._planning import PlannedRegret, SampleSize, planned_regret, required_sample_size
+from ._value import PolicyValue, policy_value, welfare_scorer
+
+__all__ = [
+    "KappaPath",
+    "KappaTest",
+    "PlannedRegret",
+    "PolicyComparison",
+    "PolicyValue",
+    "SampleSize",
+    "compare_policies",
+    "kappa_path",
+    "kappa_test",
+    "planned_regret",
+    "policy_value",
+    "required_sample_size",
+    "welfare_scorer",
+]

@@ -1,0 +1,199 @@
+"""A policy's decisions on held-out rows, and each row's influence on its welfare."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from .._checks import check_choice, check_number
+from .._typing import Array, Floats
+from ..effects._arms import find_control
+from ..effects._cells import Cells
+from ..effects._estimate import MISSING
+from ..effects._moments import accumulate
+from ..effects._rows import Rows, read_rows
+from ..effects._vectors import labels
+from ..policies._base import BasePolicy, Reading
+from ..policies._welfare import restrict, scored_table, warn_if_unequal_chances, welfare
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What welfare means. A field left at None is read from the policy, if it is one of ours."""
+
+    cost: Any = None
+    control: Any = None
+    greater_is_better: bool | None = None
+    missing: str | None = None
+
+    def over(self, reading: Reading) -> Reading:
+        """Override a policy's own reading."""
+        given = {k: v for k, v in vars(self).items() if v is not None and k != "cost"}
+        reading = replace(reading, **given)
+        check_choice("greater_is_better", reading.greater_is_better, (True, False))
+        check_choice("missing", reading.missing, MISSING)
+        return reading
+
+    def costs(self, arms: tuple[Any, ...]) -> Floats:
+        """Return each arm's cost; the control comes first."""
+        cost = 0.0 if self.cost is None else self.cost
+        if not isinstance(cost, dict):
+            cost = dict.fromkeys(
+                arms[1:], check_number("cost", cost, alternative="a dict by arm, or ")
+            )
+        if lacking := [arm for arm in arms[1:] if arm not in cost]:
+            raise ValueError(f"cost has no entry for the arms {lacking}. Give each arm a cost.")
+        return np.array([0.0, *(check_number("cost", cost[arm]) for arm in arms[1:])])
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """An estimate, and what one copy of each row adds to its error."""
+
+    value: float
+    rows: Floats
+
+    def __sub__(self, other: "Influence") -> "Influence":
+        return Influence(self.value - other.value, self.rows - other.rows)
+
+
+def standard_error(influence: Floats, frequency: Array | None, cluster: Array | None) -> float:
+    """Add up influences that are independent between rows, or between clusters."""
+    weighted = (
+        influence if frequency is None else np.where(influence != 0, frequency, 0) * influence
+    )
+    if cluster is None:
+        return float(np.sqrt(weighted @ influence))
+    totals, count = np.bincount(cluster, weighted), len(np.unique(cluster[influence != 0]))
+    if 0 < count < 5:
+        raise ValueError(f"There are too few clusters for a standard error: {count}; 5 are needed.")
+    return float(np.sqrt(totals @ totals * count / max(count - 1, 1)))
+
+
+def unwrap(estimator: Any, X: Any = None) -> tuple[BasePolicy | None, Any]:
+    """Find one of our policies at the end of Pipelines and searches, and X as it reaches it."""
+    while not isinstance(estimator, BasePolicy):
+        if isinstance(estimator, Pipeline):
+            if X is not None and len(estimator) > 1:
+                X = estimator[:-1].transform(X)
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        elif X is None and hasattr(estimator, "refit"):
+            estimator = estimator.estimator
+        else:
+            return None, None
+    return estimator, X
+
+
+class HeldOut:
+    """Rows of an experiment, with the decisions that ``estimator`` makes for them."""
+
+    def __init__(
+        self, estimator: Any, terms: Terms, X: Any, y: Any, treatment: Any, **metadata: Any
+    ) -> None:
+        policy, reached = unwrap(estimator, X)
+        policy = None if policy is None else policy._as_fitted()
+        self._reading = reading = terms.over(Reading() if policy is None else policy._reading())
+        if policy is not None and terms.control not in (None, policy.arms_[0]):
+            raise ValueError(f"control={terms.control!r}, but the policy's is {policy.arms_[0]!r}.")
+        control = reading.control if policy is None else policy.arms_[0]
+        rows = read_rows(
+            X if policy is None else reached,
+            y,
+            treatment,
+            control=control,
+            treated=reading.treated,
+            **metadata,
+        )
+        if policy is None:
+            rows = _with_predictions(rows, estimator.predict(X))
+        else:
+            policy._check_columns(reached, rows.names, policy._groups.names)
+            rows = replace(rows, names=policy._groups.names)
+        self.rows = rows
+        moments = accumulate(replace(rows, cluster=None))
+        moments.report(reading.missing)
+
+        if policy is None:
+            found = moments.arms
+            # which arm is the control matters only to costs and to one chance per row
+            needed = (
+                terms.cost is not None
+                or control is not None
+                or 0 in found
+                or rows.chance is not None
+            )
+            first = find_control(found, control) if needed and len(found) > 1 else 0
+            arms = (*found[first : first + 1], *found[:first], *found[first + 1 :])
+            self.table, present = scored_table(moments, arms, False)
+            chances = _predicted_chances(self.table.groups.column(-1), arms)
+            self._knows_control = needed
+        else:
+            arms, self._knows_control = policy.arms_, True
+            self.table, present = scored_table(moments, arms, policy._ignores_other_arms())
+            chances = policy._chances(self.table.groups)
+        self.chances, groups = restrict(chances, arms, present), self.table.groups
+        self._knows_control &= present[0] == 0
+        own_costs = policy is not None and terms.cost is None
+        self._costs = (
+            policy._costs(groups) if policy and own_costs else terms.costs(arms)[None, :]
+        )[:, present]
+        self.shares = reading.shares_of(groups, self.table.mass)
+        if rows.chance is None:
+            warn_if_unequal_chances(self.table, self.chances)
+
+    def value(self) -> float:
+        """Return the policy's welfare."""
+        return welfare(self.table, self.chances, self._costs, self.shares, self._reading.sign).value
+
+    def baselines(self) -> list[Influence]:
+        """Return the welfare of giving each arm to everyone, the control first."""
+        if not self._knows_control:
+            raise ValueError(
+                f"The control arm is unclear or absent among {list(self.table.arms)}. Pass "
+                "control=, and rows that hold it."
+            )
+        return [self.influence(0 * self.chances + only) for only in np.eye(len(self.table.arms))]
+
+    def influence(self, chances: Floats) -> Influence:
+        """Return the welfare of any chances, linearised in the rows."""
+        rows, table = self.rows, self.table
+        found = welfare(table, chances, self._costs, self.shares, self._reading.sign)
+        arm = np.full(len(rows.arm.codes), -1)
+        for at, label in enumerate(table.arms):
+            arm[rows.arm.equals(label)] = at
+        used = np.flatnonzero((arm >= 0) & (True if rows.keep is None else rows.keep))
+        index = Cells(rows.groups).index()
+        group, arm = index.spread(table.groups.locate(index.keys))[used], arm[used]
+        _, survey, design = rows.weights(used)
+        outcome = rows.values[0][used].astype(float) - found.origin
+        moves = found.slope[group, arm] * outcome - found.intercept[group, arm]
+        moves *= 1.0 if design is None else design
+        if self._reading.shares is None:  # the sample's shares are estimates too
+            drift = (found.by_group[group] - found.value) / table.mass.sum()
+            moves += drift * (1.0 if survey is None else survey)
+        result = np.zeros(len(rows.arm.codes))
+        result[used] = moves
+        return Influence(found.value, result)
+
+
+def _with_predictions(rows: Rows, predictions: Any) -> Rows:
+    """Make the predicted arm the last column of the groups."""
+    column = labels(predictions, "The estimator's predict")
+    if len(column.codes) != len(rows.arm.codes):
+        raise ValueError("The estimator's predict must return one arm for each row of X.")
+    return replace(rows, groups=[*rows.groups, column], names=None)
+
+
+def _predicted_chances(predicted: Array, arms: tuple[Any, ...]) -> Floats:
+    column = labels(predicted, "predict")
+    chances = np.column_stack([column.equals(arm) for arm in arms])
+    if not chances.any(axis=1).all():
+        raise ValueError(
+            f"The estimator predicts {predicted[~chances.any(axis=1)].tolist()[0]!r}, which is not "
+            f"among the scored rows' arms {list(arms)}. predict must answer in the treatment's "
+            "labels, and the rows must hold each arm that it assigns."
+        )
+    return chances.astype(float)

@@ -1,0 +1,151 @@
+"""How large a trial must be for its regret bound to meet a target."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from .._checks import check_count, check_number, check_shares, check_vector, warn
+from .._typing import Floats
+from ..regret import regret_bound, shrinkage_weights
+
+
+@dataclass(frozen=True)
+class SampleSize:
+    """People needed in all, under the paper's ``shrinkage`` rule and under ``ces``."""
+
+    shrinkage: int
+    ces: int
+
+
+@dataclass(frozen=True)
+class PlannedRegret:
+    """The regret bounds of a trial, under the paper's ``shrinkage`` rule and under ``ces``."""
+
+    shrinkage: float
+    ces: float
+
+
+class _Trial:
+    def __init__(
+        self, shares: ArrayLike, outcome_std: ArrayLike, treated_fraction: ArrayLike, kappa: float
+    ) -> None:
+        if np.ndim(shares) == 0:
+            shares = np.ones(check_count("shares, as a number of equal groups,", shares))
+        self.shares = check_shares(shares, np.size(shares))
+        size = len(self.shares)
+        fraction = check_vector("treated_fraction", treated_fraction, size, 0, 1)
+        std = check_vector("outcome_std", outcome_std, size, 0)
+        if not (self.shares * fraction * (1 - fraction) * std).all():
+            raise ValueError(
+                "Every share and outcome_std must be above 0, and treated_fraction strictly "
+                "between 0 and 1: each group needs both arms."
+            )
+        self.kappa = check_number("kappa", kappa, 0)
+        self._smallest_arm = float((self.shares * np.minimum(fraction, 1 - fraction)).min())
+        self._unit_error: Floats = std / np.sqrt(self.shares * fraction * (1 - fraction))
+
+    def ces(self, size: float) -> float:
+        return regret_bound(1, self._unit_error / math.sqrt(size), self.kappa, shares=self.shares)
+
+    def shrinkage(self, size: float) -> float:
+        errors = self._unit_error / math.sqrt(size)
+        weights = shrinkage_weights(errors, self.kappa)
+        return regret_bound(weights, errors, self.kappa, shares=self.shares)
+
+    def warn_if_small(self, size: int) -> None:
+        if (expected := size * self._smallest_arm) < 5:
+            warn(
+                f"With {size:,} people the smallest group expects {expected:.1f} in an arm, too "
+                "few for the normal approximation behind the bound. Merge small groups, or plan "
+                "for more."
+            )
+
+
+def _smallest(bound: Callable[[float], float], target: float, enough: float) -> int:
+    """Return the least whole size at which a falling ``bound`` is at most ``target``."""
+    if bound(1) <= target:
+        return 1
+    size = math.floor(brentq(lambda n: bound(n) - target, 1, 2 * enough + 2, xtol=1e-3))
+    return size if bound(size) <= target else size + 1
+
+
+def required_sample_size(
+    target: float,
+    *,
+    shares: ArrayLike,
+    outcome_std: ArrayLike,
+    kappa: float,
+    treated_fraction: ArrayLike = 0.5,
+) -> SampleSize:
+    """Find the smallest trial whose regret bound is at most ``target``.
+
+    The trial samples each group in proportion to its share.
+
+    Parameters
+    ----------
+    target : float
+        The loss per person that can be accepted, in the outcome's units.
+    shares : array-like of shape (n_groups,), or int
+        The groups' shares or sizes; or a number of equal groups.
+    outcome_std : float or array-like of shape (n_groups,)
+        Standard deviation of the outcome within a group and arm.
+    kappa : float
+        No true effect is further than this from their mean.
+    treated_fraction : float or array-like of shape (n_groups,)
+        The fraction assigned to treatment.
+
+    Returns
+    -------
+    SampleSize
+        With the fields ``shrinkage`` and ``ces``.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy.evaluation import required_sample_size
+    >>> required_sample_size(0.02, shares=10, outcome_std=1, kappa=0.03)
+    SampleSize(shrinkage=763, ces=2890)
+    """
+    target = check_number("target", target, 0, strict=True)
+    trial = _Trial(shares, outcome_std, treated_fraction, kappa)
+    if (root := trial.ces(1) / target) > 1e7:
+        raise ValueError(
+            f"target={target:g} needs over 1e14 people. Give it in the outcome's units."
+        )
+    # CES's bound falls as 1/√n, and shrinkage's is never above it
+    result = SampleSize(
+        *(_smallest(bound, target, root**2) for bound in (trial.shrinkage, trial.ces))
+    )
+    trial.warn_if_small(result.shrinkage)
+    return result
+
+
+def planned_regret(
+    sample_size: int,
+    *,
+    shares: ArrayLike,
+    outcome_std: ArrayLike,
+    kappa: float,
+    treated_fraction: ArrayLike = 0.5,
+) -> PlannedRegret:
+    """Compute the regret bounds that a trial of a given size will have.
+
+    Parameters
+    ----------
+    sample_size : int
+        People in all.
+    shares, outcome_std, kappa, treated_fraction
+        As in :func:`required_sample_size`.
+
+    Returns
+    -------
+    PlannedRegret
+        With the fields ``shrinkage`` and ``ces``.
+    """
+    size = check_count("sample_size", sample_size)
+    trial = _Trial(shares, outcome_std, treated_fraction, kappa)
+    trial.warn_if_small(size)
+    return PlannedRegret(trial.shrinkage(size), trial.ces(size))

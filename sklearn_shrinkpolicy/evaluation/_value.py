@@ -1,0 +1,167 @@
+"""Held-out welfare, with its standard error, and as a scorer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.special import ndtri
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from .._checks import check_number
+from ..policies._base import SCORE_METADATA
+from ._held_out import HeldOut, Influence, Terms, standard_error
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A ``value``, its ``std_error`` and a normal ``confidence_interval``."""
+
+    value: float
+    std_error: float
+    confidence_interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class PolicyValue(Estimate):
+    """The result of :func:`policy_value`.
+
+    Attributes
+    ----------
+    value, std_error : float
+        The mean outcome, less cost, under the policy; and its standard error.
+    confidence_interval : tuple of two floats
+        For the policy as fitted: it does not cover what another training sample would give.
+    gain_over_all, gain_over_none : Estimate
+        The paired differences from treating everyone and no one, each with the three fields
+        above. With several arms, "everyone" gets the arm that does best on these rows.
+    """
+
+    gain_over_all: Estimate
+    gain_over_none: Estimate
+
+
+def interval(value: float, std_error: float, confidence: float) -> tuple[float, float]:
+    """Return the normal interval."""
+    reach = float(ndtri((1 + confidence) / 2)) * std_error
+    return value - reach, value + reach
+
+
+def policy_value(
+    policy: Any,
+    X: Any,
+    y: Any,
+    treatment: Any = None,
+    *,
+    propensity: Any = None,
+    sample_weight: Any = None,
+    survey_weight: Any = None,
+    cluster: Any = None,
+    confidence: float = 0.95,
+    cost: Any = None,
+    control: Any = None,
+    greater_is_better: bool | None = None,
+    missing: str | None = None,
+) -> PolicyValue:
+    """Estimate a fitted policy's welfare on rows that it was not fitted on.
+
+    Parameters
+    ----------
+    policy : fitted estimator
+        One of ours, a Pipeline or search that ends in one, or anything whose ``predict``
+        answers in the treatment's labels.
+    X, y, treatment, propensity, sample_weight, survey_weight, cluster
+        Held-out rows, as in :meth:`ShrinkagePolicy.fit`.
+    confidence : float
+        The intervals' level.
+    cost, control, greater_is_better, missing : optional
+        Read from our own policies. For others they default to 0, 0, True and "raise".
+        ``cost`` is a number or a dict by arm.
+
+    Returns
+    -------
+    PolicyValue
+        Its ``value`` is the policy's ``score``.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> from sklearn_shrinkpolicy.evaluation import policy_value
+    >>> X, y, arm, _ = make_experiment(8000, random_state=0)
+    >>> policy = ShrinkagePolicy().fit(X[:4000], y[:4000], arm[:4000])
+    >>> result = policy_value(policy, X[4000:], y[4000:], arm[4000:])
+    >>> result.gain_over_all.confidence_interval[0] > 0
+    True
+    """
+    confidence = check_number("confidence", confidence, 0, 1, strict=True)
+    held_out = HeldOut(
+        policy,
+        Terms(cost, control, greater_is_better, missing),
+        X,
+        y,
+        treatment,
+        propensity=propensity,
+        sample_weight=sample_weight,
+        survey_weight=survey_weight,
+        cluster=cluster,
+    )
+    rows = held_out.rows
+    clusters = None if rows.cluster is None else rows.cluster.positions()
+
+    def estimate(influence: Influence) -> tuple[float, float, tuple[float, float]]:
+        error = standard_error(influence.rows, rows.frequency, clusters)
+        return influence.value, error, interval(influence.value, error, confidence)
+
+    own = held_out.influence(held_out.chances)
+    nobody, *constant = held_out.baselines()
+    everyone = max(constant, key=lambda influence: influence.value)
+    gains = (Estimate(*estimate(own - other)) for other in (everyone, nobody))
+    return PolicyValue(*estimate(own), *gains)
+
+
+@dataclass(frozen=True)
+class WelfareScorer:
+    """A scikit-learn scorer of welfare that needs only the estimator's ``predict``.
+
+    Pass ``welfare_scorer`` as ``scoring=``. For our own policies it equals ``score``. For
+    others, ``welfare_scorer.with_options(cost=...)`` says what welfare means.
+    """
+
+    _terms: Terms
+
+    def with_options(
+        self,
+        *,
+        cost: Any = None,
+        control: Any = None,
+        greater_is_better: bool | None = None,
+        missing: str | None = None,
+    ) -> "WelfareScorer":
+        """Return a scorer with these options, which are as in :func:`policy_value`."""
+        return WelfareScorer(Terms(cost, control, greater_is_better, missing))
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        sample_weight: Any = None,
+        survey_weight: Any = None,
+        propensity: Any = None,
+    ) -> float:
+        """Return the estimator's welfare on these rows."""
+        weights = {"sample_weight": sample_weight, "survey_weight": survey_weight}
+        return HeldOut(
+            estimator, self._terms, X, y, treatment, propensity=propensity, **weights
+        ).value()
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Request the treatment, the weights and the propensity."""
+        request = MetadataRequest(owner="welfare_scorer")
+        for name in SCORE_METADATA:
+            request.score.add_request(param=name, alias=True)
+        return request
+
+
+welfare_scorer = WelfareScorer(Terms())
