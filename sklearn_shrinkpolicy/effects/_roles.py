@@ -38,6 +38,20 @@ def check_columns(wanted: Sequence[Any], available: Sequence[Any]) -> None:
             raise ValueError(f"The data has no column {name!r}. {hint}")
 
 
+def check_roles(outcome: Any, treatment: Any, by: Sequence[Any], covariates: Sequence[Any]) -> None:
+    """Raise if a column plays two roles that exclude each other."""
+    if not by or len(set(map(str, by))) < len(by):
+        raise ValueError(f"by must name one or more distinct columns; got {list(by)}.")
+    for name in (outcome, treatment):
+        if isinstance(name, str | int) and name in (*by, *covariates):
+            raise ValueError(
+                f"Column {name!r} is the outcome or the treatment, so it cannot also define "
+                "groups or be a covariate. Use columns measured before the experiment."
+            )
+    if isinstance(outcome, str | int) and isinstance(treatment, str | int) and outcome == treatment:
+        raise ValueError(f"Column {outcome!r} is both the outcome and the treatment. Name two.")
+
+
 @dataclass(frozen=True)
 class Roles:
     """Column names, as ``estimate_effects`` takes them, and the arms compared."""
@@ -54,14 +68,7 @@ class Roles:
     cluster: Any = None
 
     def __post_init__(self) -> None:
-        if not self.by or len(set(map(str, self.by))) < len(self.by):
-            raise ValueError(f"by must name one or more distinct columns; got {list(self.by)}.")
-        for name in (self.outcome, self.treatment):
-            if isinstance(name, str | int) and name in (*self.by, *self.covariates):
-                raise ValueError(
-                    f"Column {name!r} is the outcome or the treatment, so it cannot also define "
-                    "groups or be a covariate. Use columns measured before the experiment."
-                )
+        check_roles(self.outcome, self.treatment, self.by, self.covariates)
 
     @property
     def chances(self) -> list[Any]:

@@ -272,6 +272,14 @@ class BasePolicy(BaseEstimator, ABC):
                 draft._waiting = str(error)
         return self
 
+    def _fit_summary(self, moments: Moments) -> None:
+        """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""
+        with self._draft() as draft:
+            moments.report(draft._reading().missing)
+            draft._moments = moments
+            draft._fit_moments(moments)
+            draft._take_columns(draft._groups)
+
     def _index(self, X: Any) -> RowIndex:
         columns, names = code_table(X)
         self._check_columns(X, names, self._groups.names)

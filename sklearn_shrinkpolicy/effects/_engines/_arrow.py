@@ -18,7 +18,7 @@ class ArrowDataset:
         self._data, self.columns = data, list(data.schema.names)
 
     def summarise(self, roles: Roles) -> Moments:
-        pa = require("pyarrow", "engines")
+        pa = require("pyarrow", "files")
         names = roles.columns(self.columns)
         total = roles.summarise(self._data.schema.empty_table())
         for batch in self._data.to_batches(columns=names, batch_readahead=2, fragment_readahead=1):

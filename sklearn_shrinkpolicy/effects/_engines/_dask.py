@@ -45,7 +45,7 @@ class DaskFrame:
         self._data, self.columns = data, list(data.columns)
 
     def summarise(self, roles: Roles) -> Moments:
-        delayed = require("dask", "engines").delayed
+        delayed = require("dask", "dask").delayed
         partitions = self._data[roles.columns(self.columns)].to_delayed()
         parts = [delayed(roles.summarise)(partition) for partition in partitions]
         while True:

@@ -86,12 +86,12 @@ class DuckDBRelation(_Relational):
         )
 
     def _collect(self, frame: Any) -> Any:
-        require("pyarrow", "engines")
+        require("pyarrow", "duckdb")
         return frame.to_arrow_table()
 
     def _send(self, table: Any) -> Any:
         # a relation does not give away its connection, so the table goes in as constants
-        duckdb = require("duckdb", "engines")
+        duckdb = require("duckdb", "duckdb")
         columns = [
             duckdb.FunctionExpression(
                 "unnest", duckdb.ConstantExpression(table[name].to_pylist())
@@ -105,7 +105,7 @@ class SparkFrame(_Relational):
     """A ``pyspark.sql.DataFrame``."""
 
     def _attach(self, frame: Any, small: Any, keys: list[str]) -> Any:
-        functions = require("pyspark.sql.functions", "engines")
+        functions = require("pyspark.sql.functions", "spark")
         others = [f"{key}_other" for key in keys]
         small = small.withColumnsRenamed(dict(zip(keys, others, strict=True)))
         pairs = zip(keys, others, strict=True)

@@ -1,0 +1,72 @@
+"""The entry point: a user's mistake gives one message and exit status 2."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ._output import say
+from ._parser import make_parser
+
+# the library's advice, reworded for the command line
+_REWORDINGS = (
+    (
+        r" If these are outcomes, swap y's columns.*",
+        " Check that --treatment names the right column.",
+    ),
+    (r"Each distinct row of X is a group", "Each combination of the --by columns is a group"),
+    (r"bin a continuous column with KBinsDiscretizer", "bin a continuous column first"),
+    (r"(?<![\w'])MultiArmPolicy", "--multi-arm"),
+    (r"(?<![\w'-])(sample|survey)_weight\b", r"--\1-weight"),
+    (r"(?<![\w'-])handle_unknown=", "--handle-unknown "),
+    (
+        r"(?<![\w'-])(control|treated|missing|method|location|variance|randomization)=(?=[^\s,.])",
+        r"--\1 ",
+    ),
+    (r"(?<![\w'-])(control|treated)=(?=[\s,.])", r"--\1"),
+    (r"^X has", "The file has"),
+    (
+        r"a data frame with one column of chances per arm, named by its label",
+        "only two arms' rows, or use the library, which takes a chance per arm",
+    ),
+)
+
+
+def _reword(message: Any) -> str:
+    text = str(message)
+    for pattern, replacement in _REWORDINGS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    if hasattr(sys.stdout, "reconfigure"):
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace", newline="\n")
+    shown: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {_reword(message)}")
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show
+        try:
+            options = make_parser().parse_args(arguments)
+            options.run(options)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, OSError, ImportError) as error:
+            say(f"error: {_reword(error)}")
+            return 2
+        except MemoryError:
+            say("error: The memory ran out. Use fewer groups, or save the data as CSV or Parquet.")
+            return 2
+        except KeyboardInterrupt:
+            return 130
+    return 0

@@ -1,0 +1,141 @@
+"""Numbers as people write them. A mark that could mean two things is never guessed in silence."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import warn
+from .._typing import Floats
+
+MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "."})
+YES_NO = (
+    ("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("nein", "ja"), ("falsch", "wahr"),
+    ("non", "oui"), ("faux", "vrai"), ("no", "sí"), ("no", "si"), ("falso", "verdadero"),
+)  # fmt: skip
+_WORDS = dict.fromkeys(MISSING_WORDS | {"none"}, "nan")
+_WORDS |= {word: str(value) for pair in YES_NO for value, word in enumerate(pair) if len(word) > 1}
+_WORDS |= {"n": "0", "y": "1"}
+
+_CURRENCY = (
+    r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫₦₱฿]|kr\.?|zł|Kč|Fr\.|"
+    r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|ZAR|KES"
+)
+# with a decimal point; a decimal comma is swapped to this form first
+_NUMBER = (
+    r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:(?:,\d\d)*,\d{3}|(?:,\d{3})+|(?:[ '’]\d{3})+))(?:\.\d*)?|\.\d+)"
+    r"(?:[eE][-+]?\d+)?"
+)
+_SWAP = str.maketrans(",.", ".,")
+
+
+def _is_text(column: pd.Series) -> Any:
+    if column.dtype.kind != "O":
+        return np.zeros(len(column), dtype=bool)
+    if pd.api.types.infer_dtype(column, skipna=False) == "string":
+        return column.notna().to_numpy()
+    return np.array([isinstance(cell, str) for cell in column], dtype=bool)
+
+
+def _bare(text: pd.Series) -> pd.Series:
+    """Remove currency and percent signs, and write every kind of negative with a leading minus."""
+    text = text.str.replace(_CURRENCY + "|%", "", regex=True).str.replace(r"\s+", " ", regex=True)
+    text = text.str.strip().str.replace(r"^[−–-] ?", "-", regex=True)
+    return text.str.replace(r"^\( ?([^-+]+?) ?\)$|^([^-+]+)-$", r"-\1\2", regex=True)
+
+
+class NumberFormat:
+    """Learns a file's decimal mark from all of its numbers, and then reads them."""
+
+    def __init__(self, decimal: str | None, delimiter: str | None) -> None:
+        self.decimal, self._given, self._delimiter = decimal, decimal is not None, delimiter
+        self._doubt: tuple[str, str] | None = None
+        self._units: dict[str, set[str]] = {}
+
+    def observe(self, name: str, column: pd.Series) -> None:
+        """Look for a value that can be read in one way only."""
+        if self.decimal is not None:
+            return
+        text = pd.Series(column[_is_text(column)].unique(), dtype=object)
+        text = text[text.str.contains("[.,]")]
+        for start in range(0, len(text), 1000):  # the first few nearly always settle it
+            bare = _bare(text.iloc[start : start + 1000])
+            point, comma = (
+                bare.str.fullmatch(_NUMBER),
+                bare.str.translate(_SWAP).str.fullmatch(_NUMBER),
+            )
+            if (point != comma).any():
+                self.decimal = "." if (point & ~comma).sum() >= (comma & ~point).sum() else ","
+                return
+            if point.any() and (self._doubt is None or "," not in self._doubt[1]):
+                self._doubt = name, max(bare[point], key=lambda value: "," in value)
+
+    def settle(self) -> None:
+        """Decide, once every value has been observed."""
+        if self.decimal is None and self._doubt is not None:
+            name, value = self._doubt
+            doubt = f"In column {name!r}, the mark in {value} could separate thousands or decimals"
+            if self._delimiter != ",":
+                raise ValueError(
+                    f"{doubt}. Pass --decimal . or --decimal , to name the decimal mark."
+                )
+            if "," in value:
+                warn(f"{doubt}. It was read as thousands; if that is wrong, pass --decimal ,")
+        self.decimal = self.decimal or "."
+
+    def read(self, name: str, column: pd.Series) -> Floats:
+        """Return a column as floats, with NaN for missing."""
+        is_text, values = _is_text(column), np.empty(len(column))
+        stored = column[~is_text]
+        try:
+            if stored.dtype.kind in "mM":
+                raise TypeError
+            values[~is_text] = (
+                stored.astype("Float64").to_numpy(float, na_value=np.nan)
+                if stored.dtype.kind != "O"
+                else np.where(stored.isna(), np.nan, stored).astype(float)
+            )
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"Column {name!r} must hold numbers, but has dates or other values."
+            ) from None
+        if is_text.any():
+            values[is_text] = self._parse(name, column[is_text].astype(object))
+        return values
+
+    def _parse(self, name: str, column: pd.Series) -> Floats:
+        cells = column.to_numpy()
+        if self.decimal == ".":
+            try:
+                return np.where(cells == "", "nan", cells).astype(float)
+            except ValueError:
+                pass
+        codes, distinct = pd.factorize(cells)
+        text = pd.Series(distinct, dtype=object)
+        words = text.str.strip().str.casefold().map(_WORDS)
+        bare = _bare(text)
+        bare = bare.str.translate(_SWAP) if self.decimal == "," else bare
+        good = bare.str.fullmatch(_NUMBER) | words.notna()
+        if not good.all():
+            at = int(np.argmin(good.to_numpy()[codes]))
+            hint = "Correct it, or empty the cell if the value is missing."
+            if re.fullmatch(_NUMBER, bare[codes[at]].translate(_SWAP)):
+                source = "--decimal says" if self._given else "Other values show"
+                hint = f"{source} that the decimal mark is {self.decimal!r}; use one throughout."
+            raise ValueError(
+                f"Column {name!r} must hold numbers, but row {column.index[at]:,} has "
+                f"{cells[at]!r:.60}. {hint}"
+            )
+        units = self._units.setdefault(name, set())
+        units.update(text.str.extract(f"({_CURRENCY}|%)")[0].dropna())
+        percent = text.str.contains("%")
+        bare = words.where(words.notna(), bare.str.replace("[, '’]", "", regex=True))
+        values = bare.to_numpy(object).astype(float)
+        if "%" in units and (np.nan_to_num(values[~percent]) != 0).any():
+            units.add("no sign")
+        if len(units) > 1:
+            raise ValueError(
+                f"Column {name!r} mixes the units {sorted(units)}. Convert them to one."
+            )
+        return np.where(percent, values / 100, values)[codes]

@@ -1,0 +1,96 @@
+"""Results on standard output, and messages on standard error."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..display._text import level_text, number_text, printable
+from ..effects._levels import plain
+
+_FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r]")
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
+
+
+def say(message: str) -> None:
+    """Print a message, in which a label cannot act on the terminal."""
+    print(printable(message), file=sys.stderr)
+
+
+def _inert(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    guarded = "'" + cell if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+    return printable(guarded) if sys.stdout.isatty() else guarded
+
+
+def _csv(table: pd.DataFrame, header: bool) -> str:
+    columns = {}
+    for at, (_, column) in enumerate(table.items()):
+        if column.dtype.kind == "O":
+            codes, distinct = pd.factorize(column.astype(str).where(column.notna()))
+            column = pd.Series(np.array([*map(_inert, distinct), ""], dtype=object)[codes])
+        columns[at] = column.reset_index(drop=True)
+    names = [_inert(str(name)) for name in table.columns]
+    # with this terminator the writer also quotes a lone carriage return
+    return pd.DataFrame(columns).to_csv(index=False, header=header and names, lineterminator="\r\n")
+
+
+def jsonable(value: Any) -> Any:
+    """Return a value that strict JSON can hold."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    value = plain(value)
+    exact = isinstance(value, bool | int | str) or (isinstance(value, float) and np.isfinite(value))
+    return value if exact else str(value)
+
+
+def _aligned(table: pd.DataFrame, n_labels: int) -> str:
+    def column_text(at: int) -> pd.Series:
+        column = table.iloc[:, at]
+        as_number = at >= n_labels and column.dtype.kind == "f"
+        cells = pd.Series(
+            [printable(table.columns[at]), *map(number_text if as_number else level_text, column)]
+        )
+        width = cells.str.len().max()
+        return (
+            cells.str.rjust(width)
+            if at >= n_labels and column.dtype.kind in "fi"
+            else cells.str.ljust(width)
+        )
+
+    lines = zip(*map(column_text, range(table.shape[1])), strict=True)
+    return "".join("  ".join(cells).rstrip() + "\n" for cells in lines)
+
+
+def _distinct(names: Iterable[Any]) -> list[str]:
+    """Rename repeats, which JSON's objects cannot hold; the last keeps its name."""
+    kept: list[str] = []
+    for name in reversed([str(name) for name in names]):
+        while name in kept:
+            name += "_"
+        kept.append(name)
+    return kept[::-1]
+
+
+def write_tables(tables: Iterable[pd.DataFrame], form: str, n_labels: int = 0) -> None:
+    """Print the pieces of one table as "table", "csv" or "json" (a list of records)."""
+    for at, table in enumerate(tables):
+        if form == "csv":
+            sys.stdout.write(_csv(table, header=at == 0))
+        elif form == "table":
+            sys.stdout.write(_aligned(table, n_labels))
+        else:
+            names = _distinct(table.columns)
+            rows = (
+                dict(zip(names, map(jsonable, row), strict=True))
+                for row in table.itertuples(index=False, name=None)
+            )
+            sys.stdout.write(("[\n" if at == 0 else ",\n") + ",\n".join(map(json.dumps, rows)))
+    if form == "json":
+        sys.stdout.write("\n]\n")

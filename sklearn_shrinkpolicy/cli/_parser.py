@@ -1,0 +1,232 @@
+"""The command's flags and help. argparse, because it can read ``--by A B C``."""
+
+import argparse
+import difflib
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..effects._estimate import MISSING
+from ..effects._group_effects import VARIANCES
+from ..policies._two_arms import HANDLE_UNKNOWN
+from ..regret._locations import LOCATIONS
+from . import _commands
+from ._policy import RULES
+
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
+_COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": "extend"}
+_FILE: dict[str, Any] = {"metavar": "FILE", "type": Path}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # an abbreviation that works today would break when a flag is added
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See {self.prog} --help.")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Name the nearest flag to a mistyped one, before a missing one is complained of."""
+        flags = list(self._option_string_actions)
+        for word in args if args and self.get_default("run") else []:
+            flag = word.partition("=")[0]
+            if flag.startswith("--") and flag not in (*flags, "--") and " " not in flag:
+                near = difflib.get_close_matches(flag, flags, 1)
+                self.error(f"{flag} is not a flag" + (f"; did you mean {near[0]}" if near else ""))
+        return super().parse_known_args(args, namespace)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _delimiter(text: str) -> str:
+    found = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(found) != 1 or found in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character, or the word tab or space")
+    return found
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", **_FILE, help="CSV, TSV or other text (gzip too), Parquet, Excel, Stata or SPSS"
+    )
+    add = parser.add_argument_group("reading the file (detected unless given)").add_argument
+    add("--sheet", help="the workbook's sheet")
+    add("--encoding", help="such as utf-8 or cp1251")
+    add("--delimiter", type=_delimiter, help="one character, or tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+
+
+def _add_output(parser: argparse.ArgumentParser, form: str = "table", saves: bool = True) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--format",
+        choices=["table", "csv", "json"],
+        default=form,
+        help=f"of standard output (default: {form})",
+    )
+    if saves:
+        add("--out", **_FILE, help="save the policy as JSON")
+        add("--report", **_FILE, help="write an HTML report")
+
+
+def _add_rule(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the rule")
+    add, cost = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add(
+        "--kappa",
+        type=_number_or_text,
+        help="the furthest a group's true effect can be from the average, in the outcome's units "
+        "(default: auto, a heuristic with no bound)",
+    )
+    cost("--cost", type=float, help="of treating one person, in the outcome's units (default: 0)")
+    cost("--costs", **_FILE, help="a table with the --by columns and a column cost")
+    add("--lower-is-better", action="store_true", help="as for weeks of unemployment")
+    add("--rule", choices=list(RULES), default="shrinkage", help="(default: shrinkage)")
+    add("--method", help="bound, refined or linear; for james-stein: positive, sure or classic")
+    add("--location", choices=LOCATIONS, help="what to shrink toward (default: mean)")
+    add("--regressors", **_FILE, help="a table with the --by columns and numbers to regress on")
+    add("--shares", **_FILE, help="the target population: the --by columns and a column share")
+    add("--randomization", type=float, metavar="NOISE", help="standard deviation of added noise")
+    add(
+        "--variance",
+        choices=VARIANCES,
+        help="each group's own, or each arm's pooled (default: group)",
+    )
+    add(
+        "--handle-unknown",
+        choices=HANDLE_UNKNOWN,
+        help="for unseen groups in predict (default: pool)",
+    )
+    add = parser.add_argument_group("constraints (no regret bound holds with these)").add_argument
+    add("--ignore", **_COLUMNS, help="--by columns that decisions may not depend on")
+    add(
+        "--monotone",
+        action="append",
+        metavar="COLUMN=A,B",
+        help="treating level A treats level B too",
+    )
+    add("--budget", type=float, metavar="SHARE", help="treat at most this share, from 0 to 1")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the experiment")
+    add, arms = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add("--outcome", **_COLUMN, required=True, help="the result measured")
+    add("--treatment", **_COLUMN, required=True, help="the arm that each row was assigned to")
+    add("--by", **_COLUMNS, required=True, help="the columns that define the groups")
+    add("--control", metavar="LABEL", help="needed unless the arms are 0/1, false/true or no/yes")
+    arms("--treated", metavar="LABEL", help="pick one of several arms")
+    arms("--multi-arm", action="store_true", help="choose among all the arms")
+    add(
+        "--arm-cost", action="append", metavar="LABEL=COST", help="one arm's cost, with --multi-arm"
+    )
+    add("--missing", choices=MISSING, help="for rows with no outcome or treatment (default: raise)")
+    add("--sample-weight", **_COLUMN, help="how many people each row stands for")
+    add("--survey-weight", **_COLUMN, help="sampling weights")
+    add("--propensity", **_COLUMN, type=_number_or_text, help="each row's chance of treatment")
+    add("--covariates", **_COLUMNS, help="numbers from before the experiment, to cut the noise")
+    add("--cluster", **_COLUMN, help="rows assigned or sampled together")
+
+
+def _add_summary(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the table").add_argument
+    add("--by", **_COLUMNS, required=True, help="the columns that name the groups")
+    add("--estimate", **_COLUMN, help="treated less control")
+    add("--std-error", **_COLUMN, help="its standard error")
+    for arm in ("treated", "control"):
+        add(
+            f"--{arm}-moments",
+            nargs=3,
+            metavar=("N", "MEAN", "VARIANCE"),
+            help=f"the {arm} arm's columns, in place of estimates",
+        )
+    add("--share", **_COLUMN, help="the groups' sizes (default: the counts, or equal)")
+
+
+def _add_plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--target", type=float, help="the regret per person that can be accepted")
+    add("--size", type=int, help="the number of people, to get the bound instead")
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--groups", type=int, help="a number of equal groups")
+    add("--shares", type=float, nargs="+", help="each group's share or size")
+    add = parser.add_argument
+    add("--outcome-std", type=float, required=True, help="the outcome's standard deviation")
+    add(
+        "--kappa",
+        type=float,
+        required=True,
+        help="the furthest a true effect can be from the average",
+    )
+    add("--treated-fraction", type=float, default=0.5, help="(default: 0.5)")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Build the parser of every command."""
+    parser = _Parser(
+        prog="shrinkpolicy",
+        description="Decide which subgroups to treat after an experiment.",
+        epilog="examples:\n  shrinkpolicy demo\n  shrinkpolicy fit --help",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, *examples: str) -> argparse.ArgumentParser:
+        lines = "".join(f"\n  shrinkpolicy {name} {example}" for example in examples)
+        found = commands.add_parser(
+            name, help=run.__doc__, description=run.__doc__, epilog=f"examples:{lines}"
+        )
+        found.set_defaults(run=run)
+        return found
+
+    fit = command(
+        "fit",
+        _commands.fit,
+        "trial.csv --outcome earnings --treatment offered --by region sex",
+        "trial.csv --outcome earnings --treatment offered --by region sex \\\n"
+        "      --kappa 500 --cost 774 --out policy.json --report report.html",
+    )
+    _add_fit(fit)
+    summary = command(
+        "fit-summary",
+        _commands.fit_summary,
+        "sites.csv --by site --estimate effect --std-error se --kappa 5",
+    )
+    _add_summary(summary)
+    for each in (fit, summary):
+        _add_rule(each)
+        _add_output(each)
+        _add_reading(each)
+
+    predict = command("predict", _commands.predict, "policy.json applicants.csv > decisions.csv")
+    predict.add_argument("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
+    predict.add_argument(
+        "--by", **_COLUMNS, help="the group columns, if they are named otherwise here"
+    )
+    predict.add_argument("--name", default="decision", help="of the new column (default: decision)")
+    _add_output(predict, "csv", saves=False)
+    _add_reading(predict)
+
+    plan = command(
+        "plan",
+        _commands.plan,
+        "--target 150 --groups 24 --outcome-std 16767 --kappa 250",
+        "--size 5000 --shares 5 3 2 --outcome-std 16767 --kappa 250",
+    )
+    _add_plan(plan)
+    _add_output(plan, saves=False)
+
+    demo = command("demo", _commands.demo, "--kappa 1000 --report jtpa.html")
+    demo.add_argument(
+        "--kappa", type=_number_or_text, default=500.0, help="in dollars (default: 500)"
+    )
+    _add_output(demo)
+    return parser

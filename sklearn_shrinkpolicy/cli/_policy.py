@@ -1,0 +1,134 @@
+"""From the command's flags to a policy."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..policies import (
+    CESPolicy,
+    EWMPolicy,
+    JamesSteinPolicy,
+    MultiArmPolicy,
+    PoolingPolicy,
+    ShrinkagePolicy,
+)
+from ._labels import Labels
+from ._source import find_column
+from ._table import Table
+
+RULES = {
+    "shrinkage": ShrinkagePolicy,
+    "ces": CESPolicy,
+    "pooling": PoolingPolicy,
+    "james-stein": JamesSteinPolicy,
+}
+_PASSED_ON = (
+    "kappa",
+    "location",
+    "method",
+    "randomization",
+    "variance",
+    "missing",
+    "handle_unknown",
+)
+
+
+def make_rule(options: Namespace) -> Any:
+    """Build the rule from the flags that need no data, so that a bad one is refused at once."""
+    rule = RULES[options.rule](
+        greater_is_better=not options.lower_is_better, cost=options.cost or 0.0
+    )
+    given = {
+        name: value for name in _PASSED_ON if (value := getattr(options, name, None)) is not None
+    }
+    for name in [*given, *(["regressors"] if options.regressors else [])]:
+        if name not in rule.get_params():
+            raise ValueError(
+                f"--{name} does not apply to --rule {options.rule}. Leave one of them out."
+            )
+    if options.method == "refined" and options.rule == "shrinkage":
+        given["verbose"] = True
+    rule.set_params(**given)._check_parameters()
+    return rule
+
+
+def _per_group(
+    path: Path, options: Namespace, groups: Mapping[str, Labels], column: str | None
+) -> Any:
+    """Read one ``column`` (or all the others) of a file with a row per group."""
+    plain = Namespace(
+        encoding=options.encoding, delimiter=None, sheet=None, decimal=options.decimal
+    )
+    try:
+        table = Table(path, plain, list(groups), [column] if column else [], rest=column is None)
+        for name, labels in groups.items():
+            table.labels[name].match(labels.levels, table.decimal)
+        keys, values = table.whole()
+    except ValueError as error:
+        raise ValueError(f"In {path}: {error}") from None
+    values.index = pd.MultiIndex.from_frame(keys, names=list(groups))
+    return values.iloc[:, 0] if column else values
+
+
+def _split(text: str, flag: str, example: str, at_last: bool = False) -> tuple[str, str]:
+    name, sign, value = text.rpartition("=") if at_last else text.partition("=")
+    if not sign:
+        raise ValueError(f"{flag} takes the form {example}; got {text!r}.")
+    return name, value
+
+
+def complete_policy(
+    rule: Any, options: Namespace, groups: Mapping[str, Labels], arm: Labels | None = None
+) -> Any:
+    """Add what refers to the data: values per group, constraints and arms."""
+    for parameter, path, column in (
+        ("cost", options.costs, "cost"),
+        ("shares", options.shares, "share"),
+        ("regressors", options.regressors, None),
+    ):
+        if path is not None:
+            rule.set_params(**{parameter: _per_group(path, options, groups, column)})
+
+    def group_column(name: str) -> str:
+        try:
+            return list(groups)[find_column(name, list(groups))]
+        except ValueError:
+            raise ValueError(f"{name!r} must be one of the --by columns, {list(groups)}.") from None
+
+    monotone = {}
+    for text in options.monotone or []:
+        name, levels = _split(text, "--monotone", "COLUMN=FIRST,SECOND")
+        monotone[group_column(name)] = list(
+            map(groups[group_column(name)].level, levels.split(","))
+        )
+    policy = rule
+    if options.ignore or monotone or options.budget is not None:
+        ignore = [group_column(name) for name in options.ignore or []]
+        policy = EWMPolicy(
+            rule, ignore=ignore or None, monotone=monotone or None, budget=options.budget
+        )
+    if arm is None:
+        return policy
+
+    control = arm.default_control() if options.control is None else arm.level(options.control)
+    if not options.multi_arm:
+        if options.arm_cost:
+            raise ValueError("--arm-cost goes with --multi-arm. For one treatment, use --cost.")
+        rule.set_params(control=control, treated=options.treated and arm.level(options.treated))
+        return policy
+    costs = {
+        label: rule.cost for label in arm.levels if label != (0 if control is None else control)
+    }
+    for text in options.arm_cost or []:
+        label, value = _split(text, "--arm-cost", "LABEL=COST", at_last=True)
+        if arm.level(label) not in costs:
+            raise ValueError(f"--arm-cost names {label!r}, but the treated arms are {list(costs)}.")
+        try:
+            costs[arm.level(label)] = float(value)
+        except ValueError:
+            raise ValueError(f"--arm-cost needs a number after the = sign; got {text!r}.") from None
+    rule.set_params(cost=0.0)
+    return MultiArmPolicy(policy, control=control, cost=costs)

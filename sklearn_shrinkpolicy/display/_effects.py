@@ -1,0 +1,155 @@
+"""Raw and shrunk effects, and the weights between them."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._checks import check_number
+from ._canvas import (
+    BLUE,
+    GREY,
+    MAX_LABELLED,
+    VERMILION,
+    Display,
+    label_rows,
+    legend_above,
+    rows_height,
+)
+from ._text import group_labels
+
+
+def _summary(policy: Any) -> pd.DataFrame:
+    if not hasattr(policy, "summary"):
+        raise ValueError(
+            f"from_estimator takes a fitted policy; got a {type(policy).__name__}. For a Pipeline, "
+            "pass its last step."
+        )
+    return policy.summary()
+
+
+class EffectsDisplay(Display):
+    """Each group's own estimate with its interval, its shrunk effect and its decision.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        A policy's ``summary()``.
+    confidence : float
+        Level of the intervals, which belong to the unshrunk estimates.
+
+    Attributes
+    ----------
+    ax_, figure_
+        The matplotlib objects, after ``plot``.
+    """
+
+    def __init__(self, summary: pd.DataFrame, *, confidence: float = 0.95) -> None:
+        self.summary = summary
+        self.confidence = confidence
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, confidence: float = 0.95, ax: Any = None, sort: bool = True
+    ) -> Self:
+        """Plot a fitted policy. The other arguments are those of the class and of ``plot``."""
+        return cls(_summary(estimator), confidence=confidence).plot(ax, sort=sort)
+
+    def plot(self, ax: Any = None, *, sort: bool = True, narrow: bool = False) -> Self:
+        """Draw one row per group. Above 60 groups the labels give way to a count.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            A new figure is made by default.
+        sort : bool
+            Order the groups by shrunk effect, in place of their keys.
+        narrow : bool
+            Put each label above its row, for narrow pages.
+        """
+        level = check_number("confidence", self.confidence, 0, 1, strict=True)
+        table = (
+            self.summary.sort_values("shrunk_cate", ascending=False, kind="stable")
+            if sort
+            else self.summary
+        )
+        ax, rows = self._axes(ax, (8, rows_height(len(table)))), np.arange(len(table))
+        dense = len(table) > MAX_LABELLED
+        estimate, reach = table["cate"], ndtri((1 + level) / 2) * table["std_error"]
+        flat = {"rasterized": len(table) > 2000}
+        ax.axvline(0, color="black", linewidth=0.8, zorder=1)
+        ax.hlines(
+            rows,
+            estimate - reach,
+            estimate + reach,
+            "#cccccc" if dense else "#999999",
+            linewidth=0.4 if dense else 1.2,
+            label=f"{100 * level:g}% interval",
+            zorder=0,
+            **flat,
+        )
+        ax.scatter(
+            estimate,
+            rows,
+            3 if dense else 22,
+            "white",
+            edgecolors=GREY,
+            label="own estimate",
+            **flat,
+        )
+        for decision, color, marker, name in (
+            (1, BLUE, "^", "treat"),
+            (0, VERMILION, "v", "do not treat"),
+        ):
+            chosen = (table["decision"] == decision).to_numpy()
+            ax.scatter(
+                table["shrunk_cate"][chosen],
+                rows[chosen],
+                10 if dense else 42,
+                color,
+                marker=marker,
+                label=f"shrunk: {name}",
+                zorder=3,
+                **flat,
+            )
+        labels = [""] * len(table) if dense else group_labels(table.index)
+        label_rows(ax, labels, "by shrunk effect" if sort else "by key", above=narrow)
+        ax.set_xlabel("Effect, net of cost")
+        legend_above(ax, 2)
+        return self
+
+
+class WeightsDisplay(Display):
+    """The weight on each group's own estimate, against its standard error.
+
+    Parameters
+    ----------
+    std_error, weights : array-like of shape (n_groups,)
+        A policy's ``std_error_`` and ``weights_``.
+
+    Attributes
+    ----------
+    ax_, figure_
+        The matplotlib objects, after ``plot``.
+    """
+
+    def __init__(self, std_error: Any, weights: Any) -> None:
+        self.std_error = std_error
+        self.weights = weights
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted policy, on ``ax`` or in a new figure."""
+        table = _summary(estimator)
+        return cls(table["std_error"].to_numpy(), table["weight"].to_numpy()).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw one point per group that has an estimate, on ``ax`` or in a new figure."""
+        ax = self._axes(ax, (5.5, 4))
+        ax.scatter(
+            self.std_error, self.weights, 8 if len(self.weights) > MAX_LABELLED else 28, BLUE
+        )
+        ax.set(xlabel="Standard error", ylabel="Weight on the group's own estimate")
+        ax.set_ylim(min(np.min(self.weights), 0) - 0.04, 1.04)
+        return self

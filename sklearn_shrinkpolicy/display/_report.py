@@ -1,0 +1,174 @@
+"""One self-contained page for someone who must decide, and will not open Python."""
+
+import io
+import os
+import warnings
+from dataclasses import replace
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from .._files import atomic_text
+from .._optional import require
+from ..evaluation import kappa_path
+from ..policies import EWMPolicy, MultiArmPolicy, ShrinkagePolicy
+from ..policies._base import BasePolicy
+from ..policies._rule import Rule
+from ..regret._max_regret import of_fixed_weights
+from ._canvas import rows_height
+from ._effects import EffectsDisplay
+from ._text import group_labels, level_text, limit_text, number_text, printable
+
+_MAX_ROWS = 1000
+_MAX_CERTIFIED = 2000
+_FEW_ROWS = 10
+
+
+def write_report(
+    policy: BasePolicy,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "Whom to treat",
+    outcome: str | None = None,
+) -> None:
+    """Write a fitted policy as one HTML page, which needs no network.
+
+    It shows whom to treat and the estimated gain, the effects, the worst case if κ was stated,
+    the decisions that depend on κ, groups with too little data, and the assumptions.
+
+    Parameters
+    ----------
+    policy : fitted policy
+        Any of this package's. Lists are cut at the 1,000 largest groups.
+    path : str or path
+        The file to write. It is replaced only once the page is complete.
+    title : str
+        The page's heading.
+    outcome : str, optional
+        The name of the outcome, whose units all figures are in.
+    """
+    if not isinstance(policy, BasePolicy):
+        raise ValueError(f"write_report takes a fitted policy; got a {type(policy).__name__}.")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {"number": number_text, "percent": _percent, "text": printable}
+    environment.filters["limit"] = limit_text
+    template = environment.from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    page = template.render(_contents(policy._as_fitted()), title=title, outcome=outcome)
+    with atomic_text(path) as file:
+        file.write(page)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 - 1e-9 else f"{share:.0%}"
+
+
+def _contents(policy: Any) -> dict[str, Any]:
+    several = isinstance(policy, MultiArmPolicy)
+    by_arm = list(policy.estimators_.values()) if several else [policy]
+    rule: Rule = getattr(by_arm[0], "estimator_", by_arm[0])
+    shares, decisions = rule.shares_, policy.decisions_
+    largest = np.sort(np.argsort(-shares, kind="stable")[:_MAX_ROWS])
+    labels = pd.Series(group_labels(policy._groups[largest].to_index()), largest)
+    effects = np.column_stack([0 * shares, *(each.shrunk_cate_ for each in by_arm)])
+    chances = policy._chances(policy._groups)
+    gain = float(shares @ (chances * effects).sum(axis=1))
+    arms = [level_text(arm) for arm in policy.arms_]
+
+    def listed(chosen: Any) -> dict[str, Any]:
+        names = labels[chosen[largest]].tolist()
+        return {"names": names, "count": int(chosen.sum()), "share": float(shares[chosen].sum())}
+
+    comparisons = []
+    for at, each in enumerate(by_arm, start=1):
+        table = each.summary().assign(decision=(decisions == at).astype(int))
+        rows = table.iloc[largest].reset_index(drop=True).assign(label=labels.to_numpy())
+        rows = rows.sort_values("shrunk_cate", ascending=False, kind="stable")
+        comparisons.append({"arm": arms[at], "plot": _plot(table), "rows": rows.to_dict("records")})
+    lacking = np.any([np.isnan(each.cate_) for each in by_arm], axis=0)
+    counts = np.array([[each.effects_.n_treated, each.effects_.n_control] for each in by_arm])
+    alone = rule is policy and isinstance(rule, ShrinkagePolicy) and not lacking.all()
+    return {
+        "arms": arms,
+        "several": several,
+        "n_groups": len(shares),
+        "max_rows": _MAX_ROWS,
+        "chosen": [listed(decisions == at) for at in range(len(arms))],
+        "gain_over_none": gain,
+        "gain_over_all": gain - float((shares @ effects[:, 1:]).max()),
+        "comparisons": comparisons,
+        "lacking": listed(lacking),
+        "thin": listed((counts < _FEW_ROWS).any(axis=(0, 1)) & ~lacking),
+        "few_rows": _FEW_ROWS,
+        "counts_known": not np.isnan(counts).all(),
+        "rule": rule,
+        "kind": type(rule).__name__,
+        "location": _location(rule),
+        "costs": [each._costs(policy._groups)[:, 1] for each in by_arm],
+        "constraints": by_arm[0] if isinstance(by_arm[0], EWMPolicy) else None,
+        "worst": _worst_cases(policy) if alone and policy.kappa != "auto" else None,
+        "flips": _flips(policy, labels) if alone else None,
+        "extras": policy._moments.extras if policy._moments else (),
+    }
+
+
+def _location(rule: Rule) -> str:
+    location = rule._target()[0]
+    if not isinstance(location, str):
+        return "the given mix of the groups"
+    return "the average over groups" if location.endswith("mean") else "what similar groups predict"
+
+
+def _worst_cases(policy: ShrinkagePolicy) -> list[tuple[str, float, float | None]]:
+    """Return each rule's proved limit, and the worst case found if that is clearly lower."""
+    design, kappa = policy._problem().design, policy.kappa_
+    design = replace(design, noise=0 * design.noise)
+    rivals = {"Each group's own result (CES)": 1.0, "Pooling": 0.0}
+    weights = {name: np.full(len(design), weight) for name, weight in rivals.items()}
+    if len(design) > _MAX_CERTIFIED:
+        bounds = [(name, design.bound(each, kappa), None) for name, each in weights.items()]
+        return [("This policy", policy.regret_bound_, None), *bounds]
+    found = {"This policy": policy.max_regret()}
+    found |= {
+        name: of_fixed_weights(design, each, kappa, 1e-3, 0) for name, each in weights.items()
+    }
+    return [
+        (name, result.upper, None if result.kind == "certified" else result.lower)
+        for name, result in found.items()
+    ]
+
+
+def _flips(policy: ShrinkagePolicy, labels: pd.Series) -> dict[str, Any]:
+    stand_in = policy.method == "refined"
+    if stand_in:
+        settings = policy.get_params(deep=False) | {"method": "bound"}
+        policy = ShrinkagePolicy(**settings).fit_effects(policy.effects_)
+    path = kappa_path(policy)
+    shown = sorted(labels.index[~path.stable[labels.index]], key=lambda at: path.flips[at][0])
+    rows = [(labels[at], path.initial[at], path.flips[at]) for at in shown]
+    return {"rows": rows, "count": int((~path.stable).sum()), "stand_in": stand_in}
+
+
+def _plot(summary: pd.DataFrame) -> str:
+    """Return the effects as SVG whose labels are escaped text, narrow enough for a phone."""
+    matplotlib = require("matplotlib", "plot")
+    size = (4.4, rows_height(len(summary), 0.36))
+    figure = require("matplotlib.figure", "plot").Figure(size, layout="constrained")
+    output = io.StringIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}),
+        warnings.catch_warnings(),
+    ):
+        # the browser's fonts draw the text
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
+        EffectsDisplay(summary).plot(figure.subplots(), narrow=True)
+        figure.savefig(
+            output, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return output.getvalue()[output.getvalue().index("<svg") :]

@@ -1,0 +1,61 @@
+"""Users' labels as harmless, readable text."""
+
+import re
+import textwrap
+from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
+
+import pandas as pd
+
+# control characters, lone surrogates, and marks that reverse the direction of text
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(value: Any) -> str:
+    """Return text in which nothing can act on a terminal or break a page."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(value))
+
+
+def level_text(value: Any) -> str:
+    """Return one level of a group, with a word for a missing one."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "(missing)"
+    return printable(
+        int(value)
+        if isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+        else value
+    )
+
+
+def group_labels(groups: pd.Index) -> list[str]:
+    """Name each group. A number or a truth value says little alone, so its column is added."""
+
+    def part(column: Any, value: Any) -> str:
+        bare = isinstance(value, str) or re.fullmatch(r"x\d+|None", str(column))
+        return level_text(value) if bare else f"{printable(column)}={level_text(value)}"
+
+    keys = groups if groups.nlevels > 1 else [(value,) for value in groups]
+    return [", ".join(map(part, groups.names, key)) for key in keys]
+
+
+def fit_label(label: str, width: int, lines: int) -> str:
+    """Wrap a label, cutting its middle if it is too long: both ends often tell groups apart."""
+    for room in range(min(len(label), width * lines), 0, -1):
+        cut = label if room == len(label) else f"{label[: room // 2]}…{label[-(room // 2) :]}"
+        wrapped = textwrap.wrap(cut, width)
+        if len(wrapped) <= lines:
+            return "\n".join(wrapped)
+    return label
+
+
+def number_text(value: float) -> str:
+    """Return about four significant digits, with separators and no needless exponent."""
+    if pd.isna(value):
+        return "–"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+
+
+def limit_text(value: float) -> str:
+    """Return ``number_text`` rounded up, so that "at most" stays true."""
+    digits = Context(prec=max(4, len(f"{value:.0f}")), rounding=ROUND_CEILING)
+    return number_text(float(digits.plus(Decimal(str(value)))))
