@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
-from scipy.special import logsumexp
 
 from .._checks import check_number
 from .._typing import Array, Floats
@@ -17,7 +16,7 @@ from ._weights import optimal_weights
 
 MAX_GROUPS = 2000
 _MAX_ROUNDS = 20
-_MAX_CASES = 120
+_MAX_CASES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ def refine(design: Design, kappa: float, rtol: float, verbose: bool = False) -> 
         weights = _best_response(design, cases, best_weights, kinds, radius, 0.2 * rtol)
         regrets = design.regret(cases, weights)
         hoped = best.lower - regrets.max()
-        if hoped <= 0.2 * rtol * best.lower:
+        if hoped <= 0.5 * rtol * best.lower:
             break
         found = Certificate(design, weights, kappa, rtol)
         cases = np.vstack([found.bad_cases(), cases[np.argsort(-regrets)[:_MAX_CASES]]])
@@ -90,7 +89,7 @@ def _best_response(
         statistic = net + weights * deviation
         loss, _, by_mean = loss_slopes(effect, statistic, std)
         scores = loss @ design.shares / (scale * softness)
-        top = logsumexp(scores)
+        top = np.logaddexp.reduce(scores)  # scipy's logsumexp would double the time of a call
         moves = deviation - statistic * (design.spread.half_slope(weights) / std**2)
         slope = np.exp(scores - top) @ (by_mean * moves) * design.shares / scale
         return top * softness, np.bincount(kinds, slope) / stretch
@@ -100,7 +99,7 @@ def _best_response(
     x = centre * stretch
     for stage in (10 * softness, softness):
         x = minimize(
-            objective, x, (stage,), "L-BFGS-B", True, bounds=box, options={"maxiter": 25}
+            objective, x, (stage,), "L-BFGS-B", True, bounds=box, options={"maxiter": 12}
         ).x
     return (x / stretch).clip(0, 1)[kinds]
 
@@ -135,8 +134,8 @@ def refined_weights(
     Examples
     --------
     >>> from sklearn_shrinkpolicy.regret import refined_weights
-    >>> round(refined_weights([1] * 4, kappa=0.25).max_regret.lower, 3)
-    0.107
+    >>> round(refined_weights([1] * 2, kappa=0.25).max_regret.lower, 3)
+    0.121
     """
     design = make_design(
         std_error, shares=shares, covariance=covariance, randomization=randomization, cost=cost

@@ -15,6 +15,8 @@ from ._design import Spread
 from ._eta import T_STAR_0, margin, mills, worst_regret
 
 _BLOCK = 16_384  # groups solved together: small enough to stay in the processor's cache
+_TOLERANCE = 1e-6
+_SURE_STEPS = 20  # these many halvings of [0, 1] reach the tolerance
 
 
 def bisect(function: Callable[[Floats], Floats], low: Floats, high: Floats, steps: int) -> Floats:
@@ -28,7 +30,10 @@ def bisect(function: Callable[[Floats], Floats], low: Floats, high: Floats, step
         width = width / 2
         start = start + width * (function(start + width) < 0)
     end = np.minimum(start + width, high)
-    below, above = function(start), function(end)
+    return _secant(start, end, function(start), function(end))
+
+
+def _secant(start: Floats, end: Floats, below: Floats, above: Floats) -> Floats:
     rise = above - below
     fraction = np.divide(-below, rise, out=(below < 0).astype(float), where=rise > 0)
     return start + (end - start) * np.clip(fraction, 0, 1)
@@ -50,7 +55,7 @@ def optimal_weights(spread: Spread, kappa: float | Floats) -> Floats:
     return weights
 
 
-def _single_valley(spread: Spread, kappa: Floats) -> Floats:
+def _single_valley(spread: Spread, kappa: Floats, steps: int = 9) -> Floats:
     least_variance = np.clip((spread.location - spread.cross) / spread.residual, 0, 1)
     floor = 1e-30 * np.sqrt(spread.own)
 
@@ -60,7 +65,15 @@ def _single_valley(spread: Spread, kappa: Floats) -> Floats:
         slope = np.maximum(spread.half_slope(w) / std, floor)
         return slope * (mills(kappa / slope) - (1 - w) * kappa / std) - kappa
 
-    inner = bisect(slope_sign, least_variance, np.ones_like(kappa), 20)
+    inner = bisect(slope_sign, least_variance, np.ones_like(kappa), steps)
+    if steps < _SURE_STEPS:
+        # two short secants nearly always land within the tolerance: check that the last one did
+        for reach in (2.0**-steps / 16, _TOLERANCE / 2):
+            low, high = np.maximum(inner - reach, least_variance), np.minimum(inner + reach, 1)
+            below, above = slope_sign(low), slope_sign(high)
+            inner = _secant(low, high, below, above)
+        if (missed := (kappa > 0) & ((below >= 0) | (above < 0))).any():
+            inner[missed] = _single_valley(spread[missed], kappa[missed], _SURE_STEPS)
     return np.where(kappa > 0, inner, least_variance)
 
 
@@ -74,4 +87,4 @@ def _any_shape(spread: Spread, kappa: Floats) -> Floats:
         return spread.half_slope(w) / std * margin((1 - w) * kappa / std) - kappa
 
     step = grid[1, 0]
-    return bisect(slope_sign, np.maximum(best - step, 0), np.minimum(best + step, 1), 20)
+    return bisect(slope_sign, np.maximum(best - step, 0), np.minimum(best + step, 1), _SURE_STEPS)
