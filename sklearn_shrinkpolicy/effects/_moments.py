@@ -118,8 +118,8 @@ class Moments:
         """Raise or warn about what was met in the rows."""
         if self.n_missing and missing == "raise":
             raise ValueError(
-                f"The outcome or the treatment is missing (NaN) in {self.n_missing:,} rows. Fill "
-                "them in, or pass missing='drop' to leave those rows out."
+                f"The outcome or the treatment is missing (NaN) in {self.n_missing:,} of the rows. "
+                "Fill them in, or pass missing='drop' to leave those rows out."
             )
         if self.fractional:
             warn(

@@ -39,7 +39,8 @@ class ShrinkagePolicy(Rule):
     ----------
     kappa : float or "auto"
         The assumption: no group's true effect is further than this from its location, in the
-        outcome's units. "auto" is a heuristic read off the data, for which no bound holds.
+        outcome's units. "auto" is a heuristic for which no bound holds: the estimated standard
+        deviation of the effects, but at least a tenth of the average standard error.
     location : {"mean", "share_mean", "regression", "share_regression"} or DataFrame
         What the estimates are shrunk toward: their mean, or their regression on the main
         effects of X's columns, each plain or weighted by shares. Or a matrix Ω whose index and

@@ -13,7 +13,7 @@ from ._design import Design
 from ._eta import T_STAR_0
 from ._weights import bisect, optimal_weights
 
-_KAPPA_FLOOR = 0.25
+_KAPPA_FLOOR = 0.1  # in average standard errors; chosen in benchmarks/decisions.py
 
 
 def automatic_kappa(estimates: Floats, design: Design) -> Floats:

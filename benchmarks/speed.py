@@ -1,0 +1,167 @@
+"""Time and memory, as ratios to peers in the same run.
+
+    python benchmarks/speed.py [fit] [tree] [memory] [weights] [scaling] [parquet] [command]
+
+Needs the benchmark extra. The last two write about 3 GB to the temporary folder.
+"""
+
+import argparse
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from files import measure, write_parquet
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtr
+from timing import race, show
+
+from sklearn_shrinkpolicy import ShrinkagePolicy
+from sklearn_shrinkpolicy.regret import shrinkage_weights
+
+BY = ["a", "b", "c"]
+
+
+def experiment(n_rows, levels=(10, 10, 10), kind="integer"):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {name: rng.integers(n, size=n_rows) for name, n in zip(BY, levels, strict=True)}
+    )
+    data["t"] = rng.integers(2, size=n_rows)
+    data["y"] = rng.normal(size=n_rows) + 0.02 * data["t"] * (data["a"] - data["a"].mean())
+    for name, n in zip(BY, levels, strict=True) if kind != "integer" else []:
+        labels = pd.Categorical.from_codes(data[name], [f"level {at}" for at in range(n)])
+        data[name] = pd.Series(labels).astype(KINDS[kind])
+    return data
+
+
+KINDS = {"integer": int, "categorical": "category", "Arrow strings": "string[pyarrow]"}
+KINDS["Python strings"] = object
+
+
+def fitter(data):
+    return partial(ShrinkagePolicy().fit, data[BY], data["y"], data["t"])
+
+
+def against_groupby(kind, n_rows):
+    data = experiment(n_rows, kind=kind)
+    frame, fit, y = pl.from_pandas(data), fitter(data), pl.col("y")
+    policy, X = fit(), data[BY]
+    groups = partial(data.groupby, [*BY, "t"], observed=True)
+    runners = {
+        "pandas": lambda: groups()["y"].agg(["size", "mean", "var"]),
+        "fit": fit,
+        "predict": lambda: policy.predict(X),
+        "score": lambda: policy.score(X, data["y"], data["t"]),
+        "Polars": lambda: frame.group_by([*BY, "t"]).agg(pl.len(), m=y.mean(), v=y.var()),
+    }
+    seconds = race(runners, 7)
+    return {"columns": kind, "pandas, seconds": seconds["pandas"]} | {
+        name: seconds[name] / seconds["pandas"] for name in list(runners)[1:]
+    }
+
+
+def fit(scale):
+    """Time over that of pandas' groupby: 10 million rows, 3 columns, 1,000 groups"""
+    return [against_groupby(kind, 10**7 // scale) for kind in KINDS]
+
+
+def tree(scale):
+    """Against DRPolicyTree with constant nuisance models: a million rows"""
+    from econml.policy import DRPolicyTree
+    from sklearn.dummy import DummyClassifier, DummyRegressor
+
+    data = experiment(10**7 // min(scale * 10, 100))
+    peer = DRPolicyTree(model_regression=DummyRegressor(), model_propensity=DummyClassifier())
+    y, t, X = data["y"].to_numpy(), data["t"].to_numpy(), data[BY].to_numpy(float)
+    seconds = race({"fit": fitter(data), "tree": lambda: peer.fit(y, t, X=X)}, 3)
+    return [seconds | {"times faster": seconds["tree"] / seconds["fit"]}]
+
+
+def memory(scale):
+    """Peak extra memory of fit, by tracemalloc: 10 million rows of integers"""
+    data = experiment(10**7 // scale)
+    run, size = fitter(data), data.memory_usage().sum()
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return [{"input, MB": size / 1e6, "peak, MB": peak / 1e6, "ratio": peak / size}]
+
+
+def nested_weight(own, total, size, kappa, **options):
+    """The paper's definition, one search inside another. ``own`` and ``total`` are variances."""
+
+    def smallest(function, high):
+        return minimize_scalar(function, bounds=(0, high), method="bounded", options=options)
+
+    def bound(w):
+        std = np.sqrt((w**2 + 2 * w * (1 - w) / size) * own + (1 - w) ** 2 * total / size**2)
+        bias = (1 - w) * kappa / std
+        return -std * smallest(lambda t: -t * ndtr(bias - t), bias + 3).fun
+
+    return smallest(bound, 1).x
+
+
+def weights(scale):
+    """Weights of a million groups, against nested minimize_scalar on 200 of them"""
+    std_error = np.random.default_rng(0).uniform(0.5, 3, 10**6 // scale)
+    ours, sample = partial(shrinkage_weights, std_error, 0.3), std_error[:200] ** 2
+    peer = partial(nested_weight, total=std_error @ std_error, size=len(std_error), kappa=0.3)
+    seconds = race({"ours": ours, "nested": lambda: list(map(peer, sample))}, 5)
+    faster = (seconds["nested"] / len(sample)) / (seconds["ours"] / len(std_error))
+    error = np.abs(ours()[:200] - [peer(own, xatol=1e-10) for own in sample]).max()
+    return [{"seconds": seconds["ours"], "times faster per group": faster, "largest error": error}]
+
+
+def scaling(scale):
+    """Time of fit after a tenfold rise, over the time before"""
+    rows, records = 10**7 // scale, []
+    steps = {
+        "1 to 10 million rows": ((rows // 10, (10, 10, 10)), (rows, (10, 10, 10))),
+        "1,000 to 10,000 groups": ((rows, (10, 10, 10)), (rows, (100, 10, 10))),
+        "10,000 to 100,000 groups": ((rows, (100, 10, 10)), (rows, (100, 100, 10))),
+    }
+    for name, cases in list(steps.items())[: 3 if scale == 1 else 1]:
+        seconds = race({case: fitter(experiment(*case)) for case in cases}, 7)
+        records.append({"step": name, "ratio": seconds[cases[1]] / seconds[cases[0]]})
+    return records
+
+
+def parquet(scale):
+    """200 million rows of Parquet, each engine in a process of its own"""
+    with tempfile.TemporaryDirectory() as folder:
+        write_parquet(Path(folder), experiment(10**7 // scale), copies=20)
+        return [measure(engine, folder) for engine in ("duckdb", "polars", "dask")]
+
+
+def command(scale):
+    """The command on one file of 10 million rows, against pandas reading it whole"""
+    data, records = experiment(10**7 // scale), []
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in ("csv", "parquet"):
+            path = f"{folder}/rows.{suffix}"
+            getattr(pl.from_pandas(data), f"write_{suffix}")(path)
+            records += [{"file": suffix} | measure(job, path) for job in ("command", "pandas")]
+    return records
+
+
+def main():
+    parts = {
+        part.__name__: part for part in (fit, tree, memory, weights, scaling, parquet, command)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
+    options = parser.parse_args()
+    for name in options.parts or parts:
+        show(
+            name if options.quick else parts[name].__doc__, parts[name](50 if options.quick else 1)
+        )
+
+
+if __name__ == "__main__":
+    main()
