@@ -171,7 +171,7 @@ def test_one_of_two_fitting_sheets_must_be_picked(run):
         (CSV + '7,1,"12,5"\n', "decimal mark"),
         (CSV + '"7,1,3\n7,0,2\n', "quotation mark"),
         (CSV + "7,1,$5\n7,0,€5\n", "mixes the units"),
-        (CSV + "7,1,\n7,NA,4\n", "in 2 rows. Fill them in, or pass --missing 'drop'"),
+        (CSV + "7,1,\n7,NA,4\n", "in 2 of the rows. Fill them in, or pass --missing 'drop'"),
         (CSV + "7,1,inf\n", "infinite"),
         (CSV + "Total,,43200\n", "missing"),
         (DATA.assign(Offer=1).rename(columns={"offer": "OFFER"}).to_csv(), "could mean any"),

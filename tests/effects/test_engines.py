@@ -153,7 +153,7 @@ def test_bad_rows_get_the_same_errors(engine):
     lost = table.to_pandas()[["y", "arm"]].isna().any(axis=1).sum()
     frame = engine[0](table.append_column("huge", pa.array(np.r_[1, np.inf, np.ones(2998)])))
     for changes, message in [
-        ({"missing": "raise"}, f"in {lost} rows"),
+        ({"missing": "raise"}, f"in {lost} of the rows"),
         ({"outcome": "huge"}, "infinite"),
         ({"sample_weight": "z"}, "sample_weight must be finite and >= 0"),
         ({"propensity": "f"}, "strictly between 0 and 1"),

@@ -124,7 +124,7 @@ def test_treated_leaves_the_other_arms_out():
         ({"missing": "drop"}, (X, y.replace(y[0], -np.inf), t), "infinite"),
         ({}, (X, y[:-1], t), "600 rows but y has 599"),
         ({}, (X, y, t[:-1]), "600 rows but treatment has 599"),
-        ({}, (X, y.mask(y.index < 3), t.mask(y.index == 9)), "in 4 rows.*missing='drop'"),
+        ({}, (X, y.mask(y.index < 3), t.mask(y.index == 9)), "in 4 of the rows.*missing='drop'"),
         ({"missing": "drop"}, (X, y * np.nan, t), "no rows to use"),
         ({}, (X, DATA["site"], t), "outcome y must hold numbers"),
         ({}, (X["site"], Y), "Reshape your data"),
