@@ -15,7 +15,13 @@ from ..effects._moments import accumulate
 from ..effects._rows import Rows, read_rows
 from ..effects._vectors import labels
 from ..policies._base import BasePolicy, Reading
-from ..policies._welfare import restrict, scored_table, warn_if_unequal_chances, welfare
+from ..policies._welfare import (
+    restrict,
+    scored_table,
+    warn_if_unequal_chances,
+    warn_if_weights_are_lost,
+    welfare,
+)
 
 
 @dataclass(frozen=True)
@@ -131,6 +137,7 @@ class HeldOut:
             chances = _predicted_chances(self.table.groups.column(-1), arms)
             self._knows_control = needed
         else:
+            warn_if_weights_are_lost(policy._moments, moments)
             arms, self._knows_control = policy.arms_, True
             self.table, present = scored_table(moments, arms, policy._ignores_other_arms())
             chances = policy._chances(self.table.groups)

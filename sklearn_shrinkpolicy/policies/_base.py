@@ -24,7 +24,13 @@ from ..effects._keyed import read_keyed
 from ..effects._keys import Keys
 from ..effects._moments import Moments, accumulate, merge
 from ..effects._rows import Rows, read_rows
-from ._welfare import restrict, scored_table, warn_if_unequal_chances, welfare
+from ._welfare import (
+    restrict,
+    scored_table,
+    warn_if_unequal_chances,
+    warn_if_weights_are_lost,
+    welfare,
+)
 
 # These two say what to do with new rows, so they may be changed after a fit.
 _LIVE = ("handle_unknown", "missing")
@@ -357,6 +363,7 @@ class BasePolicy(BaseEstimator, ABC):
         moments = replace(fitted._summarise(rows), names=self._groups.names)
         table, present = scored_table(moments, self.arms_, fitted._ignores_other_arms())
         chances = restrict(fitted._chances(table.groups), self.arms_, present)
+        warn_if_weights_are_lost(self._moments, moments)
         if propensity is None:
             warn_if_unequal_chances(table, chances)
         shares = reading.shares_of(table.groups, table.mass)

@@ -128,6 +128,25 @@ def warn_if_unequal_chances(table: ArmTable, chances: Floats) -> None:
         )
 
 
+def warn_if_weights_are_lost(fitted: Moments | None, scored: Moments) -> None:
+    """Warn when the fit weighted its rows unequally, and the scored rows lack those weights."""
+    if fitted is None:
+        return
+    lost = [
+        name
+        for name in ("propensity", "survey_weight")
+        if name in fitted.extras and name not in scored.extras
+    ]
+    sums = fitted.sums
+    # (Σa)² = n·Σa² only if the weights are equal, and then they change no mean
+    if lost and (sums.weight**2 < (1 - 1e-9) * sums.count * sums.cross_sq[:, 0, 0]).any():
+        warn(
+            f"The policy was fitted with {' and '.join(lost)}, which the scored rows lack, so the "
+            "welfare may be biased. Pass the same here. In cross-validation, call "
+            "sklearn.set_config(enable_metadata_routing=True) first."
+        )
+
+
 def _heterogeneous(count: Floats) -> bool:
     """Pearson's test on each arm's fraction, matched to its variance in tiny groups."""
     count = count[count.sum(axis=1) > 0]

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from scipy.stats import norm
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects, ShrinkagePolicy
 from sklearn_shrinkpolicy.datasets import make_experiment
+from sklearn_shrinkpolicy.evaluation import policy_value
 from tests.helpers import rows
 
 
@@ -74,3 +77,16 @@ def test_rows_of_one_arm_or_of_a_strange_one_are_refused():
         deciding(a=1, b=1).score(X, y, arm * 0)
     with pytest.raises(ValueError, match="fitted on"):
         deciding(a=1, b=1).score(X, y, arm + 1)
+
+
+@pytest.mark.parametrize("name", ["propensity", "survey_weight"])
+def test_scoring_without_the_weights_of_the_fit_warns_if_they_mattered(name):
+    X, y, treatment, _ = make_experiment(400, 2, random_state=0)
+    unequal = {name: np.resize([0.4, 0.6], 400)}
+    policy = CESPolicy().fit(X, y, treatment, **unequal)
+    for score in (policy.score, partial(policy_value, policy)):
+        with pytest.warns(UserWarning, match=f"fitted with {name}.*enable_metadata_routing"):
+            score(X, y, treatment)
+        score(X, y, treatment, **unequal)
+    equal = CESPolicy().fit(X, y, treatment, **{name: np.full(400, 0.5)})
+    assert equal.score(X, y, treatment) == CESPolicy().fit(X, y, treatment).score(X, y, treatment)
