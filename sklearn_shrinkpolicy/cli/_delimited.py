@@ -6,6 +6,7 @@ rows and, when asked for some columns only, cuts long ones, and both hide shifte
 
 import codecs
 import csv
+import gc
 import gzip
 import io
 from collections.abc import Iterable, Iterator, Sequence
@@ -134,21 +135,35 @@ def open_delimited(
             first = skip + 2
             while True:
                 try:
-                    rows = list(islice(records, max(CHUNK_CELLS // len(columns), 1)))
+                    chunk = _chunk(records, first, len(columns), positions)
                 except csv.Error as error:
                     raise ValueError(
                         f"{path} has a stray or unclosed quotation mark at or before line "
                         f"{records.line_num + skip + 1:,} ({error}). Correct it."
                     ) from None
-                if not rows:
+                if chunk is None:
                     return
-                yield (
-                    _frame(rows, first, len(columns), positions),
-                    file.tell() / path.stat().st_size,
-                )
-                first += len(rows)
+                yield chunk[0], file.tell() / path.stat().st_size
+                first += chunk[1]
 
     return Source(columns, read, typed=False, delimiter=separator)
+
+
+def _chunk(
+    records: Iterator[list[str]], first: int, width: int, positions: list[int]
+) -> tuple[pd.DataFrame, int] | None:
+    """Return the next rows and how many were read, or None at the end."""
+    # rows hold no cycles, and the collector's scans of them would take most of the time
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        rows = list(islice(records, max(CHUNK_CELLS // width, 1)))
+        chunk = (_frame(rows, first, width, positions), len(rows)) if rows else None
+        del rows
+        return chunk
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _frame(rows: list[list[str]], first: int, width: int, positions: list[int]) -> pd.DataFrame:

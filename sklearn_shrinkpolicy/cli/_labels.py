@@ -55,14 +55,15 @@ class Labels:
     def observe(self, column: pd.Series) -> None:
         """Note a chunk's cells."""
         try:
-            distinct = column.dropna().unique().tolist()
+            codes, found = pd.factorize(column)
         except TypeError:
             raise ValueError(
                 f"Column {self.name!r} holds lists or records. Use plain labels."
             ) from None
+        distinct = found.tolist()
         self._meaning |= {cell: cell for cell in distinct}
         blanks = [cell for cell in distinct if isinstance(cell, str) and not cell.strip()]
-        self.n_blank += int(column.isna().sum()) + (int(column.isin(blanks).sum()) if blanks else 0)
+        self.n_blank += int((codes < 0).sum()) + (int(column.isin(blanks).sum()) if blanks else 0)
         if len(self._meaning) > MAX_GROUPS:
             raise ValueError(
                 f"Column {self.name!r} has more than {MAX_GROUPS:,} different values, which is the "
