@@ -179,12 +179,14 @@ def main():
     parser.add_argument("--draws", type=int, help="trials per case: 12 to choose, 25 to report")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--save", help="write every trial's regret to this CSV file")
+    parser.add_argument("--quick", action="store_true", help="few cases, to check that it runs")
     options = parser.parse_args()
     choosing = options.stage == "choose"
-    cases = product(
-        CHOOSING if choosing else CHOOSING + REPORTING, HETEROGENEITY, MEAN_EFFECTS, SIZES
-    )
+    names = CHOOSING if choosing else CHOOSING + REPORTING
+    cases = product(names, HETEROGENEITY, MEAN_EFFECTS, SIZES)
     rules, draws = candidates if choosing else chosen, options.draws or (12 if choosing else 25)
+    if options.quick:
+        cases, draws = product(names, ["full"], MEAN_EFFECTS[:1], SIZES[:1]), 2
     regret = pd.concat(
         Parallel(options.jobs)(delayed(run_case)(rules, *case, draws) for case in cases)
     )

@@ -21,7 +21,7 @@ def dominance_range(n_groups: int) -> tuple[float, float]:
     """Return the range of κ/σ in which shrinkage is proved to beat both CES and pooling.
 
     This is for equal standard errors σ, and the paper proves it for an even number of groups.
-    The range is empty (the first end is above the second) up to 6 groups.
+    The range is empty (the first end is above the second) below 8 groups.
 
     Parameters
     ----------

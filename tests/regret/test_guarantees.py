@@ -25,8 +25,8 @@ def test_ranges_match_the_paper(size, expected):
     )
 
 
-def test_the_range_is_empty_up_to_six_groups():
-    assert [low < high for low, high in map(dominance_range, (2, 6, 8))] == [False, False, True]
+def test_the_range_is_empty_below_eight_groups():
+    assert [low < high for low, high in map(dominance_range, (2, 7, 8))] == [False, False, True]
 
 
 def test_conclusions_hold_by_certified_brackets():

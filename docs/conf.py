@@ -1,0 +1,53 @@
+"""Sphinx settings. Build with ``sphinx-build -W docs docs/_build``."""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+
+from sklearn_shrinkpolicy import __version__ as release  # noqa: F401
+from sklearn_shrinkpolicy.cli._parser import make_parser
+
+project = html_title = "sklearn_shrinkpolicy"
+html_theme = "furo"
+html_show_copyright = False
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "reset_modules": ("matplotlib",),
+}
+warnings.filterwarnings("error", category=UserWarning, module="sklearn_shrinkpolicy|__main__")
+
+
+def write_command_help():
+    """Write each command's --help, so that the reference cannot drift from the program."""
+    os.environ["COLUMNS"] = "88"
+    (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    path = Path(__file__).parent / "generated" / "commands.txt"
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(
+        "\n".join(
+            f"## {name}\n\n```text\n{parser.format_help()}```\n"
+            for name, parser in commands.choices.items()
+        ),
+        encoding="utf-8",
+    )
+
+
+write_command_help()

@@ -1,0 +1,75 @@
+"""Code in the docs that doctest does not run, and small runs of the benchmarks."""
+
+import importlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sklearn_shrinkpolicy.datasets import load_eight_schools, make_experiment
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    found = re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    assert found
+    return "".join(found)
+
+
+def output(command, folder):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    result = subprocess.run(
+        command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_the_commands_in_the_guide_run_as_written(tmp_path):
+    X, y, treatment, _ = make_experiment(600, 6, noise=1000, random_state=0)
+    people = pd.DataFrame({"region": X["group"] // 2, "sex": X["group"] % 2})
+    trial = people.assign(earnings=y, offered=treatment.map({0: "no", 1: "yes"}))
+    trial.to_csv(tmp_path / "trial.csv", index=False)
+    people[:9].to_csv(tmp_path / "applicants.csv", index=False)
+    sites = load_eight_schools(as_frame=True).reset_index().iloc[:, -3:]
+    sites.set_axis(["site", "effect", "se"], axis=1).to_csv(tmp_path / "sites.csv", index=False)
+
+    assert "sample_size" in output(["bash", "-ec", blocks("docs/command.md", "sh")], tmp_path)
+    # no effect is anywhere near the cost of 774
+    assert pd.read_csv(tmp_path / "decisions.csv")["decision"].tolist() == ["no"] * 9
+    (tmp_path / "report.html").unlink()
+    (command,) = re.findall(r"\.venv/bin/(shrinkpolicy fit .*\n.*)", blocks("README.md", "sh"))
+    assert "shrunk" in output(["bash", "-ec", command], tmp_path)
+    assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("module", ["", ".regret", ".evaluation", ".display", ".datasets"])
+def test_the_api_page_lists_every_public_name(module):
+    public = importlib.import_module(f"sklearn_shrinkpolicy{module}").__all__
+    assert set(public) <= set((ROOT / "docs/api.rst").read_text().split())
+
+
+@pytest.mark.benchmark
+def test_an_econml_tree_is_scored_as_the_guide_says(tmp_path):
+    printed = output([sys.executable, "-c", blocks("docs/coming_from.md", "python")], tmp_path)
+    assert printed.count("confidence_interval") == 2
+
+
+@pytest.mark.benchmark
+@pytest.mark.parametrize(("script", "column"), [("speed", "peak, GB"), ("worst_case", "gain %")])
+def test_the_timing_benchmarks_run(script, column):
+    assert column in output([sys.executable, f"benchmarks/{script}.py", "--quick"], ROOT)
+
+
+@pytest.mark.benchmark
+@pytest.mark.parametrize("stage", ["choose", "report"])
+def test_the_decisions_benchmark_runs(stage, data_dir):
+    printed = output([sys.executable, "benchmarks/decisions.py", stage, "--quick"], ROOT)
+    assert "empirical Bayes" in printed
+    assert "NaN" not in printed
