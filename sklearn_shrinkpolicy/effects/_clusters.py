@@ -14,7 +14,7 @@ MAX_CORRELATED_GROUPS = 5000
 def clustered(
     table: ArmTable,
     residual: Floats,
-    signs: Floats,
+    factors: Floats,
     unclustered: Floats,
     of_slopes: Floats,
     complete: Array,
@@ -22,12 +22,12 @@ def clustered(
     """Return each group's variance, and their covariance if clusters span groups.
 
     Each group and arm is corrected by G/(G − 1) for its own G clusters, so that clusters of
-    one row give the unclustered errors.
+    one row give the unclustered errors. ``factors`` multiply each arm's influence.
     """
     assert table.cells is not None
     assert table.places is not None
     group, arm, cluster = table.places.T
-    shape, place = unclustered.shape, group * len(signs) + arm
+    shape, place = unclustered.shape, group * len(factors) + arm
 
     def total(values: Floats | None) -> Array:
         return np.bincount(place, values, unclustered.size).reshape(shape)
@@ -45,7 +45,7 @@ def clustered(
     freedom = np.maximum(n_clusters - 1, 0)
     pooled = (freedom * n_clusters * of_arms).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
     borrowed = np.maximum(pooled / np.maximum(n_clusters, 1), unclustered)
-    influence *= signs[arm] * (complete[group] & ~thin[group, arm])
+    influence *= factors[arm] * (complete[group] & ~thin[group, arm])
     scores = sparse.csr_array((influence, (group, cluster)), shape=(shape[0], cluster.max() + 1))
     scores.eliminate_zeros()
 
@@ -63,6 +63,32 @@ def clustered(
     covariance = (scores @ scores.T).toarray()
     np.fill_diagonal(covariance, np.where(complete, variance, 0))
     return variance, covariance
+
+
+def clustered_slopes(table: ArmTable, residual: Floats, inverse: Floats) -> tuple[Floats, Floats]:
+    """Return each arm's cluster-robust covariance of the slopes, and a factor for its variances.
+
+    Slopes on covariates that vary between clusters soak up part of the clusters' own noise. The
+    factor restores it, counting each slope by the share of its variation that is between them.
+    """
+    assert table.cells is not None
+    assert table.places is not None
+    covariance, inflation = np.zeros_like(inverse), np.ones(len(inverse))
+    for arm in range(len(inverse) if inverse.size else 0):
+        rows = table.places[:, 1] == arm
+        group, _, cluster = table.places[rows].T
+        cluster = np.unique(cluster, return_inverse=True)[1]
+        cells, own = table.cells[rows], table.sums[group, arm]
+        cross = cells.shifted((cells.pivot - own.pivot) - own.offset).cross
+        totals = np.zeros((cluster.max() + 1, *cross.shape[1:]))
+        np.add.at(totals, cluster, cross)
+        between = totals[:, 0, 2:] / np.sqrt(totals[:, 0, :1])
+        spent = np.trace(inverse[arm] @ between.T @ between)
+        freedom = max(len(totals) - 1, 1)
+        inflation[arm] = freedom / max(freedom - spent, 1)
+        scores = totals[:, 2:, 1:] @ residual[arm] @ inverse[arm]
+        covariance[arm] = scores.T @ scores * inflation[arm] ** 2
+    return covariance, inflation
 
 
 def _check_counts(table: ArmTable, by_group: Floats, arm: Array, cluster: Array) -> None:

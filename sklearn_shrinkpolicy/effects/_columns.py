@@ -85,6 +85,11 @@ def _from_series(series: Any) -> Column:
         if uniques:
             codes = series.replace_strict(uniques, range(len(uniques)), return_dtype=nw.Int32)
             return _from_codes(codes.fill_null(-1).to_numpy(), objects(uniques))
+    if getattr(dtype, "time_unit", None) == "ns":  # Python's own times stop at microseconds
+        times = pd.Index(series.cast(nw.Int64).fill_null(pd.NaT.value).to_numpy().view("m8[ns]"))
+        if dtype == nw.Datetime:
+            times = pd.Timestamp(0, tz=dtype.time_zone) + times
+        return _from_codes(*pd.factorize(times))
     native = series.to_native()
     if hasattr(native, "to_physical") and dtype in (nw.Categorical, nw.Enum):
         return _from_series(series.cast(nw.String))

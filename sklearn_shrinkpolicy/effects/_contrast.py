@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import warn
 from .._typing import Array, Floats
 from ._arms import TooFewRowsError
-from ._clusters import clustered
+from ._clusters import clustered, clustered_slopes
 from ._moments import Sums
 from ._table import ArmTable
 
@@ -28,7 +28,7 @@ def contrast(table: ArmTable, variance: str) -> Contrast:
     signs = np.array([-1.0, 1.0][-len(table.arms) :])
     complete = sums.count.min(axis=1) > 0
     centred = sums.shifted(-sums.offset)
-    residual, rank, slope_variance = _regressions(centred, table)
+    residual, rank, inverse = _regressions(centred, table)
 
     # pivots and offsets are differenced apart, which keeps every digit near 1e9
     distance = _distance_from_group_mean(sums)
@@ -38,14 +38,21 @@ def contrast(table: ArmTable, variance: str) -> Contrast:
     unit, pooled = _unit_variances(centred, residual, rank, variance, complete, table)
     weight = np.where(sums.count > 0, sums.weight, 1.0)
     of_means = unit * (sums.cross_sq[..., 0, 0] / weight) / weight
-    of_slopes = np.einsum("gai,aij,gaj,a->g", distance, slope_variance, distance, pooled)
+    slope_variance = inverse @ centred.cross_sq[..., 2:, 2:].sum(axis=0) @ inverse
+    slope_variance *= pooled[:, None, None]
     covariance = None
     if table.cells is None:
-        total = of_means.sum(axis=1) + of_slopes
+        total = of_means.sum(axis=1) + _of_slopes(distance, slope_variance)
     elif variance == "pooled":
         raise ValueError("variance='pooled' cannot be combined with cluster. Use variance='group'.")
     else:
-        total, covariance = clustered(table, residual, signs, of_means, of_slopes, complete)
+        robust, inflation = clustered_slopes(table, residual, inverse)
+        of_slopes = np.maximum(_of_slopes(distance, slope_variance), _of_slopes(distance, robust))
+        total, covariance = clustered(
+            table, residual, signs * np.sqrt(inflation), of_means, of_slopes, complete
+        )
+    if rank.any():
+        _warn_if_effect_varies(centred, distance, residual, slope_variance, total, complete)
     overall = table.overall()
     return Contrast(
         np.where(complete, estimate, np.nan),
@@ -53,6 +60,33 @@ def contrast(table: ArmTable, variance: str) -> Contrast:
         covariance,
         float(overall.pivot[:, 0] @ signs + overall.offset[:, 0] @ signs),
     )
+
+
+def _of_slopes(distance: Floats, slope_variance: Floats) -> Floats:
+    return np.einsum("gai,aij,gaj->g", distance, slope_variance, distance)
+
+
+def _warn_if_effect_varies(
+    centred: Sums,
+    distance: Floats,
+    residual: Floats,
+    slope_variance: Floats,
+    variance: Floats,
+    complete: Array,
+) -> None:
+    """Warn when it matters that Lin's errors take the sample's covariate means as fixed."""
+    about_group = centred.shifted(np.concatenate([0 * distance[..., :1], distance], axis=-1))
+    of_means = about_group.cross_sq[complete, :, 2:, 2:].sum(axis=1)
+    of_means /= centred.weight[complete].sum(axis=1)[:, None, None] ** 2
+    gap = residual[1, 1:] - residual[0, 1:]
+    beyond_noise = np.outer(gap, gap) - 9 * slope_variance.sum(axis=0)
+    left_out = np.einsum("gij,ij->", of_means, beyond_noise)
+    if left_out > 0.25 * variance[complete].sum():
+        warn(
+            "The effect itself varies strongly with the covariates, so the standard errors hold "
+            "for people with this sample's covariates and are too small for the population. Bin "
+            "such a covariate and add it to the groups, or leave it out."
+        )
 
 
 def _distance_from_group_mean(sums: Sums) -> Floats:
@@ -67,17 +101,17 @@ def _regressions(centred: Sums, table: ArmTable) -> tuple[Floats, Array, Floats]
     """Fit one set of slopes β per arm, within groups: Lin's regression if there is one group.
 
     Returns, per arm, the vector (1, −β) that turns values into residuals, the number of slopes,
-    and the covariance of β per unit of residual variance.
+    and the inverse of the covariates' sums of squares.
     """
     n_arms, width = centred.pivot.shape[1:]
     residual, rank = np.ones((n_arms, width)), np.zeros(n_arms, dtype=int)
-    slope_variance = np.zeros((n_arms, width - 1, width - 1))
+    inverse = np.zeros((n_arms, width - 1, width - 1))
     for arm in range(n_arms if width > 1 else 0):
         within = centred.cross[:, arm, 1:, 1:].sum(axis=0)
         scale = np.sqrt(np.maximum(np.diag(within)[1:], 0))
         scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
         correlation = within[1:, 1:] / scale
-        inverse = np.linalg.pinv(correlation, rcond=1e-10, hermitian=True) / scale
+        inverse[arm] = np.linalg.pinv(correlation, rcond=1e-10, hermitian=True) / scale
         rank[arm] = np.linalg.matrix_rank(correlation, rtol=1e-10, hermitian=True)
         freedom = np.maximum(centred.count[:, arm] - 1, 0).sum()
         if rank[arm] and freedom < rank[arm] + 2:
@@ -85,9 +119,8 @@ def _regressions(centred: Sums, table: ArmTable) -> tuple[Floats, Array, Floats]
                 f"Arm {table.arms[arm]!r} has too few rows in its groups to fit {rank[arm]} "
                 "covariates. Use fewer covariates or fewer groups."
             )
-        residual[arm, 1:] = -inverse @ within[1:, 0]
-        slope_variance[arm] = inverse @ centred.cross_sq[:, arm, 2:, 2:].sum(axis=0) @ inverse
-    return residual, rank, slope_variance
+        residual[arm, 1:] = -inverse[arm] @ within[1:, 0]
+    return residual, rank, inverse
 
 
 def _variance(centred: Sums, squares: Floats) -> Floats:
@@ -104,7 +137,9 @@ def _unit_variances(
     values = centred.cross_sq[..., 1:, 1:]
     raw = values[..., 0, 0]
     squares = np.einsum("ai,gaij,aj->ga", residual, values, residual)
-    own = _variance(centred, np.where(squares > 1e-13 * raw, squares, 0))
+    # 0.1 + 0.2 beside 0.3 is rounding, not spread
+    rounding = (4 * np.finfo(float).eps * centred.pivot[..., 0]) ** 2 * centred.cross_sq[..., 0, 0]
+    own = _variance(centred, np.where(squares > 1e-13 * raw + rounding, squares, 0))
     freedom = np.where(np.isnan(raw), 0, np.maximum(centred.count - 1, 0))
     total_freedom = freedom.sum(axis=0)
     own *= np.where(rank > 0, total_freedom / np.maximum(total_freedom - rank, 1), 1)

@@ -36,7 +36,7 @@ class GivenTable:
         self, name: str, values: Any, low: float = -np.inf, allow_nan: bool = False
     ) -> Floats:
         order, values = self._order, self._in_row_order(values)
-        if isinstance(values, Mapping) or self._has_group_labels(values):
+        if isinstance(values, Mapping) or self._has_group_labels(values, name):
             labels, values = split_keyed(values)
             order = self._locate(labels, name)
             return check_vector(name, numbers(values, name), None, low, allow_nan=allow_nan)[order]
@@ -50,18 +50,38 @@ class GivenTable:
         if rows is None or not isinstance(values, pd.Series | pd.DataFrame) or not rows.is_unique:
             return values
         same_rows = len(values) == len(rows) and rows.isin(values.index).all()
-        return values.reindex(rows) if same_rows else values
+        return values.reindex(rows) if same_rows and values.index.names == rows.names else values
 
     def _locate(self, labels: Any, name: str) -> Array:
         return locate_all(align_keys(labels, self.keys, name), self.keys, name)
 
-    def _has_group_labels(self, values: Any) -> bool:
+    def _has_group_labels(self, values: Any, name: str) -> bool:
         """A Series is matched by label, unless it is just another column of the same table."""
         if not isinstance(values, pd.Series | pd.DataFrame):
             return False
-        if self._index is not None and values.index.equals(self._index):
+        index = values.index
+        rows = self._index
+        same_table = rows is not None and index.equals(rows)
+        if same_table and (index.names == getattr(rows, "names", None) or not self._is_keys(index)):
             return False
-        return not isinstance(values.index, pd.RangeIndex)
+        # pandas also makes a RangeIndex of keys that happen to be evenly spaced integers
+        if not isinstance(index, pd.RangeIndex) or index.name is not None:
+            return True
+        if not self._is_keys(index):
+            return False
+        by_label = self._locate(index, name)
+        if (index.start, index.step) == (0, 1) and not np.array_equal(by_label, self._order):
+            raise ValueError(
+                f"The index of {name} is 0, 1, 2, ..., which could be positions or group keys, and "
+                "the two disagree. Pass an array to match by position, or a dict to match by key."
+            )
+        return True
+
+    def _is_keys(self, index: pd.Index) -> bool:
+        keys = read_keys(index)
+        if len(keys.levels) != len(self.keys.levels) or not index.is_unique:
+            return False
+        return bool((keys.locate(self.keys) >= 0).all())
 
     def shares(self, shares: Any) -> Floats:
         values = None if shares is None else self.vector("shares", shares, low=0)
@@ -70,7 +90,7 @@ class GivenTable:
     def covariance(self, covariance: Any, errors: Floats | None, known: Array) -> Floats:
         size, rows, columns = len(known), self._order, self._order
         matrix = np.array(covariance, dtype=float)
-        if self._has_group_labels(covariance):
+        if self._has_group_labels(covariance, "covariance"):
             rows, columns = (
                 self._locate(labels, "covariance")
                 for labels in (covariance.index, covariance.columns)

@@ -1,6 +1,7 @@
 """The distinct values of a column, in one order whatever container they came in."""
 
 import datetime
+import unicodedata
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -20,6 +21,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.timedelta64):
         return pd.Timedelta(value)
     return value.item() if isinstance(value, np.generic) else value
+
+
+def loose(text: Any) -> str:
+    """Return text without the differences of case and spacing that people overlook."""
+    return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
 
 
 def objects(values: Any) -> Array:

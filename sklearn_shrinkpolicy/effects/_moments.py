@@ -11,7 +11,7 @@ from .._checks import warn
 from .._typing import Array, Floats
 from ._cells import Cells
 from ._keys import Keys
-from ._levels import as_objects
+from ._levels import as_objects, objects, sort_levels
 from ._rows import Rows
 
 
@@ -113,6 +113,13 @@ class Moments:
         keys, target = self.keys[filled].unique()
         sums = self.sums if len(filled) == len(self.keys) else self.sums[filled]
         return replace(self, keys=keys, sums=sums.combine(target, len(keys)))
+
+    def labelled(self, arms: tuple[Any, ...]) -> "Moments":
+        """Give the arms 0 and 1 these labels."""
+        levels, positions = sort_levels(objects(arms))
+        codes = self.keys.codes.copy()
+        codes[:, -1] = positions[self.keys.column(-1)]
+        return replace(self, keys=Keys((*self.keys.levels[:-1], levels), codes)).tidy()
 
     def report(self, missing: str) -> None:
         """Raise or warn about what was met in the rows."""

@@ -23,6 +23,7 @@ COVARIATE_RULE = (
     "covariates hold missing or infinite values. Fill them in first (the mean, plus a column "
     "that marks them, keeps the estimate unbiased)."
 )
+_ARM_NAMES = ("t", "arm", "assigned", "assignment", "variant")
 INFINITE_OUTCOME = "The outcome has infinite values. Correct or drop those rows."
 
 
@@ -61,6 +62,7 @@ def split_target(y: Any, treatment: Any) -> tuple[Any, Any]:
     columns = columns_of(y, "y")
     width = len(columns)
     if width == 2 and treatment is None:
+        _warn_if_swapped(y, columns[1])
         return columns[0], columns[1]
     if width == 1 and treatment is not None:
         return columns[0], treatment
@@ -75,6 +77,19 @@ def split_target(y: Any, treatment: Any) -> tuple[Any, Any]:
         f"y has {width} columns{'' if treatment is None else ' and treatment= is given too'}. Pass "
         "the outcome with treatment=, or two columns (outcome, then treatment) without it."
     )
+
+
+def _warn_if_swapped(y: Any, arms: Any) -> None:
+    """A binary outcome is a valid treatment, so only the columns' names can show a swap."""
+    names = list(getattr(y, "column_names", getattr(y, "columns", ["", ""])))
+    first, second = (str(name).casefold() for name in names)
+    arm_like = [name.startswith("treat") or name in _ARM_NAMES for name in (first, second)]
+    suspect = not arm_like[1] and (arm_like[0] or second in ("outcome", "y"))
+    if suspect and len(labels(arms, "treatment").levels) <= 200:  # more are refused anyway
+        warn(
+            f"y has the columns {names}, so {names[0]!r} is read as the outcome and {names[1]!r} "
+            "as the treatment. If that is the wrong way round, swap them; if not, rename them."
+        )
 
 
 def _warn_if_shuffled(X: Any, others: dict[str, Any]) -> None:

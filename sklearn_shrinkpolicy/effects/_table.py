@@ -59,7 +59,12 @@ def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
     groups, group = replace(keys.columns(range(width)), names=moments.names).unique()
     sums = cells.combine(group * len(arms) + arm, len(groups) * len(arms))
     sums = sums.reshape(len(groups), len(arms))
-    table = ArmTable(groups, tuple(labels[at] for at in arms), sums, sums.mass.sum(axis=1))
+    mass = sums.mass.sum(axis=1)
+    if "propensity" in moments.extras and len(arms) < len(labels):
+        # the chance of being in these arms may differ by group, so the shares need every row
+        owner = groups.locate(moments.keys.columns(range(width)))
+        mass = np.bincount(owner[owner >= 0], moments.sums.mass[owner >= 0], len(groups))
+    table = ArmTable(groups, tuple(labels[at] for at in arms), sums, mass)
     if "cluster" in moments.extras:
         return replace(table, cells=cells, places=np.column_stack([group, arm, keys.codes[:, -1]]))
     if "propensity" in moments.extras and len(labels) == 2:
@@ -80,18 +85,31 @@ def _check_balance(sums: Sums) -> None:
 
 
 def warn_if_thin(table: ArmTable) -> None:
-    """Warn when most rows are in groups that have a single arm."""
-    count = table.sums.count
-    lacking = (count > 0).sum(axis=1) < 2
-    part = count[lacking].sum() / count.sum()
-    if part > 0.5:
+    """Warn when most rows of a comparison with the control are in groups that lack an arm."""
+    for arm in range(1, len(table.arms)):
+        count = table.sums.count[:, [0, arm]]
+        lacking = count.min(axis=1) == 0
+        part = count[lacking].sum() / count.sum()
+        if part <= 0.5:
+            continue
         sizes = [len(levels) for levels in table.groups.levels]
         column = table.groups.labels[int(np.argmax(sizes))]
         result = "No group has both arms, so the overall difference decides"
         if not lacking.all():
             result = f"{part:.0%} of the rows are in groups that lack an arm and get no estimate"
-        warn(
-            f"{result}. Each distinct row of X is a group, and column {column!r} has "
-            f"{max(sizes):,} values: bin a continuous column with KBinsDiscretizer, or use fewer "
-            "columns."
+        if len(table.arms) > 2:
+            result += f", for {table.arms[arm]!r} against the control"
+        cause = (
+            f"column {column!r} has {max(sizes):,} values: bin a continuous column with "
+            "KBinsDiscretizer, or use fewer columns"
         )
+        for label, size, codes in zip(
+            table.groups.labels, sizes, table.groups.codes.T, strict=True
+        ):
+            apart = not np.isin(codes[count[:, 0] > 0], codes[count[:, 1] > 0]).any()
+            if apart and size <= len(table.arms):
+                cause = (
+                    f"column {label!r} gives away the arm: leave the treatment out of the groups"
+                )
+        warn(f"{result}. Each distinct row of X is a group, and {cause}.")
+        return

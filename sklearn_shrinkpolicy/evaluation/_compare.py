@@ -14,7 +14,9 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from .._checks import check_count, check_number
 from .._typing import Array
 from ..effects._columns import as_array
+from ..effects._keyed import is_keyed
 from ..effects._rows import read_rows, split_target
+from ..policies._multi_arm import MultiArmPolicy
 from ._held_out import HeldOut, Influence, Terms, standard_error, unwrap
 from ._value import interval
 
@@ -71,6 +73,34 @@ def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     return named
 
 
+def _on_terms(name: str, estimator: Any, given: Terms) -> Any:
+    """Return a clone in which our policy is fitted on the terms that it will be scored on."""
+    estimator = clone(estimator)
+    policy: Any = unwrap(estimator)[0]
+    if policy is None or policy.__sklearn_is_fitted__():  # another library's, or frozen
+        return estimator
+    if is_keyed(given.cost) and not isinstance(policy, MultiArmPolicy):
+        raise ValueError(
+            f"cost must be one number for {name}, which has two arms. Set a cost per group on "
+            "the policy itself."
+        )
+    for key, value in vars(given).items():
+        if value is None:
+            continue
+        holder = policy
+        while key not in holder.get_params(deep=False):
+            holder.estimator = holder._inner()
+            holder = holder.estimator
+        own = getattr(holder, key)
+        if not (_same(own, value) or _same(own, getattr(type(holder)(), key))):
+            raise ValueError(
+                f"{name} has {key}={own!r:.60}, but {key}={value!r:.60} is passed here. Set it in "
+                "one place."
+            )
+        setattr(holder, key, value)
+    return estimator
+
+
 def _shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
     """Return the terms for other libraries' policies; ours must agree on what welfare means."""
     ours = {name: found for name, each in policies.items() if (found := unwrap(each)[0])}
@@ -96,6 +126,12 @@ def _shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
         raise ValueError(
             "Other libraries' policies cannot be scored with treated= or shares=. Keep only the "
             "rows of the two arms, and use survey_weight for the population."
+        )
+    by_arm = given.cost is not None or isinstance(ours[first], MultiArmPolicy)
+    if len(ours) < len(policies) and is_keyed(meaning["cost"]) and not by_arm:
+        raise ValueError(
+            "Other libraries' policies cannot be scored with a cost per group. Subtract each "
+            "treated row's cost from its outcome, and leave cost out."
         )
     return Terms(**{key: meaning[key] for key in vars(given)})
 
@@ -164,7 +200,8 @@ def compare_policies(
         The row that differences are from: a policy's name, "treat all" or "treat none". The
         first policy by default.
     confidence, cost, control, greater_is_better, missing
-        As in :func:`policy_value`. Other libraries' policies are scored on the terms of ours.
+        As in :func:`policy_value`. Our policies are fitted on these terms too, and other
+        libraries' policies are scored on the terms of ours.
     random_state : int or None
         Seed of the shuffle.
 
@@ -182,7 +219,8 @@ def compare_policies(
     >>> bool(compare_policies(rules, X, y, arm).table.loc["shrinkage", "lower"] > 0)
     True
     """
-    named, given = _named(policies), Terms(cost, control, greater_is_better, missing)
+    given = Terms(cost, control, greater_is_better, missing)
+    named = {name: _on_terms(name, each, given) for name, each in _named(policies).items()}
     confidence, foreign = (
         check_number("confidence", confidence, 0, 1, strict=True),
         _shared_terms(named, given),

@@ -1,9 +1,12 @@
 """A policy's decisions on held-out rows, and each row's influence on its welfare."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, check_number
@@ -44,6 +47,7 @@ class Terms:
     def costs(self, arms: tuple[Any, ...]) -> Floats:
         """Return each arm's cost; the control comes first."""
         cost = 0.0 if self.cost is None else self.cost
+        cost = dict(cost) if isinstance(cost, Mapping | pd.Series) else cost
         if not isinstance(cost, dict):
             cost = dict.fromkeys(
                 arms[1:], check_number("cost", cost, alternative="a dict by arm, or ")
@@ -80,7 +84,9 @@ def standard_error(influence: Floats, frequency: Array | None, cluster: Array | 
 def unwrap(estimator: Any, X: Any = None) -> tuple[BasePolicy | None, Any]:
     """Find one of our policies at the end of Pipelines and searches, and X as it reaches it."""
     while not isinstance(estimator, BasePolicy):
-        if isinstance(estimator, Pipeline):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+        elif isinstance(estimator, Pipeline):
             if X is not None and len(estimator) > 1:
                 X = estimator[:-1].transform(X)
             estimator = estimator[-1]
@@ -171,13 +177,16 @@ class HeldOut:
         arm = np.full(len(rows.arm.codes), -1)
         for at, label in enumerate(table.arms):
             arm[rows.arm.equals(label)] = at
-        used = np.flatnonzero((arm >= 0) & (True if rows.keep is None else rows.keep))
         index = Cells(rows.groups).index()
-        group, arm = index.spread(table.groups.locate(index.keys))[used], arm[used]
+        group = index.spread(table.groups.locate(index.keys))
+        # with known chances the rows of other arms count toward the shares
+        counted = (arm >= 0) | ((rows.chance is not None) & (group >= 0))
+        used = np.flatnonzero(counted & (True if rows.keep is None else rows.keep))
+        group, arm = group[used], arm[used]
         _, survey, design = rows.weights(used)
         outcome = rows.values[0][used].astype(float) - found.origin
         moves = found.slope[group, arm] * outcome - found.intercept[group, arm]
-        moves *= 1.0 if design is None else design
+        moves *= (arm >= 0) * (1.0 if design is None else design)
         if self._reading.shares is None:  # the sample's shares are estimates too
             drift = (found.by_group[group] - found.value) / table.mass.sum()
             moves += drift * (1.0 if survey is None else survey)

@@ -1,6 +1,7 @@
 """The paper's test of whether a κ is too small for the data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,6 +10,7 @@ from scipy.special import log_ndtr, ndtri
 from .._checks import check_number
 from .._typing import Floats
 from ..effects import GroupEffects
+from ..policies._shrinkage import ShrinkagePolicy
 from ..regret._search import error_sampler
 
 _MAX_SIMULATED_GROUPS = 500
@@ -114,3 +116,12 @@ def _by_sidak(errors: Floats, alpha: float, excess: float) -> tuple[float, float
     top = -std.max() * ndtri(alpha / (4 * size))
     critical = top * brentq(lambda part: exceeds(part * top) - alpha, 0, 1)
     return float(critical), exceeds(excess) if excess > 0 else 1.0
+
+
+def refuted_below(policy: Any) -> float | None:
+    """Return the smallest κ not rejected at 5%, if a policy's stated κ is rejected."""
+    stated = isinstance(policy, ShrinkagePolicy) and np.isfinite(policy.regret_bound_)
+    if not (stated and isinstance(policy.location, str) and policy.location == "mean"):
+        return None
+    test = kappa_test(policy.effects_, policy.kappa_)
+    return test.smallest_kappa if test.reject else None

@@ -1,10 +1,12 @@
 """How large a trial must be for its regret bound to meet a target."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
@@ -29,10 +31,33 @@ class PlannedRegret:
     ces: float
 
 
+def _aligned(**given: Any) -> list[Any]:
+    """Put the dicts and Series among these in the order of the first one's keys."""
+    keyed = {
+        name: pd.Series(value)
+        for name, value in given.items()
+        if isinstance(value, Mapping | pd.Series)
+    }
+    for name, value in keyed.items():
+        first, keys = next((name, each.index) for name, each in keyed.items())
+        if not value.index.equals(keys):
+            if not (keys.is_unique and len(value) == len(keys) and keys.isin(value.index).all()):
+                raise ValueError(
+                    f"{name} and {first} have different keys. Give each group once in both, or "
+                    "pass arrays to match them by position."
+                )
+            value = value.reindex(keys)
+        given[name] = value.to_numpy()
+    return list(given.values())
+
+
 class _Trial:
     def __init__(
         self, shares: ArrayLike, outcome_std: ArrayLike, treated_fraction: ArrayLike, kappa: float
     ) -> None:
+        shares, outcome_std, treated_fraction = _aligned(
+            shares=shares, outcome_std=outcome_std, treated_fraction=treated_fraction
+        )
         if np.ndim(shares) == 0:
             shares = np.ones(check_count("shares, as a number of equal groups,", shares))
         self.shares = check_shares(shares, np.size(shares))
@@ -83,7 +108,7 @@ def required_sample_size(
 ) -> SampleSize:
     """Find the smallest trial whose regret bound is at most ``target``.
 
-    The trial samples each group in proportion to its share.
+    The trial samples each group in proportion to its share. Dicts and Series are matched by key.
 
     Parameters
     ----------

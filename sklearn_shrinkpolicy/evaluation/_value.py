@@ -6,7 +6,7 @@ from typing import Any
 from scipy.special import ndtri
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._checks import check_number
+from .._checks import check_number, warn
 from ..policies._base import SCORE_METADATA
 from ._held_out import HeldOut, Influence, Terms, standard_error
 
@@ -115,7 +115,13 @@ def policy_value(
     nobody, *constant = held_out.baselines()
     everyone = max(constant, key=lambda influence: influence.value)
     gains = (Estimate(*estimate(own - other)) for other in (everyone, nobody))
-    return PolicyValue(*estimate(own), *gains)
+    result = PolicyValue(*estimate(own), *gains)
+    if result.std_error == 0 and result.gain_over_all.std_error + result.gain_over_none.std_error:
+        warn(
+            "The outcome has no spread in the arms that the policy assigns, so its interval has no "
+            "width and is too narrow. Score more rows."
+        )
+    return result
 
 
 @dataclass(frozen=True)

@@ -246,12 +246,7 @@ class BasePolicy(BaseEstimator, ABC):
         self
             Unchanged if the batch is refused.
         """
-        earlier = getattr(self, "_moments", None)
-        if earlier is None and hasattr(self, "arms_"):
-            raise ValueError(
-                "This policy was fitted on estimates alone, which rows cannot be added to. Start "
-                "from a clone, or from effects made from rows or moments."
-            )
+        earlier = self._earlier_moments()
         with self._draft(keep=("n_features_in_", "feature_names_in_")) as draft:
             if draft._reading().outcome_model is not None:
                 raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
@@ -276,7 +271,23 @@ class BasePolicy(BaseEstimator, ABC):
                 draft._fit_moments(moments)
             except TooFewRowsError as error:
                 draft._waiting = str(error)
+            controls = [getattr(each, "arms_", ())[:1] for each in (self, draft)]
+            if draft._reading().control is None and all(controls) and len(set(controls)) > 1:
+                raise ValueError(
+                    f"The control arm so far is {self.arms_[0]!r}. Set control= to it before "
+                    "adding rows."
+                )
         return self
+
+    def _earlier_moments(self) -> Moments | None:
+        """Return what a new batch is added to."""
+        earlier = getattr(self, "_moments", None)
+        if earlier is None and hasattr(self, "arms_"):
+            raise ValueError(
+                "This policy was fitted on estimates alone, which rows cannot be added to. Start "
+                "from a clone, or from effects made from rows or moments."
+            )
+        return earlier
 
     def _fit_summary(self, moments: Moments) -> None:
         """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,21 @@ class Grid:
     def __init__(self, groups: Keys, ignore: Any, monotone: Mapping[Any, Any] | None) -> None:
         ignored = {_position(column, groups) for column in as_names(ignore)}
         self._kept = [at for at in range(len(groups.levels)) if at not in ignored]
-        self._orders = {}
+        self._ignored, self._groups, self._orders = sorted(ignored), groups, {}
         for column, levels in (monotone or {}).items():
             at = _position(column, groups)
             if at in ignored:
                 raise ValueError(f"Column {column!r} is in both ignore and monotone. Choose one.")
             self._orders[at] = _read_order(column, levels, groups.columns([at]).unique()[0])
+        self._lay_out(groups)
+
+    def over(self, groups: Keys) -> "Grid":
+        """Return the grid of the same constraints over other groups' blocks."""
+        grid = copy(self)
+        grid._lay_out(groups)
+        return grid
+
+    def _lay_out(self, groups: Keys) -> None:
         self._blocks = self._split(groups)[0].unique()[0]
         self.shape = (len(self._blocks), *map(len, self._orders.values()))
         if math.prod(self.shape) > _MAX_GRID:
@@ -70,6 +80,15 @@ class Grid:
         block = self._blocks.locate(keys)
         cells = np.ravel_multi_index((np.maximum(block, 0), *ranks), self.shape)
         return np.where(block < 0, -1, cells)
+
+    def completions(self, groups: Keys) -> Keys:
+        """Return the groups of these groups' blocks: every order's levels, and the ignored ones."""
+        for at, order in self._orders.items():
+            listed = order.locate(groups.columns([at])) >= 0
+            groups = Keys.concat([groups[~listed], _vary(groups[listed], [at], order)])
+        if self._ignored:
+            groups = _vary(groups, self._ignored, self._groups.columns(self._ignored).unique()[0])
+        return groups
 
     def forced(self, cells: Array, decisions: Array) -> tuple[Array, Array]:
         """Mark the cells that these decisions force to be treated, and to be left untreated."""
@@ -114,6 +133,18 @@ class Grid:
             # the solver accepts 0.999999 as 1; shut that solution out by a tighter limit
             return self.best(cells, effects, shares, max(2 * budget - shares @ decisions, 0.0))
         return decisions
+
+
+def _vary(groups: Keys, columns: list[int], values: Keys) -> Keys:
+    """Return each distinct group with each of ``values`` in these columns."""
+    codes = groups.codes.copy()
+    codes[:, columns] = 0
+    codes = np.unique(codes, axis=0)
+    codes, levels = np.repeat(codes, len(values), axis=0), list(groups.levels)
+    codes[:, columns] = np.resize(values.codes, (len(codes), len(columns)))
+    for at, own in zip(columns, values.levels, strict=True):
+        levels[at] = own
+    return Keys(tuple(levels), codes, groups.names)
 
 
 def _read_order(column: Any, levels: Any, found: Keys) -> Keys:

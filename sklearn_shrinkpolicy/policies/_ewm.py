@@ -24,7 +24,7 @@ class EWMPolicy(TwoArmPolicy):
 
     This is the rule of Kitagawa and Tetenov (2018), solved exactly. No regret bound is claimed.
     An unseen group gets the decision that ``ignore`` and ``monotone`` imply. If they imply
-    none it follows the average effect, or stays untreated under a budget.
+    none, its location and cost decide within those constraints; under a budget it stays untreated.
 
     Parameters
     ----------
@@ -130,10 +130,30 @@ class EWMPolicy(TwoArmPolicy):
         treated, untreated = (
             np.append(marks, False) for marks in grid.forced(seen, self.decisions_)
         )
-        # one default for every open cell keeps unseen groups consistent among themselves too
-        average = float(self.shares_ @ self.shrunk_cate_)
-        default = handle_unknown == "pool" and self.budget is None and average >= 0
         mass = np.bincount(seen, self.shares_, len(treated))
         total = np.bincount(seen, self.shares_ * self.shrunk_cate_, len(treated))
+        average = float(self.shares_ @ self.shrunk_cate_)
         gains = np.divide(total, mass, out=np.full(len(mass), average), where=mass > 0)
-        return np.where(treated | (default & ~untreated), gains, -np.inf)[cells]
+        gains = np.where(treated, gains, -np.inf)[cells]
+        is_open = ~(treated | untreated)[cells]
+        if is_open.any() and handle_unknown == "pool" and self.budget is None:
+            gains[is_open] = self._open_gains(grid, groups[is_open])
+        return gains
+
+    def _open_gains(self, grid: Grid, groups: Keys) -> Floats:
+        """Let the location decide where no fitted decision does, within the constraints.
+
+        A cell is valued over all the groups it could hold, so that no decision depends on which
+        other rows are being predicted.
+        """
+        inner = self.estimator_
+        inner._unseen_effects(groups)  # raises for a group that lacks a cost or regressors
+        possible = inner._decidable_groups() or grid.completions(groups)
+        grid = grid.over(Keys.concat([groups, self._groups, possible]))
+        treated, _ = grid.forced(grid.cells(self._groups), self.decisions_)
+        cells = grid.cells(possible)
+        totals = np.bincount(cells, inner._unseen_effects(possible), len(treated))
+        values = totals / np.maximum(np.bincount(cells, minlength=len(treated)), 1)
+        losing = np.flatnonzero((values < 0) & ~treated)
+        _, untreated = grid.forced(losing, np.zeros(len(losing)))
+        return np.where(untreated, -np.inf, values)[grid.cells(groups)]

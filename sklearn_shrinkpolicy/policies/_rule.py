@@ -162,10 +162,20 @@ class Rule(TwoArmPolicy):
         if self.handle_unknown == "control":
             effects[unseen] = -np.inf
         elif unseen.any():
-            cost = self._cost(groups[unseen])
-            net = self._fallback.at(groups[unseen]) - cost
-            effects[unseen] = self._round_ties(net, cost, np.full(len(net), np.nan))
+            effects[unseen] = self._unseen_effects(groups[unseen])
         return effects
+
+    def _unseen_effects(self, groups: Keys) -> Floats:
+        cost = self._cost(groups)
+        return self._round_ties(self._fallback.at(groups) - cost, cost, np.full(len(cost), np.nan))
+
+    def _decidable_groups(self) -> Keys | None:
+        """Return the only groups that have a cost and a location, or None if any group has."""
+        table = self._fallback.table
+        if not is_keyed(self.cost):
+            return None if table is None else table.keys
+        keys = read_keyed(self.cost, self._groups, "cost").keys
+        return keys if table is None else keys[table.keys.locate(keys) >= 0]
 
     def _choices(self, groups: Keys) -> Array:
         return (self._effects_of(groups) >= 0).astype(np.intp)

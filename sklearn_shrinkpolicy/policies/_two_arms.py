@@ -11,7 +11,7 @@ from .._checks import check_choice, warn
 from .._typing import Array, Floats
 from ..effects._group_effects import GroupEffects, from_rows, whole
 from ..effects._keys import Keys
-from ..effects._levels import plain
+from ..effects._levels import loose, plain
 from ..effects._moments import Moments
 from ._base import BasePolicy
 
@@ -76,6 +76,19 @@ class TwoArmPolicy(BasePolicy):
             draft._fit_effects(effects)
         return self
 
+    def _earlier_moments(self) -> Moments | None:
+        earlier = super()._earlier_moments()
+        if earlier is None or not hasattr(self, "arms_") or self.effects_.arms is not None:
+            return earlier
+        sizes = self.effects_.n_treated + self.effects_.n_control
+        stated = not np.allclose(self.effects_.shares, sizes / sizes.sum(), rtol=1e-9, atol=0)
+        if stated and self._reading().shares is None:
+            raise ValueError(
+                "The shares given to from_moments would be replaced by the sample's. Set them on "
+                "the policy, with shares=, before adding rows."
+            )
+        return earlier.labelled(self.arms_)
+
     def _arms_for(self, effects: GroupEffects) -> tuple[Any, Any]:
         reading = self._reading()
         control, treated = plain(reading.control), plain(reading.treated)
@@ -123,6 +136,7 @@ class TwoArmPolicy(BasePolicy):
                 f"X has a group not seen in fit: {groups[found < 0].describe()}. Pass "
                 "handle_unknown='pool' to let the location decide, or 'control'."
             )
+        _warn_if_nearly_seen(self._groups, groups[found < 0])
         for at, label in enumerate(self._groups.labels if (found < 0).all() else []):
             old, new = (keys.columns([at]).unique()[0] for keys in (self._groups, groups))
             if (old.locate(new) < 0).all():
@@ -133,6 +147,27 @@ class TwoArmPolicy(BasePolicy):
                 )
                 break
         return found
+
+
+def _warn_if_nearly_seen(seen: Keys, unseen: Keys) -> None:
+    """Warn when a level is new only by its letter case, its spaces or float32 rounding."""
+    for label, old, new in zip(seen.labels, seen.levels, unseen.unique()[0].levels, strict=True):
+        if old.dtype.kind == new.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                near = np.isin(new.astype(np.float32), old) | np.isin(new, old.astype(np.float32))
+            twins, cause = new[near & ~np.isin(new, old)].tolist(), "float32 rounding"
+        elif old.dtype.kind == new.dtype.kind == "O":
+            known = {level for level in old if isinstance(level, str)}
+            spellings = set(map(loose, known))
+            fresh = (level for level in new if isinstance(level, str) and level not in known)
+            twins, cause = [level for level in fresh if loose(level) in spellings], "case or spaces"
+        else:
+            continue
+        if twins:
+            warn(
+                f"Column {label!r} has the value {twins[0]!r:.60}, which differs from a fitted one "
+                f"only in {cause}, so it makes an unseen group. Write it as it was in fit."
+            )
 
 
 def _pooled(effects: GroupEffects) -> GroupEffects:

@@ -53,6 +53,16 @@ def _patterns(design: Design) -> Floats:
     return np.array([*ordered, *(-signs for signs in ordered)])
 
 
+def _centres(design: Design) -> Floats:
+    """Mean effects to start from: regret arises near a cost, and their mean may be near none."""
+    if np.ptp(design.cost) == 0:
+        return design.cost[:1]
+    common = np.quantile(
+        design.cost, np.linspace(0.1, 0.9, 5), method="inverted_cdf", weights=design.shares
+    )
+    return np.unique(np.append(common, design.shares @ design.cost))
+
+
 def search(
     design: Design, statistic: Statistic, kappa: float, rng: np.random.Generator
 ) -> tuple[float, Floats]:
@@ -85,14 +95,15 @@ def search(
     def score(gross: Floats) -> float:
         return regret(make_feasible(design, gross, kappa))
 
-    effort = 40 if len(design) <= 200 else 4
+    effort, centres = 40 if len(design) <= 200 else 4, _centres(design)
     starts = [
-        shares @ cost + level + kappa * signs
+        centre + level + kappa * signs
+        for centre in centres
         for signs in _patterns(design)
         for level in (0.0, typical, -typical - kappa)
     ]
     starts += [
-        shares @ cost + rng.normal(0, typical) + kappa * rng.choice([-1, 1], len(design))
+        rng.choice(centres) + rng.normal(0, typical) + kappa * rng.choice([-1, 1], len(design))
         for _ in range(effort)
     ]
     rough = sorted((climb(start, (100.0,)) for start in starts), key=score, reverse=True)[:3]
@@ -143,17 +154,21 @@ def simulate(
         errors = draw(numbers)
         return sorted(cases, key=lambda gross: -regrets(gross, errors).mean())
 
-    typical, centre = float(design.shares @ design.std_error), design.shares @ design.cost
+    typical = float(design.shares @ design.std_error)
     # a deviation far above the noise is easy to detect, so smaller ones are tried too
     sizes = sorted({kappa, *(min(kappa, times * typical) for times in (0.3, 0.6, 1.0, 1.6))})
     patterns = _patterns(design)
     if np.ptp(design.shares) == np.ptp(design.std_error) == np.ptp(design.cost) == 0:
         patterns = patterns[:1]
+    levels = [0.0, 0.1, 0.25, 0.5, 0.8, 1.3]
+    if np.ptp(design.cost):  # with one cost the regret is even in the net effects
+        levels += [-0.25, -0.8]
     cases = [
         make_feasible(design, centre + level * typical + reach * signs, kappa)
+        for centre in _centres(design)
         for signs in patterns
         for reach in sizes
-        for level in (0.0, 0.1, 0.25, 0.5, 0.8, 1.3)
+        for level in levels
     ]
     cases += [make_feasible(design, design.cost + T_STAR_0 * design.std_error, kappa)]
     finalists = rank(cases, 30_000)[:6]

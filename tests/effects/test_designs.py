@@ -195,3 +195,22 @@ def test_impossible_designs_are_named(parameters, arguments, message):
 def test_few_clusters_per_group_warn():
     with pytest.warns(UserWarning, match="fewer than 10 clusters"):
         CESPolicy().fit(*xy(trial()), cluster=np.arange(600) % 6)
+
+
+def test_intervals_cover_when_covariates_belong_to_clusters():
+    rng, cluster, hits = np.random.default_rng(0), np.arange(900) // 15, []
+    for _ in range(600):
+        covariates = rng.normal(size=(60, 5))[cluster]
+        y = covariates.sum(axis=1) + rng.normal(size=60)[cluster] + rng.normal(size=900)
+        fit = CESPolicy().fit(
+            np.zeros((900, 1)), y, cluster % 2, covariates=covariates, cluster=cluster
+        )
+        hits.append(abs(fit.cate_[0]) < 1.96 * fit.std_error_[0])
+    assert 0.93 <= np.mean(hits) <= 0.97
+
+
+def test_an_effect_that_varies_strongly_with_a_covariate_is_reported():
+    data, _ = simulate(np.random.default_rng(0), "covariates")
+    data["y"] += 3 * data["z"] * data["t"]
+    with pytest.warns(UserWarning, match="too small for the population"):
+        estimate_effects(data, covariates="z", **ROLES)

@@ -208,3 +208,13 @@ def test_a_worker_lost_mid_run_changes_nothing(dask_client, tmp_path):
     found = estimate_effects(frame.map_partitions(die_once, meta=frame._meta), **ROLES)
     assert marker.exists()
     assert_same(found, estimate_effects(data, **ROLES))
+
+
+@pytest.mark.engine
+@pytest.mark.parametrize("origin", [pd.Timestamp("2020-01-01"), pd.Timedelta(0)])
+def test_duckdb_refuses_keys_that_it_would_join_wrongly(origin):
+    data = trial()
+    data["at"] = origin + pd.to_timedelta(data["age"], "ns")
+    policy = ShrinkagePolicy().fit(data[["at"]], data["y"], data["t"])
+    with pytest.raises(ValueError, match="Cast that group column"):
+        apply_policy(policy, pytest.importorskip("duckdb").from_arrow(pa.Table.from_pandas(data)))

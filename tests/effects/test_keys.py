@@ -149,3 +149,27 @@ def test_unhashable_keys_are_refused():
     X[:, 0] = [{}, {}, {}, {}]
     with pytest.raises(ValueError, match="cannot name a group"):
         CESPolicy().fit(X, [1, 2, 3, 4], [0, 0, 1, 1])
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+def test_times_a_nanosecond_apart_are_distinct_in_every_container(convert, zone):
+    steps = pd.to_timedelta([0, 1, 2, None], "ns")
+    X = pd.DataFrame({"at": pd.Timestamp("2020-01-01", tz=zone) + steps, "after": steps})
+    policy = fit_doubled(convert(X), [1, -1, 2, -2])
+    assert policy.groups_["at"][:3].tolist() == X["at"][:3].tolist()
+    assert_allclose(policy.decision_function(X), [1, -1, 2, -2])
+
+
+@pytest.mark.parametrize(
+    ("fitted", "given", "cause"),
+    [
+        (np.float32([0.5, 0.1]), [0.5, 0.1], "float32"),
+        ([0.5, 0.1], np.float32([0.5, 0.1]), "float32"),
+        (["north", "south"], ["north", "South "], "case or spaces"),
+    ],
+)
+def test_a_level_that_is_new_only_in_form_is_reported(fitted, given, cause):
+    policy = fit_doubled(pd.DataFrame({"g": fitted}), [3, -1])
+    with pytest.warns(UserWarning, match=f"Column 'g'.*{cause}"):
+        policy.predict(pd.DataFrame({"g": given}))

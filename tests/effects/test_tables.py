@@ -95,3 +95,42 @@ def test_scores_are_averaged_within_groups():
         assert_allclose(GroupEffects.from_scores(scores, list("aaabb")).estimate, [3, -2])
     with pytest.raises(ValueError, match="finite"):
         GroupEffects.from_scores([1, np.nan], ["a", "a"])
+
+
+@pytest.mark.parametrize("keys", [[3, 1, 2], [4, 1, 2], [4, 0, 2]])
+def test_evenly_spaced_integer_keys_are_still_keys(keys):
+    errors = pd.Series(dict(zip(sorted(keys), [1, 2, 30], strict=True)))
+    for effects in (
+        GroupEffects.from_estimates([5, 1, 2], errors, groups=keys),
+        GroupEffects.from_estimates(dict(zip(keys, [5, 1, 2], strict=True)), errors),
+    ):
+        assert effects.std_error.tolist() == [1, 2, 30]
+
+
+def test_a_default_index_is_told_from_the_groups_zero_one_two():
+    table = pd.DataFrame({"g": [2, 0, 1], "effect": [5, 1, 2], "se": [30, 1, 2]})
+    sizes = pd.Series([1, 1, 2], pd.RangeIndex(3, name="g"))
+    effects = GroupEffects.from_estimates(table.effect, table.se, groups=table.g, shares=sizes)
+    assert (effects.std_error.tolist(), effects.shares.tolist()) == ([1, 2, 30], [0.25, 0.25, 0.5])
+    with pytest.raises(ValueError, match="positions or group keys"):
+        GroupEffects.from_estimates([5, 1, 2], table.se, groups=[2, 0, 1])
+
+
+@pytest.mark.parametrize(("control", "treated"), [(1, 2), (1, 0), ("old", "new")])
+def test_rows_added_to_moments_join_the_right_arms(control, treated):
+    policy = ShrinkagePolicy(control=control, treated=treated)
+    policy.fit_effects(GroupEffects.from_moments(**MOMENTS))
+    policy.partial_fit([[0]] * 2, [8.0, 4.0], [treated, control])
+    assert_allclose(policy.cate_, [(4 * 3 + 8) / 5 - (2 * 1 + 4) / 3, -1])
+    assert policy.arms_ == (control, treated)
+
+
+def test_added_rows_change_neither_stated_shares_nor_the_control_in_silence():
+    policy = ShrinkagePolicy().fit_effects(GroupEffects.from_moments(**MOMENTS, shares=[9, 1]))
+    with pytest.raises(ValueError, match="shares="):
+        policy.partial_fit([[0]] * 2, [8.0, 4.0], [1, 0])
+    batch = [[0]] * 4, [1.0, 2.0, 5.0, 7.0], [0, 0, 1, 1]
+    policy = ShrinkagePolicy().fit_effects(ShrinkagePolicy(control=1).fit(*batch).effects_)
+    with pytest.raises(ValueError, match="control arm so far is 1"):
+        policy.partial_fit(*batch)
+    assert policy.arms_ == (1, 0)

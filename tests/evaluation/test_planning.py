@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from sklearn_shrinkpolicy.evaluation import planned_regret, required_sample_size
@@ -46,3 +47,12 @@ def test_a_trial_too_small_for_normal_errors_warns():
 def test_bad_plans_are_named(changes):
     with pytest.raises(ValueError, match=next(iter(changes))[:5]):
         required_sample_size(**{"target": 150} | TRIAL | changes)
+
+
+def test_series_and_dicts_are_matched_by_key():
+    expected = required_sample_size(0.5, kappa=1, shares=[9, 1], outcome_std=[10, 100])
+    shares, std = pd.Series({"big": 9, "small": 1}), {"small": 100, "big": 10}
+    for given in (std, pd.Series(std)):
+        assert required_sample_size(0.5, kappa=1, shares=shares, outcome_std=given) == expected
+    with pytest.raises(ValueError, match="different keys"):
+        planned_regret(500, kappa=1, shares=shares, outcome_std=pd.Series([10, 100]))

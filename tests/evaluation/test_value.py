@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn import clone, config_context
 from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
@@ -17,6 +18,7 @@ from sklearn.preprocessing import KBinsDiscretizer
 
 from sklearn_shrinkpolicy import (
     CESPolicy,
+    EWMPolicy,
     GroupEffects,
     MultiArmPolicy,
     PoolingPolicy,
@@ -176,3 +178,37 @@ def test_several_arms_are_compared(hillstrom):
     assert_allclose(
         table.loc[["all get Mens E-Mail", "treat none"], "value"], means.iloc[:2], atol=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda rule: rule, make_pipeline, lambda rule: EWMPolicy(rule, budget=0.5)]
+)
+def test_terms_given_to_the_comparison_reach_the_fit(wrap):
+    y = Y.assign(t=Y["t"].map({0: "off", 1: "on"}), y=Y["y"].where(Y.index > 5))
+    terms = {"cost": 0.4, "control": "off", "greater_is_better": False, "missing": "drop"}
+    plain = wrap(CESPolicy())
+    passed = compare_policies({"rule": plain}, X, y, **terms)
+    own = compare_policies({"rule": wrap(CESPolicy(**terms))}, X, y)
+    pd.testing.assert_frame_equal(passed.table, own.table)
+    assert repr(plain) == repr(wrap(CESPolicy()))
+
+
+def test_costs_that_conflict_or_could_be_misread_are_refused():
+    with pytest.raises(ValueError, match=r"has cost=1, but cost=2"):
+        compare_policies([CESPolicy(cost=1)], X, Y, cost=2)
+    with pytest.raises(ValueError, match="one number"):
+        compare_policies([CESPolicy()], X[["age"]], Y, cost={0: 0, 1: 2})
+    with pytest.raises(ValueError, match="cost per group"):
+        compare_policies([CESPolicy(cost={0: 1.5, 1: 0.1}), Foreign()], X[["age"]], Y)
+
+
+def test_a_frozen_policy_keeps_its_cost_and_direction():
+    policy = CESPolicy(cost=0.5, greater_is_better=False).fit(X, Y)
+    assert policy_value(FrozenEstimator(policy), X, Y) == policy_value(policy, X, Y)
+
+
+def test_an_interval_of_no_width_is_not_given_in_silence():
+    data = rows({"a": ([0] * 50, [0] * 45 + [1] * 5)})
+    nobody = CESPolicy().fit(*rows({"a": ([1, 2], [0, 1])}))
+    with pytest.warns(UserWarning, match="no width"):
+        policy_value(nobody, *data)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_array_equal
 
-from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, GroupEffects, ShrinkagePolicy
+from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, GroupEffects, PoolingPolicy, ShrinkagePolicy
 from sklearn_shrinkpolicy.datasets import load_jtpa
 from tests.helpers import seeds
 
@@ -88,3 +88,35 @@ def test_a_budget_may_be_met_exactly_and_a_tie_treats():
 def test_bad_constraints_are_named(parameters, message):
     with pytest.raises(ValueError, match=message):
         EWMPolicy(**parameters).fit_effects(JTPA)
+
+
+@pytest.mark.parametrize("constraint", [{"ignore": ["sex"]}, {"monotone": {"sex": ["m", "f"]}}])
+def test_an_unseen_group_pays_its_own_cost_where_no_constraint_binds(constraint):
+    groups = pd.DataFrame(product("abcd", "fm"), columns=["site", "sex"])
+    costs = pd.Series([1, 1, 1, 1, 100, 100, 1, 1], pd.MultiIndex.from_frame(groups))
+    effects = GroupEffects.from_estimates([2] * 4, 1, groups=groups[:4])
+    policy = EWMPolicy(CESPolicy(cost=costs), **constraint).fit_effects(effects)
+    assert policy.predict(groups).tolist() == [1, 1, 1, 1, 0, 0, 1, 1]
+
+
+@pytest.mark.filterwarnings("ignore:No value of column", "ignore:.*saturated")
+@given(seeds)
+def test_unseen_groups_obey_the_constraints_whatever_their_costs_and_locations(seed):
+    rng = np.random.default_rng(seed)
+    seen = FULL.iloc[np.sort(rng.permutation(12)[: rng.integers(6, 10)])]
+    costs = pd.Series(rng.normal(size=12), pd.MultiIndex.from_frame(FULL))
+    inner = PoolingPolicy(location="regression", cost=costs if seed % 2 else 0.0)
+    ignore, monotone = ["b"] * rng.integers(2), {"a": [2, 0, 1]} if seed % 3 else {"c": [0, 1]}
+    effects = GroupEffects.from_estimates(rng.normal(size=len(seen)), 1, groups=seen)
+    policy = EWMPolicy(inner, ignore=ignore, monotone=monotone).fit_effects(effects)
+    treated = policy.predict(FULL).astype(bool)
+    assert not (forbidden(FULL, ignore, monotone) & np.outer(treated, ~treated)).any()
+    assert [policy.predict(FULL[at : at + 1])[0] for at in range(12)] == treated.tolist()
+
+
+def test_an_unseen_group_follows_its_regression_location():
+    groups = pd.DataFrame(product("ab", "xy", "fm"), columns=["site", "age", "sex"])
+    additive = 2 - 4 * (groups["site"] == "b") - 1 * (groups["age"] == "y") + 0.0
+    effects = GroupEffects.from_estimates(additive[:6], 1, groups=groups[:6])
+    policy = EWMPolicy(PoolingPolicy(location="regression"), ignore=["sex"]).fit_effects(effects)
+    assert policy.predict(groups).tolist() == (additive > 0).tolist()

@@ -267,3 +267,24 @@ def test_lower_is_better_is_the_negated_outcome(rule):
     assert flipped.score(X, -y, t) == pytest.approx(plain.score(X, y, t))
     again = rule(cost=0.2, greater_is_better=False).fit_effects(flipped.effects_)
     assert_frame_equal(again.summary(), plain.summary())
+
+
+def test_rounding_is_not_taken_for_spread():
+    other = {"b": ([0, 1] * 5, [0, 2] * 5)}
+    exact = CESPolicy().fit(*rows({"a": ([0.3] * 4, [0.3] * 4), **other}))
+    rounded = CESPolicy().fit(*rows({"a": ([0.3, 0.1 + 0.2] * 2, [0.3, 0.1 + 0.2] * 2), **other}))
+    assert_allclose(rounded.std_error_, exact.std_error_)
+
+
+@pytest.mark.parametrize("names", [["treatment", "bought"], ["mailed", "outcome"]])
+def test_swapped_columns_are_reported_when_their_names_show_it(names):
+    data = trial()
+    y = pd.DataFrame(dict(zip(names, [data["t"], data["y"] > 0], strict=True)))
+    with pytest.warns(UserWarning, match="wrong way round"):
+        CESPolicy().fit(data[["site"]], y)
+
+
+def test_the_treatment_among_the_groups_is_named():
+    data = trial()
+    with pytest.warns(UserWarning, match="column 't' gives away the arm"):
+        CESPolicy().fit(data[["site", "t"]], data["y"], data["t"])

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, MultiArmPolicy, ShrinkagePolicy
+from sklearn_shrinkpolicy.evaluation import policy_value
 from tests.helpers import RULES, trial, xy
 
 MEANS = pd.DataFrame({"none": [0, 0, 0], "call": [5, -1, 2], "mail": [3, -2, 4]}, list("abc"))
@@ -74,3 +75,21 @@ def test_scored_rows_must_hold_every_arm_that_is_assigned():
 def test_bad_parameters_are_named(parameters, message):
     with pytest.raises(ValueError, match=message):
         MultiArmPolicy(**{"control": "none"} | parameters).fit(X, Y)
+
+
+def test_an_arm_that_never_meets_the_control_in_a_group_is_reported():
+    groups, arms = [["a"]] * 4 + [["b"]] * 4, [0, 0, 1, 1, 1, 1, 2, 2]
+    with pytest.warns(UserWarning, match="No group has both arms.* for 2 against the control"):
+        MultiArmPolicy().fit(groups, [0, 1, 0, 1, 10, 11, 10, 11], arms)
+
+
+def test_known_chances_restore_the_shares_when_an_arm_is_left_out():
+    arms = np.repeat([0, 1, 2, 0, 1, 2], [45, 45, 10, 10, 10, 80])
+    groups = np.repeat([0, 1], 100)
+    chances = np.array([[0.45, 0.45, 0.1], [0.1, 0.1, 0.8]])[groups]
+    y = 10.0 * groups + np.resize([0.1, -0.1], 200)
+    policy = CESPolicy(treated=1).fit(groups[:, None], y, arms, propensity=chances)
+    assert_allclose(policy.shares_, 0.5)
+    value = policy_value(policy, groups[:, None], y, arms, propensity=chances)
+    # the baselines 0 and 10 have a standard deviation of 5
+    assert_allclose([value.value, value.std_error], [5, 5 / 200**0.5], rtol=0.01)

@@ -90,3 +90,10 @@ def test_scoring_without_the_weights_of_the_fit_warns_if_they_mattered(name):
         score(X, y, treatment, **unequal)
     equal = CESPolicy().fit(X, y, treatment, **{name: np.full(400, 0.5)})
     assert equal.score(X, y, treatment) == CESPolicy().fit(X, y, treatment).score(X, y, treatment)
+
+
+def test_lost_survey_weights_matter_when_they_differ_only_between_groups():
+    X, y, treatment, _ = make_experiment(400, 2, random_state=0)
+    policy = CESPolicy().fit(X, y, treatment, survey_weight=1 + 8 * X["group"])
+    with pytest.warns(UserWarning, match="fitted with survey_weight"):
+        policy.score(X, y, treatment)

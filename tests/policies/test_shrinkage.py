@@ -76,3 +76,15 @@ def test_a_randomised_rule():
     drawn = policy.sample(many, random_state=0)
     assert_array_equal(drawn, policy.sample(many, random_state=0))
     assert_allclose(drawn.reshape(24, -1).mean(axis=1), chances[:, 1], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "policy", [ShrinkagePolicy(), JamesSteinPolicy(), ShrinkagePolicy(0.5, method="linear")]
+)
+def test_the_worst_case_is_sought_near_each_cost(policy):
+    # with all effects 0.3 the three free groups, half of the people, are each left untreated
+    # at least as often as by the mean of six estimates, the best that any rule could use
+    floor = 0.5 * 0.3 * norm.cdf(-0.3 * 6**0.5)
+    policy.set_params(cost=dict(enumerate([0, 0, 0, 20, 20, 20])))
+    effects = GroupEffects.from_estimates(np.arange(6), 1)
+    assert policy.fit_effects(effects).max_regret(0.5).lower > floor

@@ -71,6 +71,11 @@ class PolarsFrame(_Relational):
         return table.lazy()
 
 
+_DUCKDB_KEY = (
+    "Groups cannot be matched on {} in DuckDB. Cast that group column to a number or text."
+)
+
+
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
@@ -87,11 +92,18 @@ class DuckDBRelation(_Relational):
 
     def _collect(self, frame: Any) -> Any:
         require("pyarrow", "duckdb")
+        if "INTERVAL" in map(str, frame.types):
+            raise ValueError(_DUCKDB_KEY.format("intervals"))
         return frame.to_arrow_table()
 
     def _send(self, table: Any) -> Any:
         # a relation does not give away its connection, so the table goes in as constants
         duckdb = require("duckdb", "duckdb")
+        for column in table.columns:
+            if getattr(column.type, "unit", "") == "ns" and any(
+                getattr(value, "nanosecond", 0) for value in column.to_pylist()
+            ):
+                raise ValueError(_DUCKDB_KEY.format("times with nanoseconds"))
         columns = [
             duckdb.FunctionExpression(
                 "unnest", duckdb.ConstantExpression(table[name].to_pylist())
