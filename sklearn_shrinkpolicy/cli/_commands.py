@@ -14,16 +14,16 @@ from ..datasets import load_jtpa
 from ..display import write_report
 from ..display._text import limit_text, number_text
 from ..effects import GroupEffects
-from ..effects._levels import as_objects
+from ..effects._levels import as_objects, loose
 from ..effects._moments import Moments, accumulate, merge
 from ..effects._roles import check_roles
 from ..effects._rows import read_rows
 from ..evaluation import planned_regret, required_sample_size
+from ..evaluation._kappa_test import refuted_below
 from ..policies import ShrinkagePolicy, load_policy, save_policy
 from ._labels import Labels
 from ._output import say, write_tables
 from ._policy import complete_policy, make_rule
-from ._source import loose
 from ._table import Table, check_groups
 
 
@@ -85,6 +85,11 @@ def _finish(policy: Any, options: Namespace, outcome: str | None) -> None:
             "a bound on the regret."
         )
     say(message)
+    if (smallest := refuted_below(policy)) is not None:
+        warn(
+            f"The data contradict --kappa {number_text(policy.kappa_)} at the 5% level, so do not "
+            f"rely on that bound. Use {limit_text(smallest)} or more."
+        )
 
 
 def _settle_groups(table: Table, by: list[str]) -> dict[str, Labels]:
@@ -149,7 +154,11 @@ def fit(options: Namespace) -> None:
     dropped = f", of which {parts[0].n_missing:,} lack an outcome or a treatment" * bool(
         parts[0].n_missing
     )
-    say(f"Read {table.n_rows:,} rows{dropped}. The control arm is {policy.arms_[0]!r}.")
+    control, *treated = policy.arms_
+    say(
+        f"Read {table.n_rows:,} rows{dropped}. The control arm is {control!r}, compared with "
+        f"{', '.join(map(repr, treated))}."
+    )
     _finish(policy, options, name(options.outcome))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._optional import require
+from ..effects._levels import loose
 from ._delimited import open_delimited
 from ._source import (
     CHUNK_CELLS,
@@ -21,7 +22,6 @@ from ._source import (
     check_bytes,
     check_width,
     find_header,
-    loose,
     tidy_name,
 )
 

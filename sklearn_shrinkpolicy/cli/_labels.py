@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._checks import warn
 from .._typing import Array
-from ..effects._levels import objects, plain
+from ..effects._levels import loose, objects, plain
 from ._numbers import MISSING_WORDS, YES_NO
-from ._source import MAX_GROUPS, loose
+from ._source import MAX_GROUPS
 
 # no leading zero and no exponent: 007 and 1e5 are codes more often than numbers
 _PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]{0,40})(?:\.[0-9]+)?|\.[0-9]+)")

@@ -26,6 +26,7 @@ _REWORDINGS = (
         r"--\1 ",
     ),
     (r"(?<![\w'-])(control|treated)=(?=[\s,.])", r"--\1"),
+    (r"Leave them out of the inner estimator", "Leave them out with --multi-arm"),
     (r"^X has", "The file has"),
     (
         r"a data frame with one column of chances per arm, named by its label",

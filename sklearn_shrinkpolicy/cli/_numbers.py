@@ -128,8 +128,13 @@ class NumberFormat:
                 f"{cells[at]!r:.60}. {hint}"
             )
         units = self._units.setdefault(name, set())
-        units.update(text.str.extract(f"({_CURRENCY}|%)")[0].dropna())
         percent = text.str.contains("%")
+        if percent.any() and "%" not in units:
+            warn(
+                f"Column {name!r} holds percentages, which are read as fractions: 25% is 0.25. "
+                "Give any --cost and --kappa in the outcome's units as read."
+            )
+        units.update(text.str.extract(f"({_CURRENCY}|%)")[0].dropna())
         bare = words.where(words.notna(), bare.str.replace("[, '’]", "", regex=True))
         values = bare.to_numpy(object).astype(float)
         if "%" in units and (np.nan_to_num(values[~percent]) != 0).any():

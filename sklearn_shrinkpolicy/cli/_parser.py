@@ -16,6 +16,8 @@ from ._policy import RULES
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": "extend"}
 _FILE: dict[str, Any] = {"metavar": "FILE", "type": Path}
+# a repeat of these looks like a list, and argparse would keep the last in silence
+_ONCE = ("--outcome", "--treatment", "--control", "--treated", "--cluster", "--sheet")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,8 +33,12 @@ class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Name the nearest flag to a mistyped one, before a missing one is complained of."""
         flags = list(self._option_string_actions)
+        seen = set()
         for word in args if args and self.get_default("run") else []:
             flag = word.partition("=")[0]
+            if flag in seen and flag in _ONCE:
+                self.error(f"{flag} is given twice, but takes one value")
+            seen.add(flag)
             if flag.startswith("--") and flag not in (*flags, "--") and " " not in flag:
                 near = difflib.get_close_matches(flag, flags, 1)
                 self.error(f"{flag} is not a flag" + (f"; did you mean {near[0]}" if near else ""))

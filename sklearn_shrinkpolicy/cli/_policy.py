@@ -122,6 +122,7 @@ def complete_policy(
     costs = {
         label: rule.cost for label in arm.levels if label != (0 if control is None else control)
     }
+    unpriced = set(costs)
     for text in options.arm_cost or []:
         label, value = _split(text, "--arm-cost", "LABEL=COST", at_last=True)
         if arm.level(label) not in costs:
@@ -130,5 +131,11 @@ def complete_policy(
             costs[arm.level(label)] = float(value)
         except ValueError:
             raise ValueError(f"--arm-cost needs a number after the = sign; got {text!r}.") from None
+        unpriced.discard(arm.level(label))
+    if options.arm_cost and unpriced and options.cost is None and options.costs is None:
+        raise ValueError(
+            f"--arm-cost gives no cost for the arms {[arm for arm in costs if arm in unpriced]}. "
+            "Give each a cost, or price the rest with --cost."
+        )
     rule.set_params(cost=0.0)
     return MultiArmPolicy(policy, control=control, cost=costs)

@@ -1,12 +1,12 @@
 """What every file format provides, and how wanted columns are found in a header."""
 
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from ..effects._levels import loose
 from ..effects._roles import check_columns
 
 CHUNK_CELLS = 1_000_000
@@ -31,11 +31,6 @@ class Source:
     typed: bool
     delimiter: str | None = None
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
-
-
-def loose(text: Any) -> str:
-    """Return text without the differences of case and spacing that people overlook."""
-    return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
 
 
 def tidy_name(cell: Any) -> str:

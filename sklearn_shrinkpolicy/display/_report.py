@@ -14,6 +14,7 @@ import pandas as pd
 from .._files import atomic_text
 from .._optional import require
 from ..evaluation import kappa_path
+from ..evaluation._kappa_test import refuted_below
 from ..policies import EWMPolicy, MultiArmPolicy, ShrinkagePolicy
 from ..policies._base import BasePolicy
 from ..policies._rule import Rule
@@ -90,7 +91,9 @@ def _contents(policy: Any) -> dict[str, Any]:
         table = each.summary().assign(decision=(decisions == at).astype(int))
         rows = table.iloc[largest].reset_index(drop=True).assign(label=labels.to_numpy())
         rows = rows.sort_values("shrunk_cate", ascending=False, kind="stable")
-        comparisons.append({"arm": arms[at], "plot": _plot(table), "rows": rows.to_dict("records")})
+        comparisons.append(
+            {"arm": arms[at], "plot": _plot(table, several), "rows": rows.to_dict("records")}
+        )
     lacking = np.any([np.isnan(each.cate_) for each in by_arm], axis=0)
     counts = np.array([[each.effects_.n_treated, each.effects_.n_control] for each in by_arm])
     alone = rule is policy and isinstance(rule, ShrinkagePolicy) and not lacking.all()
@@ -113,6 +116,7 @@ def _contents(policy: Any) -> dict[str, Any]:
         "costs": [each._costs(policy._groups)[:, 1] for each in by_arm],
         "constraints": by_arm[0] if isinstance(by_arm[0], EWMPolicy) else None,
         "worst": _worst_cases(policy) if alone and policy.kappa != "auto" else None,
+        "refuted": refuted_below(policy),
         "flips": _flips(policy, labels) if alone else None,
         "extras": policy._moments.extras if policy._moments else (),
     }
@@ -155,7 +159,7 @@ def _flips(policy: ShrinkagePolicy, labels: pd.Series) -> dict[str, Any]:
     return {"rows": rows, "count": int((~path.stable).sum()), "stand_in": stand_in}
 
 
-def _plot(summary: pd.DataFrame) -> str:
+def _plot(summary: pd.DataFrame, several: bool) -> str:
     """Return the effects as SVG whose labels are escaped text, narrow enough for a phone."""
     matplotlib = require("matplotlib", "plot")
     size = (4.4, rows_height(len(summary), 0.36))
@@ -167,7 +171,9 @@ def _plot(summary: pd.DataFrame) -> str:
     ):
         # the browser's fonts draw the text
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
-        EffectsDisplay(summary).plot(figure.subplots(), narrow=True)
+        ax = EffectsDisplay(summary).plot(figure.subplots(), narrow=True).ax_
+        for text in ax.get_legend().get_texts() if several else []:
+            text.set_text(text.get_text().replace("do not treat", "not this"))
         figure.savefig(
             output, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
         )

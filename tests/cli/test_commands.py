@@ -187,7 +187,15 @@ def test_the_papers_jtpa_groups(run, jtpa_rows):
 def test_hillstrom(run, data_dir, hillstrom):
     by = ["history_segment", "newbie"]
     flags = ["--outcome", "spend", "--treatment", "treatment", "--format", "csv", "--by", *by]
-    flags += ["--control", "no e-mail", "--multi-arm", "--arm-cost", "Mens E-Mail=0.5"]
+    flags += [
+        "--control",
+        "no e-mail",
+        "--multi-arm",
+        "--arm-cost",
+        "Mens E-Mail=0.5",
+        "--cost",
+        "0",
+    ]
     costs = {"Mens E-Mail": 0.5, "Womens E-Mail": 0}
     policy = MultiArmPolicy(ShrinkagePolicy(), control="No E-Mail", cost=costs)
     result = run("fit", data_dir / "hillstrom.csv", *flags)
@@ -237,3 +245,22 @@ def test_asos(run, data_dir):
     )
     check_same(result, ShrinkagePolicy().fit_effects(effects))
     assert "is missing for the group" in result.err
+
+
+def test_a_kappa_that_the_data_reject_gets_a_warning(run):
+    assert "warning: The data contradict --kappa 0.01" in run(f"{FIT} --kappa 0.01").err
+    assert "warning" not in run(f"{FIT} --kappa 2").err
+
+
+def test_no_arm_is_dropped_or_left_free_in_silence(run):
+    DATA.assign(t=np.arange(600) % 3).to_csv("trial.csv", index=False)
+    assert "--treated is given twice" in run(f"{FIT} --treated 1 --treated 2").refusal()
+    assert "compared with 2." in run(f"{FIT} --treated 2").err
+    assert "no cost for the arms [2]" in run(f"{FIT} --multi-arm --arm-cost 1=3").refusal()
+
+
+def test_percentages_are_read_as_fractions_with_a_warning(run):
+    DATA.assign(y=[f"{100 * y!r}%" for y in DATA["y"]]).to_csv("trial.csv", index=False)
+    result = run(f"{FIT} --format csv")
+    assert "25% is 0.25" in result.err
+    check_same(result, ShrinkagePolicy().fit(*xy(DATA)))

@@ -131,3 +131,9 @@ def test_in_chromium_labels_are_text_and_nothing_overflows(
     boxes = page.locator("svg text").evaluate_all("all => all.map(e => e.getBoundingClientRect())")
     assert min(box["height"] for box in boxes) >= 8
     assert all(box["left"] >= 0 and box["right"] <= width for box in boxes)
+
+
+@pytest.mark.parametrize(("kappa", "rejected"), [(1, True), (10, False)])
+def test_a_kappa_that_the_data_reject_is_flagged(kappa, rejected, read):
+    effects = GroupEffects.from_estimates([10, -10], 0.1)
+    assert ("data contradict" in read(ShrinkagePolicy(kappa).fit_effects(effects))) == rejected
