@@ -32,7 +32,7 @@ def random_search(weights, std_error, kappa, shares, draws):
         spread = rng.uniform(-1, 1, (batch, len(weights)))
         spread[::2] = np.sign(spread[::2])
         spread -= spread.mean(axis=1, keepdims=True)
-        spread *= kappa / np.abs(spread).max(axis=1, keepdims=True)
+        spread *= kappa / np.abs(spread).max(axis=1, keepdims=True, initial=1e-12)
         theta = spread + rng.uniform(0, 1, (batch, 1))
         best = max(best, expected_regret(theta, weights, std_error, shares=shares).max())
     return best
