@@ -8,7 +8,7 @@ from pathlib import Path
 from sklearn_shrinkpolicy import __version__ as release  # noqa: F401
 from sklearn_shrinkpolicy.cli._parser import make_parser
 
-project = html_title = "sklearn_shrinkpolicy"
+project, html_title = "sklearn_shrinkpolicy", "shrinkpolicy"
 html_theme = "furo"
 html_show_copyright = False
 extensions = [
