@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..effects._arms import control_label
 from ..policies import (
     CESPolicy,
     EWMPolicy,
@@ -119,9 +120,7 @@ def complete_policy(
             raise ValueError("--arm-cost goes with --multi-arm. For one treatment, use --cost.")
         rule.set_params(control=control, treated=options.treated and arm.level(options.treated))
         return policy
-    costs = {
-        label: rule.cost for label in arm.levels if label != (0 if control is None else control)
-    }
+    costs = {label: rule.cost for label in arm.levels if label != control_label(control)}
     unpriced = set(costs)
     for text in options.arm_cost or []:
         label, value = _split(text, "--arm-cost", "LABEL=COST", at_last=True)

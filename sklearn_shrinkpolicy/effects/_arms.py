@@ -8,6 +8,8 @@ import pandas as pd
 from .._typing import Array
 from ._levels import objects, plain
 
+MAX_ARMS = 200
+
 
 class TooFewRowsError(ValueError):
     """The rows so far do not allow an estimate, though a later batch may change that."""

@@ -40,14 +40,14 @@ def contrast(table: ArmTable, variance: str) -> Contrast:
     of_means = unit * (sums.cross_sq[..., 0, 0] / weight) / weight
     slope_variance = inverse @ centred.cross_sq[..., 2:, 2:].sum(axis=0) @ inverse
     slope_variance *= pooled[:, None, None]
-    covariance = None
+    of_slopes, covariance = _of_slopes(distance, slope_variance), None
     if table.cells is None:
-        total = of_means.sum(axis=1) + _of_slopes(distance, slope_variance)
+        total = of_means.sum(axis=1) + of_slopes
     elif variance == "pooled":
         raise ValueError("variance='pooled' cannot be combined with cluster. Use variance='group'.")
     else:
         robust, inflation = clustered_slopes(table, residual, inverse)
-        of_slopes = np.maximum(_of_slopes(distance, slope_variance), _of_slopes(distance, robust))
+        of_slopes = np.maximum(of_slopes, _of_slopes(distance, robust))
         total, covariance = clustered(
             table, residual, signs * np.sqrt(inflation), of_means, of_slopes, complete
         )

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._checks import warn
 from .._typing import Array
-from ._arms import check_labels, control_label
+from ._arms import MAX_ARMS, check_labels, control_label
 from ._columns import Column, code_table, split_table
 from ._vectors import columns_of, labels, numbers, shape_of
 
@@ -85,7 +85,7 @@ def _warn_if_swapped(y: Any, arms: Any) -> None:
     first, second = (str(name).casefold() for name in names)
     arm_like = [name.startswith("treat") or name in _ARM_NAMES for name in (first, second)]
     suspect = not arm_like[1] and (arm_like[0] or second in ("outcome", "y"))
-    if suspect and len(labels(arms, "treatment").levels) <= 200:  # more are refused anyway
+    if suspect and len(labels(arms, "treatment").levels) <= MAX_ARMS:  # more are refused anyway
         warn(
             f"y has the columns {names}, so {names[0]!r} is read as the outcome and {names[1]!r} "
             "as the treatment. If that is the wrong way round, swap them; if not, rename them."

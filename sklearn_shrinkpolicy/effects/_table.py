@@ -92,24 +92,25 @@ def warn_if_thin(table: ArmTable) -> None:
         part = count[lacking].sum() / count.sum()
         if part <= 0.5:
             continue
-        sizes = [len(levels) for levels in table.groups.levels]
-        column = table.groups.labels[int(np.argmax(sizes))]
         result = "No group has both arms, so the overall difference decides"
         if not lacking.all():
             result = f"{part:.0%} of the rows are in groups that lack an arm and get no estimate"
         if len(table.arms) > 2:
             result += f", for {table.arms[arm]!r} against the control"
-        cause = (
-            f"column {column!r} has {max(sizes):,} values: bin a continuous column with "
-            "KBinsDiscretizer, or use fewer columns"
-        )
-        for label, size, codes in zip(
-            table.groups.labels, sizes, table.groups.codes.T, strict=True
-        ):
-            apart = not np.isin(codes[count[:, 0] > 0], codes[count[:, 1] > 0]).any()
-            if apart and size <= len(table.arms):
-                cause = (
-                    f"column {label!r} gives away the arm: leave the treatment out of the groups"
-                )
-        warn(f"{result}. Each distinct row of X is a group, and {cause}.")
+        warn(f"{result}. Each distinct row of X is a group, and {_why_thin(table, count)}.")
         return
+
+
+def _why_thin(table: ArmTable, count: Floats) -> str:
+    """Name the column to blame, given each group's rows in the control and in one other arm."""
+    groups = table.groups
+    sizes = [len(levels) for levels in groups.levels]
+    for at in reversed(range(len(sizes))):
+        control, treated = (groups.codes[rows > 0, at] for rows in count.T)
+        if sizes[at] <= len(table.arms) and not np.isin(control, treated).any():
+            label = groups.labels[at]
+            return f"column {label!r} gives away the arm: leave the treatment out of the groups"
+    return (
+        f"column {groups.labels[int(np.argmax(sizes))]!r} has {max(sizes):,} values: bin a "
+        "continuous column with KBinsDiscretizer, or use fewer columns"
+    )

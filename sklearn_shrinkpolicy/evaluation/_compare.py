@@ -13,6 +13,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._checks import check_count, check_number
 from .._typing import Array
+from ..effects._arms import control_label
 from ..effects._columns import as_array
 from ..effects._keyed import is_keyed
 from ..effects._rows import read_rows, split_target
@@ -111,7 +112,7 @@ def _shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
         holder = policy if hasattr(policy, "cost") else getattr(policy, "estimator", None)
         cost = getattr(holder, "cost", 0.0) if given.cost is None else given.cost
         meanings[name] = {"cost": cost, **vars(replace(reading, variance="", outcome_model=None))}
-        meanings[name]["control"] = 0 if reading.control is None else reading.control
+        meanings[name]["control"] = control_label(reading.control)
     if not meanings:
         return given
     (first, meaning), *rest = meanings.items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,6 @@ from ..policies._welfare import (
     restrict,
     scored_table,
     warn_if_unequal_chances,
-    warn_if_weights_are_lost,
     welfare,
 )
 
@@ -47,8 +47,9 @@ class Terms:
     def costs(self, arms: tuple[Any, ...]) -> Floats:
         """Return each arm's cost; the control comes first."""
         cost = 0.0 if self.cost is None else self.cost
-        cost = dict(cost) if isinstance(cost, Mapping | pd.Series) else cost
-        if not isinstance(cost, dict):
+        if isinstance(cost, Mapping | pd.Series):
+            cost = dict(cost)
+        else:
             cost = dict.fromkeys(
                 arms[1:], check_number("cost", cost, alternative="a dict by arm, or ")
             )
@@ -140,14 +141,12 @@ class HeldOut:
             first = find_control(found, control) if needed and len(found) > 1 else 0
             arms = (*found[first : first + 1], *found[:first], *found[first + 1 :])
             self.table, present = scored_table(moments, arms, False)
-            chances = _predicted_chances(self.table.groups.column(-1), arms)
-            self._knows_control = needed
+            predicted = _predicted_chances(self.table.groups.column(-1), arms)
+            self.chances, self._knows_control = restrict(predicted, arms, present), needed
         else:
-            warn_if_weights_are_lost(policy._moments, moments)
             arms, self._knows_control = policy.arms_, True
-            self.table, present = scored_table(moments, arms, policy._ignores_other_arms())
-            chances = policy._chances(self.table.groups)
-        self.chances, groups = restrict(chances, arms, present), self.table.groups
+            self.table, present, self.chances = policy._decide_scored(moments)
+        groups = self.table.groups
         self._knows_control &= present[0] == 0
         own_costs = policy is not None and terms.cost is None
         self._costs = (
@@ -170,10 +169,10 @@ class HeldOut:
             )
         return [self.influence(0 * self.chances + only) for only in np.eye(len(self.table.arms))]
 
-    def influence(self, chances: Floats) -> Influence:
-        """Return the welfare of any chances, linearised in the rows."""
+    @cached_property
+    def _places(self) -> tuple[Array, Array, Array]:
+        """The rows that count, with each one's group and arm in the table; −1 for another arm."""
         rows, table = self.rows, self.table
-        found = welfare(table, chances, self._costs, self.shares, self._reading.sign)
         arm = np.full(len(rows.arm.codes), -1)
         for at, label in enumerate(table.arms):
             arm[rows.arm.equals(label)] = at
@@ -182,7 +181,13 @@ class HeldOut:
         # with known chances the rows of other arms count toward the shares
         counted = (arm >= 0) | ((rows.chance is not None) & (group >= 0))
         used = np.flatnonzero(counted & (True if rows.keep is None else rows.keep))
-        group, arm = group[used], arm[used]
+        return used, group[used], arm[used]
+
+    def influence(self, chances: Floats) -> Influence:
+        """Return the welfare of any chances, linearised in the rows."""
+        rows, table = self.rows, self.table
+        found = welfare(table, chances, self._costs, self.shares, self._reading.sign)
+        used, group, arm = self._places
         _, survey, design = rows.weights(used)
         outcome = rows.values[0][used].astype(float) - found.origin
         moves = found.slope[group, arm] * outcome - found.intercept[group, arm]

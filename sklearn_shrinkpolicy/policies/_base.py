@@ -24,6 +24,7 @@ from ..effects._keyed import read_keyed
 from ..effects._keys import Keys
 from ..effects._moments import Moments, accumulate, merge
 from ..effects._rows import Rows, read_rows
+from ..effects._table import ArmTable
 from ._welfare import (
     restrict,
     scored_table,
@@ -372,14 +373,19 @@ class BasePolicy(BaseEstimator, ABC):
         fitted._check_columns(X, rows.names, self._groups.names)
         reading = fitted._reading()
         moments = replace(fitted._summarise(rows), names=self._groups.names)
-        table, present = scored_table(moments, self.arms_, fitted._ignores_other_arms())
-        chances = restrict(fitted._chances(table.groups), self.arms_, present)
-        warn_if_weights_are_lost(self._moments, moments)
+        table, present, chances = fitted._decide_scored(moments)
         if propensity is None:
             warn_if_unequal_chances(table, chances)
         shares = reading.shares_of(table.groups, table.mass)
         costs = fitted._costs(table.groups)[:, present]
         return welfare(table, chances, costs, shares, reading.sign).value
+
+    def _decide_scored(self, moments: Moments) -> tuple[ArmTable, list[int], Floats]:
+        """Return the scored rows' table, which of ``arms_`` they hold, and the chances of those."""
+        table, present = scored_table(moments, self.arms_, self._ignores_other_arms())
+        chances = restrict(self._chances(table.groups), self.arms_, present)
+        warn_if_weights_are_lost(self._moments, moments)
+        return table, present, chances
 
     def _ignores_other_arms(self) -> bool:
         return self._reading().treated is not None

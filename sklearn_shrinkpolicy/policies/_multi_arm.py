@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from .._checks import check_number
 from .._typing import Array, Floats
-from ..effects._arms import check_labels, control_label, find_control
+from ..effects._arms import MAX_ARMS, check_labels, control_label, find_control
 from ..effects._group_effects import from_table
 from ..effects._keyed import is_keyed
 from ..effects._keys import Keys
@@ -21,8 +21,6 @@ from ._ewm import EWMPolicy
 from ._rule import Rule
 from ._shrinkage import ShrinkagePolicy
 from ._two_arms import TwoArmPolicy
-
-_MAX_ARMS = 200
 
 
 class MultiArmPolicy(BasePolicy):
@@ -119,9 +117,9 @@ class MultiArmPolicy(BasePolicy):
 
     def _fit_moments(self, moments: Moments) -> None:
         labels = moments.arms
-        if len(labels) > _MAX_ARMS:
+        if len(labels) > MAX_ARMS:
             raise ValueError(
-                f"treatment has {len(labels):,} labels, and at most {_MAX_ARMS} arms are compared. "
+                f"treatment has {len(labels):,} labels, and at most {MAX_ARMS} arms are compared. "
                 "If these are outcomes, swap y's columns: the outcome comes first."
             )
         control = find_control(labels, self.control)

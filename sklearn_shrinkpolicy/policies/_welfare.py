@@ -137,12 +137,14 @@ def warn_if_weights_are_lost(fitted: Moments | None, scored: Moments) -> None:
         for name in ("propensity", "survey_weight")
         if name in fitted.extras and name not in scored.extras
     ]
+    if not lost:
+        return
     sums = fitted.sums
     # (Σa)² = n·Σa² only if a cell's weights are equal, and then they change no mean
     means_differ = (sums.weight**2 < (1 - 1e-9) * sums.count * sums.cross_sq[:, 0, 0]).any()
     survey = sums.mass / sums.count
     shares_differ = "survey_weight" in lost and np.ptp(survey) > 1e-9 * survey.max()
-    if lost and (means_differ or shares_differ):
+    if means_differ or shares_differ:
         warn(
             f"The policy was fitted with {' and '.join(lost)}, which the scored rows lack, so the "
             "welfare may be biased. Pass the same here. In cross-validation, call "
