@@ -1,10 +1,13 @@
+import io
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sklearn_shrinkpolicy.cli import main
 from sklearn_shrinkpolicy.datasets._derive_jtpa import read_jtpa
 
 settings.register_profile(
@@ -43,3 +46,32 @@ def penn(data_dir):
 @pytest.fixture(scope="session")
 def thornton(data_dir):
     return pd.read_stata(data_dir / "thornton_hiv.dta")
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    def table(self, **options):
+        assert self.status == 0, self.err
+        return pd.read_csv(io.StringIO(self.out), keep_default_na=False, na_values=[""], **options)
+
+    def refusal(self):
+        """The one message that a mistake gets."""
+        assert (self.status, self.out) == (2, "")
+        (message,) = [line for line in self.err.splitlines() if line.startswith("error: ")]
+        return message
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder. The first argument is split at its spaces."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(words, *others):
+        status = main([*words.split(), *map(str, others)])
+        return Result(status, *capsys.readouterr())
+
+    return call

@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,15 @@ import pandas as pd
 from .._checks import warn
 from .._optional import require
 from ..datasets import load_jtpa
-from ..display import write_report
-from ..display._text import limit_text, number_text
+from ..display import limit_text, number_text, write_report
 from ..effects import GroupEffects
-from ..effects._levels import as_objects, loose
-from ..effects._moments import Moments, accumulate, merge
-from ..effects._roles import check_roles
-from ..effects._rows import read_rows
-from ..evaluation import planned_regret, required_sample_size
-from ..evaluation._kappa_test import refuted_below
+from ..evaluation import planned_regret, refuted_below, required_sample_size
+from ..groups import as_objects, loose
+from ..io import Labels, ReadOptions, TableFile, check_groups
+from ..moments import Moments, accumulate, check_roles, merge, read_rows
 from ..policies import ShrinkagePolicy, load_policy, save_policy
-from ._labels import Labels
 from ._output import say, write_tables
 from ._policy import complete_policy, make_rule
-from ._table import Table, check_groups
 
 
 def _check_outputs(options: Namespace) -> None:
@@ -92,7 +87,12 @@ def _finish(policy: Any, options: Namespace, outcome: str | None) -> None:
         )
 
 
-def _settle_groups(table: Table, by: list[str]) -> dict[str, Labels]:
+def _open(options: Namespace, labels: Sequence[str], numbers: Sequence[str] = ()) -> TableFile:
+    reading = ReadOptions(options.sheet, options.encoding, options.delimiter, options.decimal)
+    return TableFile(options.file, reading, labels, numbers)
+
+
+def _settle_groups(table: TableFile, by: list[str]) -> dict[str, Labels]:
     groups = {table.name(name): table.labels[name] for name in by}
     if len(groups) < len(by):
         raise ValueError(f"--by names a column twice: {by}. Give each once.")
@@ -118,9 +118,7 @@ def fit(options: Namespace) -> None:
         *(options.covariates or []),
     ]
     numbers.append(chance if isinstance(chance, str) else None)
-    table = Table(
-        options.file, options, *([n for n in names if n is not None] for names in (labels, numbers))
-    )
+    table = _open(options, *([n for n in names if n is not None] for names in (labels, numbers)))
     groups, arm = _settle_groups(table, options.by), table.labels[options.treatment]
 
     def name(typed: Any) -> Any:
@@ -182,7 +180,7 @@ def fit_summary(options: Namespace) -> None:
         )
     build = GroupEffects.from_estimates if "estimate" in columns else GroupEffects.from_moments
     columns |= {} if options.share is None else {"shares": options.share}
-    table = Table(options.file, options, options.by, list(columns.values()))
+    table = _open(options, options.by, list(columns.values()))
     groups = _settle_groups(table, options.by)
     keys, values = table.whole()
     if totals := [
@@ -208,7 +206,7 @@ def predict(options: Namespace) -> None:
         raise ValueError(
             f"Name the {len(known.levels)} columns that hold the policy's groups with --by."
         )
-    table = Table(options.file, options, by)
+    table = _open(options, by)
     if options.name in table.source.columns:
         raise ValueError(
             f"The file already has a column {options.name!r}. Pick another with --name."

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..effects._estimate import MISSING
-from ..effects._group_effects import VARIANCES
-from ..policies._two_arms import HANDLE_UNKNOWN
-from ..regret._locations import LOCATIONS
+from ..effects import VARIANCES
+from ..moments import MISSING
+from ..policies import HANDLE_UNKNOWN
+from ..regret import LOCATIONS
 from . import _commands
 from ._policy import RULES
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..effects._arms import control_label
+from ..io import Labels, ReadOptions, TableFile, find_column
+from ..moments import control_label
 from ..policies import (
     CESPolicy,
     EWMPolicy,
@@ -16,9 +17,6 @@ from ..policies import (
     PoolingPolicy,
     ShrinkagePolicy,
 )
-from ._labels import Labels
-from ._source import find_column
-from ._table import Table
 
 RULES = {
     "shrinkage": ShrinkagePolicy,
@@ -60,11 +58,11 @@ def _per_group(
     path: Path, options: Namespace, groups: Mapping[str, Labels], column: str | None
 ) -> Any:
     """Read one ``column`` (or all the others) of a file with a row per group."""
-    plain = Namespace(
-        encoding=options.encoding, delimiter=None, sheet=None, decimal=options.decimal
-    )
+    plain = ReadOptions(encoding=options.encoding, decimal=options.decimal)
     try:
-        table = Table(path, plain, list(groups), [column] if column else [], rest=column is None)
+        table = TableFile(
+            path, plain, list(groups), [column] if column else [], rest=column is None
+        )
         for name, labels in groups.items():
             table.labels[name].match(labels.levels, table.decimal)
         keys, values = table.whole()

@@ -10,8 +10,7 @@ from sklearn import clone
 
 from .._checks import check_vector
 from ..evaluation import KappaPath, kappa_path
-from ..policies import CESPolicy, PoolingPolicy, ShrinkagePolicy
-from ..policies._rule import Rule
+from ..policies import CESPolicy, PoolingPolicy, Rule, ShrinkagePolicy
 from ..regret import MaxRegret
 from ._canvas import (
     BLUE,

@@ -13,12 +13,9 @@ import pandas as pd
 
 from .._files import atomic_text
 from .._optional import require
-from ..evaluation import kappa_path
-from ..evaluation._kappa_test import refuted_below
-from ..policies import EWMPolicy, MultiArmPolicy, ShrinkagePolicy
-from ..policies._base import BasePolicy
-from ..policies._rule import Rule
-from ..regret._max_regret import of_fixed_weights
+from ..evaluation import kappa_path, refuted_below
+from ..policies import BasePolicy, EWMPolicy, MultiArmPolicy, Rule, ShrinkagePolicy
+from ..regret import of_fixed_weights
 from ._canvas import rows_height
 from ._effects import EffectsDisplay
 from ._text import group_labels, level_text, limit_text, number_text, printable

@@ -1,6 +1,6 @@
-"""From rows to :class:`GroupEffects`."""
+"""From sums, or a user's table, to :class:`GroupEffects`."""
 
-from ._estimate import estimate_effects
-from ._group_effects import GroupEffects
+from ._from_frame import estimate_effects
+from ._group_effects import VARIANCES, GroupEffects, from_rows, from_table, whole
 
 __all__ = ["GroupEffects", "estimate_effects"]

@@ -5,8 +5,7 @@ from scipy import sparse
 
 from .._checks import warn
 from .._typing import Array, Floats
-from ._arms import TooFewRowsError
-from ._table import ArmTable
+from ..moments import ArmTable, TooFewRowsError
 
 MAX_CORRELATED_GROUPS = 5000
 

@@ -6,10 +6,8 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Floats
-from ._arms import TooFewRowsError
+from ..moments import ArmTable, Sums, TooFewRowsError
 from ._clusters import clustered, clustered_slopes
-from ._moments import Sums
-from ._table import ArmTable
 
 
 @dataclass(frozen=True)

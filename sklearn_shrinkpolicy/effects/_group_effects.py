@@ -8,14 +8,21 @@ import pandas as pd
 
 from .._checks import check_choice, check_shares
 from .._typing import Array, Floats
-from ._arms import find_pair
+from ..groups import Keys, columns_of, numbers, shape_of
+from ..moments import (
+    ArmTable,
+    Moments,
+    Sums,
+    accumulate,
+    arm_table,
+    find_pair,
+    merge,
+    read_rows,
+    symmetric,
+    warn_if_thin,
+)
 from ._contrast import contrast
-from ._given import GivenTable
-from ._keys import Keys
-from ._moments import Moments, Sums, accumulate, merge, symmetric
-from ._rows import read_rows
-from ._table import ArmTable, arm_table, warn_if_thin
-from ._vectors import columns_of, numbers, shape_of
+from ._summary_table import GivenTable
 
 VARIANCES = ("group", "pooled")
 

@@ -2,7 +2,7 @@
 
 from ._compare import PolicyComparison, compare_policies
 from ._kappa_path import KappaPath, kappa_path
-from ._kappa_test import KappaTest, kappa_test
+from ._kappa_test import KappaTest, kappa_test, refuted_below
 from ._planning import PlannedRegret, SampleSize, planned_regret, required_sample_size
 from ._value import PolicyValue, policy_value, welfare_scorer
 

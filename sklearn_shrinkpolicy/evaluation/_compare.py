@@ -13,11 +13,9 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._checks import check_count, check_number
 from .._typing import Array
-from ..effects._arms import control_label
-from ..effects._columns import as_array
-from ..effects._keyed import is_keyed
-from ..effects._rows import read_rows, split_target
-from ..policies._multi_arm import MultiArmPolicy
+from ..groups import as_array, is_keyed
+from ..moments import control_label, read_rows, split_target
+from ..policies import MultiArmPolicy
 from ._held_out import HeldOut, Influence, Terms, standard_error, unwrap
 from ._value import interval
 

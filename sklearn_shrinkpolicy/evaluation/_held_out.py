@@ -12,19 +12,9 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, check_number
 from .._typing import Array, Floats
-from ..effects._arms import find_control
-from ..effects._cells import Cells
-from ..effects._estimate import MISSING
-from ..effects._moments import accumulate
-from ..effects._rows import Rows, read_rows
-from ..effects._vectors import labels
-from ..policies._base import BasePolicy, Reading
-from ..policies._welfare import (
-    restrict,
-    scored_table,
-    warn_if_unequal_chances,
-    welfare,
-)
+from ..groups import Cells, code_labels
+from ..moments import MISSING, Rows, accumulate, find_control, read_rows
+from ..policies import BasePolicy, Reading, restrict, scored_table, warn_if_unequal_chances, welfare
 
 
 @dataclass(frozen=True)
@@ -202,14 +192,14 @@ class HeldOut:
 
 def _with_predictions(rows: Rows, predictions: Any) -> Rows:
     """Make the predicted arm the last column of the groups."""
-    column = labels(predictions, "The estimator's predict")
+    column = code_labels(predictions, "The estimator's predict")
     if len(column.codes) != len(rows.arm.codes):
         raise ValueError("The estimator's predict must return one arm for each row of X.")
     return replace(rows, groups=[*rows.groups, column], names=None)
 
 
 def _predicted_chances(predicted: Array, arms: tuple[Any, ...]) -> Floats:
-    column = labels(predicted, "predict")
+    column = code_labels(predicted, "predict")
     chances = np.column_stack([column.equals(arm) for arm in arms])
     if not chances.any(axis=1).all():
         raise ValueError(

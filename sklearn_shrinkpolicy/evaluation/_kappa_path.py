@@ -9,11 +9,8 @@ import pandas as pd
 
 from .._typing import Array, Floats
 from ..effects import GroupEffects
-from ..policies import ShrinkagePolicy
-from ..policies._rule import Problem
-from ..regret._eta import T_STAR_0
-from ..regret._linear import LinearRule
-from ..regret._weights import bisect, optimal_weights
+from ..policies import Problem, ShrinkagePolicy
+from ..regret import T_STAR_0, LinearRule, bisect, optimal_weights
 
 _GRID = 128
 

@@ -10,8 +10,8 @@ from scipy.special import log_ndtr, ndtri
 from .._checks import check_number
 from .._typing import Floats
 from ..effects import GroupEffects
-from ..policies._shrinkage import ShrinkagePolicy
-from ..regret._search import error_sampler
+from ..policies import ShrinkagePolicy
+from ..regret import error_sampler
 
 _MAX_SIMULATED_GROUPS = 500
 _BATCH = 1_000_000  # random numbers held at once

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks import check_number, warn
-from ..policies._base import SCORE_METADATA
+from ..policies import SCORE_METADATA
 from ._held_out import HeldOut, Influence, Terms, standard_error
 
 

@@ -15,16 +15,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_choice, check_shares
 from .._typing import Array, Floats
-from ..effects._arms import TooFewRowsError, label_array
-from ..effects._cells import Cells, RowIndex
-from ..effects._columns import code_table
-from ..effects._cross_fit import cross_fit
-from ..effects._estimate import MISSING
-from ..effects._keyed import read_keyed
-from ..effects._keys import Keys
-from ..effects._moments import Moments, accumulate, merge
-from ..effects._rows import Rows, read_rows
-from ..effects._table import ArmTable
+from ..groups import Cells, Keys, RowIndex, code_table, read_keyed
+from ..moments import (
+    MISSING,
+    ArmTable,
+    Moments,
+    Rows,
+    TooFewRowsError,
+    accumulate,
+    cross_fit,
+    label_array,
+    merge,
+    read_rows,
+)
 from ._welfare import (
     restrict,
     scored_table,

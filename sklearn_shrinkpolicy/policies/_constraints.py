@@ -10,9 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._typing import Array, Floats
-from ..effects._keyed import read_keys
-from ..effects._keys import Keys
-from ..effects._roles import as_names, check_columns
+from ..groups import Keys, as_names, check_columns, read_keys
 
 _MAX_GRID = 2_000_000
 _SCALE = 1e6  # lifts gains and shares far above the solver's absolute tolerances

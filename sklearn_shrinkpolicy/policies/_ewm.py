@@ -8,8 +8,8 @@ from sklearn.base import clone
 
 from .._checks import check_number
 from .._typing import Array, Floats
-from ..effects._group_effects import GroupEffects
-from ..effects._keys import Keys
+from ..effects import GroupEffects
+from ..groups import Keys
 from ._base import Reading
 from ._ces import CESPolicy
 from ._constraints import Grid

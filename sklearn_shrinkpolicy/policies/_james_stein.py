@@ -6,8 +6,7 @@ import numpy as np
 
 from .._checks import check_choice, warn
 from .._typing import Floats
-from ..regret._adaptive import james_stein_weights
-from ..regret._max_regret import MaxRegret, simulated
+from ..regret import MaxRegret, james_stein_weights, simulated
 from ._rule import Problem, Rule
 
 

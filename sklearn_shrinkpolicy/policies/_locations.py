@@ -8,9 +8,8 @@ import pandas as pd
 
 from .._checks import check_choice, warn
 from .._typing import Array, Floats
-from ..effects._keyed import Keyed, align_keys, locate_all, read_keyed
-from ..effects._keys import Keys
-from ..regret._locations import LOCATIONS, Location, MatrixLocation, Projection
+from ..groups import Keyed, Keys, align_keys, locate_all, read_keyed
+from ..regret import LOCATIONS, Location, MatrixLocation, Projection
 
 _MAX_DUMMY_CELLS = 200_000_000
 

@@ -10,12 +10,17 @@ from sklearn.base import clone
 
 from .._checks import check_number
 from .._typing import Array, Floats
-from ..effects._arms import MAX_ARMS, check_labels, control_label, find_control
-from ..effects._group_effects import from_table
-from ..effects._keyed import is_keyed
-from ..effects._keys import Keys
-from ..effects._moments import Moments
-from ..effects._table import arm_table, warn_if_thin
+from ..effects import from_table
+from ..groups import Keys, is_keyed
+from ..moments import (
+    MAX_ARMS,
+    Moments,
+    arm_table,
+    check_labels,
+    control_label,
+    find_control,
+    warn_if_thin,
+)
 from ._base import BasePolicy, Reading
 from ._ewm import EWMPolicy
 from ._rule import Rule

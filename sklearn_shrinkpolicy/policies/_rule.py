@@ -8,14 +8,10 @@ import numpy as np
 
 from .._checks import check_choice, check_number, warn
 from .._typing import Array, Floats
-from ..effects._arms import check_labels
-from ..effects._cross_fit import check_outcome_model
-from ..effects._estimate import MISSING
-from ..effects._group_effects import VARIANCES, GroupEffects
-from ..effects._keyed import is_keyed, read_keyed
-from ..effects._keys import Keys
-from ..regret._design import Design
-from ..regret._max_regret import MaxRegret, check_rtol, of_fixed_weights
+from ..effects import VARIANCES, GroupEffects
+from ..groups import Keys, is_keyed, read_keyed
+from ..moments import MISSING, check_labels, check_outcome_model
+from ..regret import Design, MaxRegret, check_rtol, of_fixed_weights
 from ._base import Reading
 from ._locations import Fallback, fit_location
 from ._two_arms import HANDLE_UNKNOWN, TwoArmPolicy

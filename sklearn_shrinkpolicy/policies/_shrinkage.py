@@ -9,14 +9,19 @@ from sklearn.utils.metaestimators import available_if
 
 from .._checks import check_choice, check_number
 from .._typing import Array, Floats
-from ..effects._arms import label_array
-from ..effects._group_effects import GroupEffects
-from ..effects._keys import Keys
-from ..regret._adaptive import automatic_kappa, automatic_rule
-from ..regret._linear import LinearRule
-from ..regret._max_regret import MaxRegret, searched, simulated
-from ..regret._refined import refine
-from ..regret._weights import optimal_weights
+from ..effects import GroupEffects
+from ..groups import Keys
+from ..moments import label_array
+from ..regret import (
+    LinearRule,
+    MaxRegret,
+    automatic_kappa,
+    automatic_rule,
+    optimal_weights,
+    refine,
+    searched,
+    simulated,
+)
 from ._locations import check_location
 from ._rule import Problem, Rule
 

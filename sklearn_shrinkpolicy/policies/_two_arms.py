@@ -9,10 +9,9 @@ import pandas as pd
 
 from .._checks import check_choice, warn
 from .._typing import Array, Floats
-from ..effects._group_effects import GroupEffects, from_rows, whole
-from ..effects._keys import Keys
-from ..effects._levels import loose, plain
-from ..effects._moments import Moments
+from ..effects import GroupEffects, from_rows, whole
+from ..groups import Keys, loose, plain
+from ..moments import Moments
 from ._base import BasePolicy
 
 HANDLE_UNKNOWN = ("pool", "control", "error")

@@ -8,8 +8,7 @@ from scipy.special import chdtrc
 
 from .._checks import warn
 from .._typing import Array, Floats
-from ..effects._moments import Moments
-from ..effects._table import ArmTable, arm_table
+from ..moments import ArmTable, Moments, arm_table
 
 _ENOUGH = 5  # rows that a group must expect in its rarest arm to be its own stratum
 

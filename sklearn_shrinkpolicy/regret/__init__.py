@@ -1,11 +1,17 @@
 """The mathematics of shrinkage rules: arrays in, arrays out."""
 
-from ._eta import eta
+from ._adaptive import automatic_kappa, automatic_rule, james_stein_weights
+from ._design import Design
+from ._eta import T_STAR_0, eta
 from ._formulas import best_randomization, expected_regret, regret_bound, shrinkage_weights
 from ._guarantees import Guarantees, guarantees
-from ._max_regret import MaxRegret, max_regret
-from ._refined import RefinedWeights, refined_weights
+from ._linear import LinearRule
+from ._locations import LOCATIONS, Location, MatrixLocation, Projection
+from ._max_regret import MaxRegret, check_rtol, max_regret, of_fixed_weights, searched, simulated
+from ._refined import RefinedWeights, refine, refined_weights
+from ._search import error_sampler
 from ._theory import asymptotic_weights, dominance_range, regret_lower_bound
+from ._weights import bisect, optimal_weights
 
 __all__ = [
     "Guarantees",

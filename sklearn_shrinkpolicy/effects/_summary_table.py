@@ -1,0 +1,124 @@
+"""The columns of a summary table that a user holds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_covariance, check_shares, check_vector, warn
+from .._typing import Array, Floats
+from ..groups import align_keys, check_distinct, locate_all, numbers, read_keys, split_keyed
+
+
+class GivenTable:
+    """Checks each column and sorts it by group."""
+
+    def __init__(self, first: Any, groups: Any, name: str) -> None:
+        self._index = first.index if isinstance(first, pd.Series) else None
+        if isinstance(first, Mapping):
+            own: Any = list(first)
+            size = len(own)
+        else:
+            size = len(numbers(np.atleast_1d(first), name))
+            own = np.arange(size) if self._index is None else self._index
+        if size == 0:
+            raise ValueError(f"{name} is empty. Give one value per group.")
+        if self._index is None and isinstance(groups, pd.Series | pd.DataFrame):
+            self._index = groups.index
+        keys = read_keys(own if groups is None else self._in_row_order(groups))
+        if len(keys) != size:
+            raise ValueError(f"groups has {len(keys)} keys but {name} has {size} values.")
+        self.keys, self._order = check_distinct(keys, "groups")
+
+    def vector(
+        self, name: str, values: Any, low: float = -np.inf, allow_nan: bool = False
+    ) -> Floats:
+        order, values = self._order, self._in_row_order(values)
+        if isinstance(values, Mapping) or self._has_group_labels(values, name):
+            labels, values = split_keyed(values)
+            order = self._locate(labels, name)
+            return check_vector(name, numbers(values, name), None, low, allow_nan=allow_nan)[order]
+        if np.ndim(values):
+            values = numbers(values, name)
+        return check_vector(name, values, len(order), low, allow_nan=allow_nan)[order]
+
+    def _in_row_order(self, values: Any) -> Any:
+        """Undo a shuffle of another column of the same table."""
+        rows = self._index
+        if rows is None or not isinstance(values, pd.Series | pd.DataFrame) or not rows.is_unique:
+            return values
+        same_rows = len(values) == len(rows) and rows.isin(values.index).all()
+        return values.reindex(rows) if same_rows and values.index.names == rows.names else values
+
+    def _locate(self, labels: Any, name: str) -> Array:
+        return locate_all(align_keys(labels, self.keys, name), self.keys, name)
+
+    def _has_group_labels(self, values: Any, name: str) -> bool:
+        """A Series is matched by label, unless it is just another column of the same table."""
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            return False
+        index = values.index
+        rows = self._index
+        same_table = rows is not None and index.equals(rows)
+        if same_table and (index.names == getattr(rows, "names", None) or not self._is_keys(index)):
+            return False
+        # pandas also makes a RangeIndex of keys that happen to be evenly spaced integers
+        if not isinstance(index, pd.RangeIndex) or index.name is not None:
+            return True
+        if not self._is_keys(index):
+            return False
+        by_label = self._locate(index, name)
+        if (index.start, index.step) == (0, 1) and not np.array_equal(by_label, self._order):
+            raise ValueError(
+                f"The index of {name} is 0, 1, 2, ..., which could be positions or group keys, and "
+                "the two disagree. Pass an array to match by position, or a dict to match by key."
+            )
+        return True
+
+    def _is_keys(self, index: pd.Index) -> bool:
+        keys = read_keys(index)
+        if len(keys.levels) != len(self.keys.levels) or not index.is_unique:
+            return False
+        return bool((keys.locate(self.keys) >= 0).all())
+
+    def shares(self, shares: Any) -> Floats:
+        values = None if shares is None else self.vector("shares", shares, low=0)
+        return check_shares(values, len(self.keys))
+
+    def covariance(self, covariance: Any, errors: Floats | None, known: Array) -> Floats:
+        size, rows, columns = len(known), self._order, self._order
+        matrix = np.array(covariance, dtype=float)
+        if self._has_group_labels(covariance, "covariance"):
+            rows, columns = (
+                self._locate(labels, "covariance")
+                for labels in (covariance.index, covariance.columns)
+            )
+        elif matrix.shape != (size, size):
+            raise ValueError(f"covariance must have the shape {(size, size)}; got {matrix.shape}.")
+        matrix = np.where(np.outer(known, known), matrix[np.ix_(rows, columns)], 0)
+        return check_covariance(
+            matrix, size, None if errors is None else np.where(known, errors, 0)
+        )
+
+    def arm(self, arm: str, count: Any, mean: Any, variance: Any) -> Floats:
+        """Return one arm's counts, means and sums of squares."""
+        count = self.vector(f"n_{arm}", count, low=0)
+        mean = self.vector(f"mean_{arm}", mean, allow_nan=True)
+        variance = self.vector(f"var_{arm}", variance, low=0, allow_nan=True)
+        if (lacking := (count > 0) & np.isnan(mean)).any():
+            raise ValueError(
+                f"mean_{arm} is missing for the group {self.keys[lacking].describe()}. Give it, or "
+                f"set its n_{arm} to 0."
+            )
+        lacking = (count > 1) & np.isnan(variance)
+        if lacking.any() and not (variance[count > 1] >= 0).any():
+            raise ValueError(f"var_{arm} is missing for every group, so there is none to borrow.")
+        if lacking.any():
+            warn(
+                f"var_{arm} is missing for the group {self.keys[lacking].describe()}; the arm's "
+                "pooled variance is used there."
+            )
+        return np.array(
+            [count, np.nan_to_num(mean), np.where(count > 1, variance * (count - 1), 0)]
+        )

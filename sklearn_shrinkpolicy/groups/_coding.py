@@ -1,0 +1,172 @@
+"""Columns of any container as small integer codes, without a copy where they already are."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._typing import Array
+from ._containers import columns_of, one_dimensional, shape_of, split_table
+from ._keys import Keys, fold
+from ._levels import objects, sort_levels
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row i holds ``levels[slots[codes[i] - low]]``; the slot ``len(levels)`` is missing."""
+
+    codes: Array
+    low: int
+    slots: Array
+    levels: Array
+
+    def positions(self, rows: Array | slice = slice(None)) -> Array:
+        """Return the position among the levels of each of these rows."""
+        return self.slots[self.codes[rows].astype(np.intp) - self.low]
+
+    def equals(self, value: Any) -> Array:
+        """Tell which rows hold ``value``."""
+        hits = np.array([level == value for level in self.levels.tolist()] + [False])
+        return hits[self.slots][self.codes.astype(np.intp) - self.low]
+
+
+def _from_codes(codes: Array, uniques: Any) -> Column:
+    """Wrap codes that index ``uniques``, with −1 for missing."""
+    index = pd.Index(uniques, tupleize_cols=False) if not isinstance(uniques, np.ndarray) else None
+    levels, slots = sort_levels(uniques if index is None else index.to_numpy())
+    codes = codes.astype(np.min_scalar_type(-len(slots) - 1), copy=False)
+    if codes.min(initial=0) >= 0:
+        return Column(codes, 0, slots, levels)
+    return Column(codes, -1, np.append(len(levels), slots), levels)
+
+
+def _from_array(values: Array) -> Column:
+    kind = values.dtype.kind
+    if kind == "b":
+        return Column(values.view(np.uint8), 0, np.arange(2), np.array([False, True]))
+    if kind in "iu" and len(values) and values.dtype != np.uint64:
+        low, high = int(values.min()), int(values.max())
+        if high - low < max(256, len(values) // 4):
+            slots = np.arange(high - low + 1)
+            return Column(values, low, slots, slots + low)
+    if kind == "O" and len(values) > 10_000:
+        # repeated labels are usually the very same object, and addresses hash far faster
+        addresses = np.frombuffer(np.ascontiguousarray(values).data, np.intp)
+        if len(pd.unique(addresses[:: len(values) // 10_000])) < 5000:
+            codes, distinct = pd.factorize(addresses, size_hint=1024)
+            return _from_codes(codes, values[first_rows(codes, len(distinct))])
+    if kind in "UST":
+        values = values.astype(object)
+    elif values.dtype == np.float16:
+        values = values.astype(np.float32)
+    return _from_codes(*pd.factorize(values, size_hint=1024))
+
+
+def first_rows(codes: Array, size: int) -> Array:
+    """Return one row for each of the codes 0 to ``size − 1``."""
+    rows = np.zeros(size, dtype=np.intp)
+    for start in range(0, len(codes), 1 << 16):
+        part = codes[start : start + (1 << 16)]
+        rows[part] = np.arange(start, start + len(part))
+    return rows
+
+
+def _from_series(series: Any) -> Column:
+    """Code a Polars or PyArrow column inside its own library."""
+    dtype = series.dtype
+    if (dtype.is_integer() or dtype == nw.Boolean) and series.null_count() == 0:
+        return _from_array(series.to_numpy())
+    if dtype.is_float():
+        return _from_array(series.cast(nw.Float64).to_numpy())
+    if dtype == nw.String or dtype.is_integer():
+        uniques = series.drop_nulls().unique().to_list()
+        if uniques:
+            codes = series.replace_strict(uniques, range(len(uniques)), return_dtype=nw.Int32)
+            return _from_codes(codes.fill_null(-1).to_numpy(), objects(uniques))
+    if getattr(dtype, "time_unit", None) == "ns":  # Python's own times stop at microseconds
+        times = pd.Index(series.cast(nw.Int64).fill_null(pd.NaT.value).to_numpy().view("m8[ns]"))
+        if dtype == nw.Datetime:
+            times = pd.Timestamp(0, tz=dtype.time_zone) + times
+        return _from_codes(*pd.factorize(times))
+    native = series.to_native()
+    if hasattr(native, "to_physical") and dtype in (nw.Categorical, nw.Enum):
+        return _from_series(series.cast(nw.String))
+    if dtype == nw.Categorical:  # a PyArrow dictionary, whose values may be of any type
+        return code_column(native.cast(native.type.value_type))
+    return _from_array(objects(series.to_list()))
+
+
+def code_column(values: Any, name: str = "X") -> Column:
+    """Code one column."""
+    try:
+        if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                categorical = getattr(values, "array", values)
+                return _from_codes(categorical.codes, categorical.categories)
+            if (
+                isinstance(values.dtype, np.dtype)
+                or getattr(values.dtype, "storage", "") == "python"
+            ):
+                return _from_array(np.asarray(values))
+            return _from_codes(*pd.factorize(values))
+        series = nw.from_native(values, series_only=True, pass_through=True)
+        if isinstance(series, nw.Series):
+            return _from_series(series)
+        return _from_array(one_dimensional(values, name))
+    except TypeError as error:
+        raise ValueError(
+            f"{name} holds values that cannot name a group or an arm ({error}). "
+            "Use numbers, text, booleans or dates."
+        ) from None
+
+
+def code_table(X: Any) -> tuple[list[Column], tuple[Any, ...] | None]:
+    """Code every column of X, and return them with their names."""
+    if sparse.issparse(X):
+        columns, names = _from_sparse(X), None
+    else:
+        raw, names = split_table(X)
+        columns = [code_column(values) for values in raw]
+    if not columns:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={np.shape(X)}) while a minimum of 1 is required. "
+            "Give the columns that define the groups."
+        )
+    return columns, None if names is None else tuple(names)
+
+
+def _from_sparse(X: Any) -> list[Column]:
+    """Find the distinct rows from the stored entries, and make only those dense."""
+    if X.ndim != 2:
+        raise ValueError(f"X must be a table; got the shape {X.shape}. Reshape your data.")
+    matrix = sparse.csr_array(X, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    entries = _from_array(matrix.data)
+    width = len(entries.levels) + 1
+    marks = np.append(1 + matrix.indices.astype(np.int64) * width + entries.positions(), 0)
+    starts, lengths = matrix.indptr[:-1], np.diff(matrix.indptr)
+    parts = (
+        (marks[np.where(at < lengths, starts + at, -1)], 1 + matrix.shape[1] * width)
+        for at in range(lengths.max(initial=0))
+    )
+    codes, distinct = pd.factorize(fold(parts, matrix.shape[0]))
+    dense = matrix[first_rows(codes, len(distinct))].toarray()
+    found = [sort_levels(values) for values in dense.T]
+    return [Column(codes, 0, slots, levels) for levels, slots in found]
+
+
+def keys_of(columns: list[Column], names: tuple[Any, ...] | None) -> Keys:
+    """Return one key for each row of a small table."""
+    codes = np.column_stack([column.positions() for column in columns])
+    return Keys(tuple(column.levels for column in columns), codes, names)
+
+
+def code_labels(values: Any, name: str) -> Column:
+    """Code one column of labels, which may come as a table of one column."""
+    if len(shape_of(values)) == 0 or len(columns := columns_of(values, name)) != 1:
+        raise ValueError(f"{name} must have one value per row; got the shape {shape_of(values)}.")
+    return code_column(columns[0], name)

@@ -1,0 +1,81 @@
+"""Columns of numbers or labels, taken out of any container."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+
+
+def numbers(values: Any, name: str) -> Array:
+    """Return one column as real numbers with NaN for missing, not copied if it already is."""
+    series = nw.from_native(values, series_only=True, pass_through=True)
+    if isinstance(values, pd.Series):
+        typed = isinstance(values.dtype, np.dtype)
+        nullable = not typed and values.dtype.kind in "biuf"
+        values = values.to_numpy(float, na_value=np.nan) if nullable else values.to_numpy()
+    elif isinstance(series, nw.Series):
+        values = series.to_numpy()
+    array = one_dimensional(values, name)
+    if array.dtype.kind in "biuf":
+        return array
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported. {name} must hold real numbers.")
+    try:
+        if array.dtype.kind in "mM":
+            raise TypeError("they are dates or durations")
+        return np.where(pd.isna(array), np.nan, array.astype(object)).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}. Convert it first.") from None
+
+
+def shape_of(values: Any) -> tuple[int, ...]:
+    """Return the shape, without converting a container that knows its own."""
+    return tuple(getattr(values, "shape", None) or as_array(values).shape)
+
+
+def columns_of(values: Any, name: str) -> list[Any]:
+    """Return the columns of a table, or a single column in a list."""
+    return split_table(values, name)[0] if len(shape_of(values)) == 2 else [values]
+
+
+def as_array(values: Any) -> Array:
+    """Convert to numpy, keeping each element of a list as it is."""
+    if isinstance(values, list | tuple):
+        return np.array(values, dtype=object)
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
+    return np.asarray(values)
+
+
+def one_dimensional(values: Any, name: str) -> Array:
+    """Convert one column to numpy."""
+    array = as_array(values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must have one value per row; got the shape {array.shape}.")
+    return array
+
+
+def split_table(table: Any, name: str = "X") -> tuple[list[Any], list[Any] | None]:
+    """Return a table's columns in their own container, and their names if they have any."""
+    if isinstance(table, pd.DataFrame):
+        return [table.iloc[:, at] for at in range(table.shape[1])], list(table.columns)
+    frame = nw.from_native(table, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError(
+            f"{name} is a lazy or distributed frame, which would have to be collected. Use "
+            "estimate_effects(data, ...) with fit_effects to fit, and apply_policy to predict."
+        )
+    if isinstance(frame, nw.DataFrame):
+        return [column.to_native() for column in frame.iter_columns()], frame.columns
+    array = as_array(table)
+    if array.ndim != 2:
+        raise ValueError(
+            f"{name} must be a table with one row per person; got the shape {array.shape}. Reshape "
+            "your data: for one column use data[['column']] or array.reshape(-1, 1)."
+        )
+    return list(array.T), None

@@ -1,0 +1,191 @@
+"""The cells of a label column, and the group or arm that each stands for."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from .._checks import warn
+from .._typing import Array
+from ..groups import loose, objects, plain
+from ._numbers import MISSING_WORDS, YES_NO
+from ._source import MAX_GROUPS
+
+# no leading zero and no exponent: 007 and 1e5 are codes more often than numbers
+_PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]{0,40})(?:\.[0-9]+)?|\.[0-9]+)")
+_TRUTH = {"true": True, "false": False}
+
+
+def _trim(text: str) -> str:
+    return unicodedata.normalize("NFC", text.strip())
+
+
+def _as_value(cell: Any, decimal: str = ".") -> Any:
+    """Return the number or truth value that text spells plainly, or else the cell."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.replace(",", ".") if decimal == "," and "." not in cell else cell
+    if not _PLAIN_NUMBER.fullmatch(text):
+        return _TRUTH.get(cell.casefold(), cell)
+    whole, _, fraction = text.partition(".")
+    return float(text) if fraction.strip("0") else int(whole.rstrip("-") or 0)
+
+
+def _as_text(value: Any) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+class Labels:
+    """Collects a column's distinct cells, decides what they mean, and translates chunks."""
+
+    def __init__(self, name: str, typed: bool, value_labels: dict[Any, str] | None = None) -> None:
+        self.name, self._typed = name, typed
+        self._value_labels = value_labels or {}
+        self._meaning: dict[Any, Any] = {}
+        self.n_blank = 0
+
+    @property
+    def levels(self) -> list[Any]:
+        """The distinct meanings, without the missing one."""
+        return [level for level in dict.fromkeys(self._meaning.values()) if level is not None]
+
+    def observe(self, column: pd.Series) -> None:
+        """Note a chunk's cells."""
+        try:
+            codes, found = pd.factorize(column)
+        except TypeError:
+            raise ValueError(
+                f"Column {self.name!r} holds lists or records. Use plain labels."
+            ) from None
+        distinct = found.tolist()
+        self._meaning |= {cell: cell for cell in distinct}
+        blanks = [cell for cell in distinct if isinstance(cell, str) and not cell.strip()]
+        self.n_blank += int((codes < 0).sum()) + (int(column.isin(blanks).sum()) if blanks else 0)
+        if len(self._meaning) > MAX_GROUPS:
+            raise ValueError(
+                f"Column {self.name!r} has more than {MAX_GROUPS:,} different values, which is the "
+                "limit. Bin a continuous column, and leave out identifiers."
+            )
+
+    def _cleaned(self) -> dict[Any, Any]:
+        """Apply value labels and trim text; a blank is missing."""
+        named = pd.Series(self._value_labels, dtype=object)
+        shared = named.duplicated(keep=False)  # two codes with one label are still two groups
+        names = {
+            code: f"{label} ({_as_text(code)})" if shared[code] else label
+            for code, label in named.items()
+        }
+        cells = {cell: names.get(cell, plain(cell)) for cell in self._meaning}
+        return {
+            cell: _trim(value) or None if isinstance(value, str) else value
+            for cell, value in cells.items()
+        }
+
+    def settle(self, decimal: str = ".", *, arm: bool = False, keep: Iterable[Any] = ()) -> None:
+        """Make the column numbers if all its cells plainly are, and report near twins.
+
+        In an ``arm`` column, words such as NA mean missing, unless they are in ``keep``.
+        """
+        meaning = self._cleaned()
+        if arm:
+            absent = MISSING_WORDS - set(map(loose, keep))
+            meaning = {
+                c: None if isinstance(v, str) and loose(v) in absent else v
+                for c, v in meaning.items()
+            }
+        present = {value for value in meaning.values() if value is not None}
+        if not self._typed:
+            values = {value: _as_value(value, decimal) for value in present}
+            fractions = [
+                value for value in values.values() if isinstance(value, float) and value % 1
+            ]
+            # 1.1 and 1.10 are two labels, though 1 and 1.0 are one number
+            if any(isinstance(value, str) for value in values.values()) or len(
+                set(fractions)
+            ) < len(fractions):
+                values = {value: _as_text(value) for value in present}
+            meaning = {cell: values.get(value) for cell, value in meaning.items()}
+        self._meaning = meaning
+        if arm and self._yes_no():
+            first: dict[str, Any] = {}
+            self._meaning = {c: v and first.setdefault(loose(v), v) for c, v in meaning.items()}
+        else:
+            self._report_twins()
+
+    def match(self, known: list[Any], decimal: str = ".") -> None:
+        """Translate the cells that name one of the ``known`` levels, such as a saved policy's."""
+        exact = {level: level for level in known}
+        by_text = {_trim(_as_text(level)): level for level in known}
+        by_text |= {
+            str(v.date()): v for v in known if isinstance(v, pd.Timestamp) and v == v.normalize()
+        }
+
+        def find(cell: Any, value: Any) -> Any:
+            if value is None:
+                return None
+            tries = (
+                exact.get(value),
+                by_text.get(_as_text(value)),
+                exact.get(_as_value(value, decimal)),
+                exact.get(cell),
+            )
+            return next((level for level in tries if level is not None), value)
+
+        self._meaning = {cell: find(cell, value) for cell, value in self._cleaned().items()}
+        near = {loose(level): level for level in known if isinstance(level, str)}
+        if twins := [
+            (v, near[loose(v)]) for v in self.levels if v not in exact and loose(v) in near
+        ]:
+            warn(
+                f"Column {self.name!r} has labels that differ only in case or spaces from known "
+                f"ones, and so count as other groups: {twins[:3]}. Spell them alike."
+            )
+
+    def _report_twins(self) -> None:
+        spellings = defaultdict(list)
+        for cell, value in self._meaning.items():
+            if isinstance(value, str) and isinstance(cell, str):
+                spellings[loose(value)].append(cell)
+        twins = [cells for cells in spellings.values() if len(cells) > 1]
+        apart = [cells for cells in twins if len({self._meaning[cell] for cell in cells}) > 1]
+        if apart:
+            warn(
+                f"Column {self.name!r} has labels that differ only in case or spaces: {apart[:3]}. "
+                "They were kept apart; if they mean the same, spell them alike."
+            )
+        if joined := [cells for cells in twins if cells not in apart[:1000]][:3]:
+            warn(
+                f"Column {self.name!r} has labels that differ only in surrounding spaces: "
+                f"{joined}. They were read as one."
+            )
+
+    def _yes_no(self) -> tuple[str, str] | None:
+        words = {loose(level) if isinstance(level, str) else None for level in self.levels}
+        return next((pair for pair in YES_NO if words == set(pair)), None)
+
+    def default_control(self) -> Any:
+        """Return the level that plainly means "not treated", if there is one besides 0."""
+        if pair := self._yes_no():
+            return next(level for level in self.levels if loose(level) == pair[0])
+        return self._meaning[0] if self._value_labels and set(self._meaning) == {0, 1} else None
+
+    def level(self, text: str) -> Any:
+        """Return the level that text typed on the command line names, or that text."""
+        levels, value = self.levels, _as_value(text.strip())
+        for found in (
+            [level for level in levels if _as_text(level) == text.strip()],
+            [level for level in levels if level == value],
+            [self._meaning[value]] if value in self._meaning else [],
+            [level for level in levels if loose(level) == loose(text)],
+        ):
+            if len(found) == 1:
+                return found[0]
+        return text
+
+    def read(self, column: pd.Series) -> Array:
+        """Translate a chunk."""
+        codes, distinct = pd.factorize(column)
+        return objects([*map(self._meaning.__getitem__, distinct.tolist()), None])[codes]

@@ -1,0 +1,100 @@
+"""Which treatment label is the control, and which is the treated arm."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..groups import objects, plain
+
+MAX_ARMS = 200
+
+
+class TooFewRowsError(ValueError):
+    """The rows so far do not allow an estimate, though a later batch may change that."""
+
+
+def check_labels(control: Any, treated: Any) -> None:
+    """Raise unless the two parameters can be distinct labels."""
+    for name, label in (("control", control), ("treated", treated)):
+        if label is not None and (not pd.api.types.is_scalar(label) or pd.isna(label)):
+            raise ValueError(f"{name} must be one treatment label or None; got {label!r}.")
+    if treated is not None and treated == control:
+        raise ValueError(f"control and treated are both {treated!r}. Name two different arms.")
+
+
+def control_label(control: Any) -> Any:
+    """Return the control's label: 0 (or False) unless one is given."""
+    return 0 if control is None else plain(control)
+
+
+def _listed(labels: list[Any]) -> str:
+    return repr(labels) if len(labels) <= 10 else f"{labels[:10]!r} and {len(labels) - 10:,} more"
+
+
+def find_control(labels: list[Any], control: Any) -> int:
+    """Return the control's position among the labels found."""
+    if not labels:
+        raise TooFewRowsError(
+            "There are no rows to use: none was given, or each has a missing value or a "
+            "weight of zero."
+        )
+    wanted = control_label(control)
+    if control is None and 0 not in labels and labels != [1] and len(labels) > 1:
+        raise _unclear(labels)
+    if len(labels) == 1:
+        raise TooFewRowsError(
+            f"treatment has only one arm, {labels[0]!r} (one class of rows), so no effect can be "
+            "estimated. Give rows of both the control and the treated arm."
+        )
+    if wanted not in labels:
+        raise TooFewRowsError(
+            f"control={wanted!r} is not among the treatment labels {_listed(labels)}. "
+            "Pass one of those, with the same type and spelling."
+        )
+    return labels.index(wanted)
+
+
+def _unclear(labels: list[Any]) -> ValueError:
+    choices = " or ".join(f"control={label!r}" for label in labels[:4])
+    more = " With more than two arms, also pass treated= or use MultiArmPolicy."
+    return ValueError(
+        f"treatment has the labels {_listed(labels)}, so the control arm is unclear. "
+        f"Pass {choices}.{more if len(labels) > 2 else ''}"
+    )
+
+
+def find_pair(labels: list[Any], control: Any, treated: Any) -> tuple[int, int]:
+    """Return the positions of the control and the treated arm among the labels found."""
+    if treated is None and len(labels) > 2:
+        raise ValueError(
+            f"treatment has {len(labels):,} labels, {_listed(labels)}. Pick two with control= and "
+            "treated=, or compare all with MultiArmPolicy. If these are outcomes, swap y's "
+            "columns: the outcome comes first."
+        )
+    zero_is_control = labels == [0, 1] if treated is None else treated != 0
+    if control is None and len(labels) > 1 and not zero_is_control:
+        raise _unclear(labels)
+    try:
+        first = find_control(labels, control)
+    except TooFewRowsError as error:
+        if treated is None and len(labels) == 2:  # a control could only come as a third arm
+            raise ValueError(str(error)) from None
+        raise
+    if treated is None:
+        return first, 1 - first
+    if plain(treated) not in labels:
+        raise TooFewRowsError(
+            f"treated={treated!r} is not among the treatment labels {_listed(labels)}. "
+            "Pass one of those, with the same type and spelling."
+        )
+    return first, labels.index(plain(treated))
+
+
+def label_array(labels: tuple[Any, ...]) -> Array:
+    """Return labels in an array that keeps their type."""
+    same_number_type = len({type(label) for label in labels}) == 1 and isinstance(
+        labels[0], int | float
+    )
+    return np.array(labels) if same_number_type else objects(labels)

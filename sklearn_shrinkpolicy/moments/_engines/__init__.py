@@ -1,0 +1,42 @@
+"""Lazy and distributed frames: rows are summed, and decided, where they live."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from ..._typing import Array
+from ...groups import Keys
+from .._moments import Moments
+from .._roles import Roles
+from ._arrow import ArrowDataset
+from ._dask import DaskFrame
+from ._relational import DuckDBRelation, PolarsFrame, SparkFrame
+
+
+class Engine(Protocol):
+    """What is needed of a frame whose rows must not be collected."""
+
+    @property
+    def columns(self) -> list[str]: ...
+
+    def summarise(self, roles: Roles) -> Moments: ...
+
+    def assign(
+        self, by: Sequence[str], decide: Callable[[Keys], Array], labels: Array, name: str
+    ) -> Any:
+        """Add the column ``name``, holding ``labels[decide(keys)]`` for each row's key."""
+
+
+def find_engine(data: Any) -> Engine | None:
+    """Return the engine that holds ``data``, or None if it is not lazy. Imports nothing."""
+    kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(data).__mro__}
+    if ("polars", "LazyFrame") in kinds:
+        return PolarsFrame(data)
+    if any(name == "DuckDBPyRelation" for _, name in kinds):
+        return DuckDBRelation(data)
+    if ("pyspark", "DataFrame") in kinds:
+        return SparkFrame(data)
+    if kinds & {("dask", "DataFrame"), ("dask_expr", "DataFrame")}:
+        return DaskFrame(data)
+    if ("pyarrow", "Dataset") in kinds:
+        return ArrowDataset(data)
+    return None

@@ -1,0 +1,35 @@
+"""PyArrow datasets, read one batch at a time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..._optional import require
+from ..._typing import Array
+from ...groups import Keys
+from .._moments import Moments, merge
+from .._roles import Roles
+from ._limits import check_size
+
+
+class ArrowDataset:
+    """A ``pyarrow.dataset.Dataset``."""
+
+    def __init__(self, data: Any) -> None:
+        self._data, self.columns = data, list(data.schema.names)
+
+    def summarise(self, roles: Roles) -> Moments:
+        pa = require("pyarrow", "files")
+        names = roles.columns(self.columns)
+        total = roles.summarise(self._data.schema.empty_table())
+        for batch in self._data.to_batches(columns=names, batch_readahead=2, fragment_readahead=1):
+            total = merge([total, roles.summarise(pa.Table.from_batches([batch]))])
+            check_size(len(total.keys))
+        return total
+
+    def assign(
+        self, by: Sequence[str], decide: Callable[[Keys], Array], labels: Array, name: str
+    ) -> Any:
+        raise ValueError(
+            "A PyArrow dataset cannot gain a column without being collected. Apply the policy to "
+            "each of its batches, or scan the files with Polars or DuckDB."
+        )

@@ -1,0 +1,92 @@
+"""Which column of a data frame plays which role."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._checks import is_number
+from ..groups import check_columns, select
+from ._accumulate import accumulate
+from ._cross_fit import cross_fit
+from ._moments import Moments
+from ._rows import read_rows
+
+
+def check_roles(outcome: Any, treatment: Any, by: Sequence[Any], covariates: Sequence[Any]) -> None:
+    """Raise if a column plays two roles that exclude each other."""
+    if not by or len(set(map(str, by))) < len(by):
+        raise ValueError(f"by must name one or more distinct columns; got {list(by)}.")
+    for name in (outcome, treatment):
+        if isinstance(name, str | int) and name in (*by, *covariates):
+            raise ValueError(
+                f"Column {name!r} is the outcome or the treatment, so it cannot also define "
+                "groups or be a covariate. Use columns measured before the experiment."
+            )
+    if isinstance(outcome, str | int) and isinstance(treatment, str | int) and outcome == treatment:
+        raise ValueError(f"Column {outcome!r} is both the outcome and the treatment. Name two.")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Column names, as ``estimate_effects`` takes them, and the arms compared."""
+
+    outcome: Any
+    treatment: Any
+    by: tuple[Any, ...]
+    control: Any = None
+    treated: Any = None
+    sample_weight: Any = None
+    survey_weight: Any = None
+    propensity: Any = None
+    covariates: tuple[Any, ...] = ()
+    cluster: Any = None
+
+    def __post_init__(self) -> None:
+        check_roles(self.outcome, self.treatment, self.by, self.covariates)
+
+    @property
+    def chances(self) -> list[Any]:
+        """The numbers or column names in ``propensity``."""
+        if isinstance(self.propensity, Mapping):
+            return list(self.propensity.values())
+        return [] if self.propensity is None else [self.propensity]
+
+    def columns(self, available: Sequence[Any]) -> list[Any]:
+        """Return the distinct columns used, having checked that they exist."""
+        optional = [self.sample_weight, self.survey_weight, self.cluster]
+        names = [self.outcome, self.treatment, *self.by, *self.covariates]
+        names += [name for name in optional if name is not None]
+        names += [chance for chance in self.chances if not is_number(chance)]
+        check_columns(names, available)
+        return list(dict.fromkeys(names))
+
+    def arguments(self, frame: Any) -> dict[str, Any]:
+        """Return the arguments of ``fit`` from a pandas, Polars or PyArrow table."""
+
+        def column(name: Any) -> Any:
+            return name if name is None else frame[name]
+
+        def chance(name: Any) -> Any:
+            return name if is_number(name) else column(name)
+
+        propensity = self.propensity
+        per_arm = isinstance(propensity, Mapping)
+        return {
+            "X": select(frame, self.by),
+            "y": frame[self.outcome],
+            "treatment": frame[self.treatment],
+            "sample_weight": column(self.sample_weight),
+            "survey_weight": column(self.survey_weight),
+            "propensity": (
+                {arm: chance(name) for arm, name in propensity.items()}
+                if per_arm
+                else chance(propensity)
+            ),
+            "covariates": select(frame, self.covariates) if self.covariates else None,
+            "cluster": column(self.cluster),
+        }
+
+    def summarise(self, frame: Any, outcome_model: Any = None) -> Moments:
+        """Return the moments of a table that is in memory."""
+        rows = read_rows(**self.arguments(frame), control=self.control, treated=self.treated)
+        return accumulate(cross_fit(rows, outcome_model))

@@ -1,0 +1,224 @@
+"""Files as people save them give the clean table's result, or a message."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import xlwt
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from sklearn_shrinkpolicy.io import _delimited, _formats, _labels, _source, _table_file
+from sklearn_shrinkpolicy.io._numbers import NumberFormat
+
+FIT = "fit data --outcome net_pay --treatment offer --by region --format csv"
+REGIONS = ["007", "7", "NA", "Zürich"]
+_rng = np.random.default_rng(0)
+DATA = pd.DataFrame(
+    {
+        "region": np.repeat(REGIONS, 12),
+        "offer": np.tile([0, 1], 24),
+        "net_pay": _rng.normal(900, 1500, 48).round(2),
+    }
+)
+CSV = DATA.to_csv(index=False, lineterminator="\n")
+SWAP = str.maketrans(",.", ".,")
+
+
+def text(sep=",", pay=str, offer=int):
+    changed = DATA.assign(net_pay=DATA["net_pay"].map(pay), offer=DATA["offer"].map(offer))
+    return changed.to_csv(index=False, sep=sep)
+
+
+def xlsx(path):
+    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+        pd.DataFrame({"Notes": ["region is where they live"]}).to_excel(book, sheet_name="About")
+        DATA.to_excel(book, sheet_name="Data", startrow=3, startcol=1, index=False)
+        book.sheets["Data"]["A1"] = "Results of the trial"
+
+
+def xls(path):
+    book = xlwt.Workbook()
+    book.add_sheet("Empty")
+    sheet = book.add_sheet("Data")
+    for row, cells in enumerate([list(DATA), *DATA.to_numpy().tolist()]):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    book.save(str(path))
+
+
+def labelled(writer):
+    coded = DATA.assign(region=DATA["region"].map(REGIONS.index))
+    labels = {"region": dict(enumerate(REGIONS)), "offer": {0: "Waiting list", 1: "Offered"}}
+    return lambda path: writer(coded, str(path), variable_value_labels=labels)
+
+
+FORMS = {
+    "csv": CSV,
+    "tsv": text("\t"),
+    "pipes": text("|"),
+    "ragged whitespace": DATA.to_string(index=False),
+    "gzip": gzip.compress(CSV.encode()),
+    "parquet": DATA.to_parquet,
+    "xlsx, second sheet": xlsx,
+    "xls, second sheet": xls,
+    "stata": labelled(pyreadstat.write_dta),
+    "stata 114": lambda path: DATA.to_stata(path, write_index=False, version=114),
+    "spss": labelled(pyreadstat.write_sav),
+    "byte-order mark": CSV.encode("utf-8-sig"),
+    "utf-16": text("\t").encode("utf-16"),
+    "utf-16 with no mark": CSV.encode("utf-16-le"),
+    "utf-16 big-endian": CSV.encode("utf-16-be"),
+    "windows code page": CSV.encode("cp1252"),
+    "decomposed accents": CSV.replace("ü", "u\u0308"),
+    "windows lines": CSV.replace("\n", "\r\n"),
+    "old mac lines": CSV.replace("\n", "\r"),
+    "decimal commas": text(";", lambda pay: str(pay).replace(".", ",")),
+    "thousands": text(pay="{:,.2f}".format),
+    "european thousands": text(";", lambda pay: f"{pay:,.2f} €".translate(SWAP)),
+    "spaced thousands": text(";", lambda pay: f"{pay:,.2f}".replace(",", "\xa0").replace(".", ",")),
+    "dollars": text(pay="${:,.2f}".format),
+    "accounting": text(pay=lambda pay: f"(£{-pay:,.2f})" if pay < 0 else f"£{pay:,.2f}"),
+    "title": "Trial of 2024, by region\n\n" + CSV,
+    "excel's separator line": "sep=;\n" + text(";"),
+    "empty rows": CSV.replace("\nNA", "\n\n,,\nNA") + "\n \n",
+    "trailing delimiters": CSV.replace("\n", ",\n"),
+    "stray spaces": CSV.replace(",", " , "),
+    "other case in names": CSV.replace("region,offer,net_pay", " REGION,Offer ,Net Pay"),
+    "yes and no": text(offer={0: "No", 1: "Yes"}.get),
+    "true and false": text(offer={0: "FALSE", 1: "TRUE"}.get),
+    "arms as floats": text(offer=float),
+}
+
+
+def save(content):
+    if callable(content):
+        content(Path("data"))
+    else:
+        Path("data").write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def check_clean_result(result):
+    found = result.table(dtype={0: str})
+    cells = DATA.groupby(["offer", "region"])["net_pay"]
+    assert found.iloc[:, 0].tolist() == REGIONS
+    assert_allclose(found["cate"], cells.mean()[1] - cells.mean()[0])
+    assert_allclose(found["std_error"], np.hypot(cells.sem()[1], cells.sem()[0]))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_saved_form_gives_the_clean_result(run, form):
+    save(FORMS[form])
+    check_clean_result(run(FIT))
+
+
+@pytest.mark.parametrize("form", ["csv", "gzip", "parquet", "european thousands", "empty rows"])
+def test_streaming_gives_the_same_result_with_a_progress_bar(run, form, monkeypatch):
+    for module in (_delimited, _formats):
+        monkeypatch.setattr(module, "CHUNK_CELLS", 15)
+    monkeypatch.setattr(_table_file, "_LARGE_FILE", 0)
+    save(FORMS[form])
+    result = run(FIT)
+    check_clean_result(result)
+    assert "100%" in result.err
+
+
+def test_a_guessed_code_page_is_reported_and_can_be_named(run):
+    save(CSV.replace("Zürich", "Омск").encode("cp1251"))
+    assert "--encoding" in run(FIT).err
+    assert run(FIT, "--encoding", "cp1251").table()["region"].iloc[-1] == "Омск"
+
+
+def test_a_mark_with_two_readings_is_not_guessed(run):
+    save("region;offer;net_pay\na;0;1.000\na;0;2.000\na;1;3.000\na;1;6.000\n")
+    assert "thousands or decimals" in run(FIT).refusal()
+    assert run(FIT, "--decimal", ",").table()["cate"].item() == 3000
+    assert run(FIT, "--decimal", ".").table()["cate"].item() == 3
+
+
+def test_labels_that_nearly_match_are_reported(run):
+    save(CSV.replace("Zürich", "zürich", 4).replace("NA,", "NA ,", 4))
+    result = run(FIT)
+    assert len(result.table()) == 5
+    assert "['zürich', 'Zürich']" in result.err
+    assert "['NA ', 'NA']" in result.err
+
+
+def two_sheets(path):
+    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+        DATA.assign(net_pay=0).to_excel(book, sheet_name="Old")
+        DATA.to_excel(book, sheet_name="New")
+
+
+def test_one_of_two_fitting_sheets_must_be_picked(run):
+    save(two_sheets)
+    assert "['Old', 'New']" in run(FIT).refusal()
+    check_clean_result(run(FIT, "--sheet", "new"))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("region,offer,net_pay\n", "no rows"),
+        (CSV + "7,1,1,234.5\n", "Row 50 has 4 cells"),
+        (CSV + "Source: the survey\n", "Row 50 has 1 cells"),
+        (CSV + "7,1,lots\n", "row 50 has 'lots'"),
+        (CSV + '7,1,"12,5"\n', "decimal mark"),
+        (CSV + '"7,1,3\n7,0,2\n', "quotation mark"),
+        (CSV + "7,1,$5\n7,0,€5\n", "mixes the units"),
+        (CSV + "7,1,\n7,NA,4\n", "in 2 of the rows. Fill them in, or pass --missing 'drop'"),
+        (CSV + "7,1,inf\n", "infinite"),
+        (CSV + "Total,,43200\n", "missing"),
+        (DATA.assign(Offer=1).rename(columns={"offer": "OFFER"}).to_csv(), "could mean any"),
+        (text(offer={0: "A", 1: "B"}.get), "--control 'A' or --control 'B'"),
+        (DATA.assign(net_pay=pd.Timestamp("2020")).to_parquet, "dates"),
+        (gzip.compress(CSV.encode())[:-30], "cut off"),
+        (b"PAR1 and nothing more", "cut off"),
+        (b"PK\x03\x04 and nothing more", "cut off"),
+        (b"<stata_dta><header>", "cut off"),
+        (bytes(range(256)), "binary data"),
+    ],
+    ids=lambda value: value[-25:] if isinstance(value, str) else "",
+)
+def test_a_faulty_file_gets_its_cause_named(run, content, cause):
+    save(content)
+    assert cause in run(FIT).refusal()
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "form"),
+    [
+        (_formats, "MAX_STREAMED_BYTES", "csv"),
+        (_delimited, "MAX_STREAMED_BYTES", "gzip"),
+        (_formats, "MAX_LOADED_BYTES", "spss"),
+        (_formats, "MAX_LOADED_BYTES", "xlsx, second sheet"),
+        (_source, "MAX_COLUMNS", "csv"),
+        (_source, "MAX_COLUMNS", "parquet"),
+        (_labels, "MAX_GROUPS", "csv"),
+        (_table_file, "MAX_GROUPS", "csv"),
+    ],
+)
+def test_a_file_past_a_limit_is_refused(run, monkeypatch, module, limit, form):
+    monkeypatch.setattr(module, limit, 2)
+    save(FORMS[form])
+    assert "limit" in run(FIT).refusal()
+
+
+@given(
+    st.lists(st.integers(-(10**11), 10**11), min_size=1, max_size=5),
+    st.sampled_from(["", ",", " ", "'"]),
+    st.booleans(),
+    st.sampled_from(["{}", "${}", "{} €", "EUR {}"]),
+)
+def test_any_amount_is_read_back(cents, thousands, comma, pattern):
+    cells = [f"{amount / 100:,.2f}".replace(",", thousands) for amount in cents]
+    column = pd.Series([pattern.format(cell.translate(SWAP) if comma else cell) for cell in cells])
+    reader = NumberFormat(None, ";")
+    reader.observe("pay", column)
+    reader.settle()
+    assert reader.read("pay", column).tolist() == [amount / 100 for amount in cents]
