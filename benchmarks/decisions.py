@@ -22,6 +22,7 @@ from sklearn.linear_model import Ridge, RidgeCV
 from statsmodels.stats.meta_analysis import combine_effects
 
 from sklearn_shrinkpolicy import CESPolicy, JamesSteinPolicy, PoolingPolicy, ShrinkagePolicy
+from sklearn_shrinkpolicy.policies import fitted
 from sklearn_shrinkpolicy.regret._adaptive import effect_spread
 
 CHOOSING = ("hillstrom", "thornton")
@@ -37,7 +38,7 @@ def ours(policy, trial):
 def with_kappa_rule(multiple, floor, settings, trial):
     """Shrink with κ = max(multiple × the effects' spread, floor × the average standard error)."""
     pooled = PoolingPolicy(**settings)
-    problem = pooled.fit_effects(trial.effects(pooled.variance))._problem()
+    problem = fitted(pooled.fit_effects(trial.effects(pooled.variance))).problem()
     design = problem.design
     spread = effect_spread(problem.gross[None], design)[0]
     kappa = max(multiple * spread, floor * design.shares @ design.std_error)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Floats
+from ._typing import Floats, PerGroup
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -89,7 +89,7 @@ def check_vector(
     return vector
 
 
-def check_shares(shares: Any, size: int) -> Floats:
+def check_shares(shares: PerGroup, size: int) -> Floats:
     """Return shares that sum to 1; ``None`` gives equal ones."""
     vector = check_vector("shares", 1.0 if shares is None else shares, size, low=0)
     if not vector.any():

@@ -17,7 +17,7 @@ from ..evaluation import planned_regret, refuted_below, required_sample_size
 from ..groups import as_objects, loose
 from ..io import Labels, ReadOptions, TableFile, check_groups
 from ..moments import Moments, accumulate, check_roles, merge, read_rows
-from ..policies import ShrinkagePolicy, load_policy, save_policy
+from ..policies import ShrinkagePolicy, fit_moments, fitted, load_policy, reading_of, save_policy
 from ._output import say, write_tables
 from ._policy import complete_policy, make_rule
 
@@ -130,8 +130,7 @@ def fit(options: Namespace) -> None:
         table.labels[options.cluster].settle(table.decimal)
     arm.settle(table.decimal, arm=True, keep=[options.control, options.treated])
     policy = complete_policy(rule, options, groups, arm)
-    policy._check_parameters()
-    reading = policy._reading()
+    reading = reading_of(policy)
     parts: list[Moments] = []
     for keys, values in table.chunks():
         rows = read_rows(
@@ -148,7 +147,7 @@ def fit(options: Namespace) -> None:
         )
         parts = [merge([*parts, accumulate(rows)])]
         check_groups(len(parts[0].keys.columns(range(len(groups))).unique()[0]))
-    policy._fit_summary(parts[0])
+    fit_moments(policy, parts[0])
     dropped = f", of which {parts[0].n_missing:,} lack an outcome or a treatment" * bool(
         parts[0].n_missing
     )
@@ -200,7 +199,7 @@ def predict(options: Namespace) -> None:
     if not options.policy.is_file():
         raise ValueError(f"{options.policy} does not exist. Save a policy first, with fit --out.")
     policy = load_policy(options.policy)
-    known = policy._groups
+    known = fitted(policy).groups
     by = options.by or [str(name) for name in known.names or []]
     if len(set(by)) != len(known.levels):
         raise ValueError(
@@ -220,7 +219,7 @@ def predict(options: Namespace) -> None:
         nonlocal unseen
         for keys, cells in table.with_all_columns():
             X = keys.set_axis(known.names, axis=1) if known.names else keys.to_numpy()
-            index = policy._index(X)
+            index = fitted(policy).index(X)
             unseen += int(index.spread(known.locate(index.keys) < 0).sum())
             cells[options.name] = policy.predict(X)
             if hasattr(policy, "predict_proba"):

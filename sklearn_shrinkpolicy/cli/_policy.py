@@ -16,6 +16,7 @@ from ..policies import (
     MultiArmPolicy,
     PoolingPolicy,
     ShrinkagePolicy,
+    reading_of,
 )
 
 RULES = {
@@ -50,7 +51,7 @@ def make_rule(options: Namespace) -> Any:
             )
     if options.method == "refined" and options.rule == "shrinkage":
         given["verbose"] = True
-    rule.set_params(**given)._check_parameters()
+    reading_of(rule.set_params(**given))  # checks them
     return rule
 
 

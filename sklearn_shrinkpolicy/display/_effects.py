@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._checks import check_number
+from .._typing import Vector
 from ._canvas import (
     BLUE,
     GREY,
@@ -134,7 +135,7 @@ class WeightsDisplay(Display):
         The matplotlib objects, after ``plot``.
     """
 
-    def __init__(self, std_error: Any, weights: Any) -> None:
+    def __init__(self, std_error: Vector, weights: Any) -> None:
         self.std_error = std_error
         self.weights = weights
 

@@ -10,7 +10,7 @@ from sklearn import clone
 
 from .._checks import check_vector
 from ..evaluation import KappaPath, kappa_path
-from ..policies import CESPolicy, PoolingPolicy, Rule, ShrinkagePolicy
+from ..policies import CESPolicy, PoolingPolicy, Rule, ShrinkagePolicy, as_policy, fitted
 from ..regret import MaxRegret
 from ._canvas import (
     BLUE,
@@ -90,7 +90,7 @@ class MaxRegretDisplay(Display):
             raise ValueError(
                 "from_estimator takes fitted policies that have max_regret, alone or in a dict."
             )
-        named = {name: policy._as_fitted() for name, policy in named.items()}
+        named = {name: as_policy(fitted(policy)) for name, policy in named.items()}
         first = next(iter(named.values()))
         if not isinstance(estimator, Mapping):
             named |= {
@@ -101,7 +101,7 @@ class MaxRegretDisplay(Display):
         values = check_vector("kappas", kappas, low=0)
 
         def worst(policy: Rule, kappa: float) -> MaxRegret:
-            if refit and policy._stated_kappa() is not None:
+            if refit and fitted(policy).stated_kappa is not None:
                 policy = clone(policy).set_params(kappa=kappa).fit_effects(policy.effects_)
             return policy.max_regret(kappa)
 

@@ -14,7 +14,15 @@ import pandas as pd
 from .._files import atomic_text
 from .._optional import require
 from ..evaluation import kappa_path, refuted_below
-from ..policies import BasePolicy, EWMPolicy, MultiArmPolicy, Rule, ShrinkagePolicy
+from ..policies import (
+    BasePolicy,
+    EWMPolicy,
+    MultiArmPolicy,
+    Rule,
+    ShrinkagePolicy,
+    as_policy,
+    fitted,
+)
 from ..regret import of_fixed_weights
 from ._canvas import rows_height
 from ._effects import EffectsDisplay
@@ -58,7 +66,7 @@ def write_report(
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
-    page = template.render(_contents(policy._as_fitted()), title=title, outcome=outcome)
+    page = template.render(_contents(as_policy(fitted(policy))), title=title, outcome=outcome)
     with atomic_text(path) as file:
         file.write(page)
 
@@ -68,14 +76,14 @@ def _percent(share: float) -> str:
 
 
 def _contents(policy: Any) -> dict[str, Any]:
-    several = isinstance(policy, MultiArmPolicy)
+    fit, several = fitted(policy), isinstance(policy, MultiArmPolicy)
     by_arm = list(policy.estimators_.values()) if several else [policy]
     rule: Rule = getattr(by_arm[0], "estimator_", by_arm[0])
     shares, decisions = rule.shares_, policy.decisions_
     largest = np.sort(np.argsort(-shares, kind="stable")[:_MAX_ROWS])
-    labels = pd.Series(group_labels(policy._groups[largest].to_index()), largest)
+    labels = pd.Series(group_labels(fit.groups[largest].to_index()), largest)
     effects = np.column_stack([0 * shares, *(each.shrunk_cate_ for each in by_arm)])
-    chances = policy._chances(policy._groups)
+    chances = fit.chances(fit.groups)
     gain = float(shares @ (chances * effects).sum(axis=1))
     arms = [level_text(arm) for arm in policy.arms_]
 
@@ -110,17 +118,17 @@ def _contents(policy: Any) -> dict[str, Any]:
         "rule": rule,
         "kind": type(rule).__name__,
         "location": _location(rule),
-        "costs": [each._costs(policy._groups)[:, 1] for each in by_arm],
+        "costs": [each.costs(fit.groups)[:, 1] for each in fit.by_arm],
         "constraints": by_arm[0] if isinstance(by_arm[0], EWMPolicy) else None,
         "worst": _worst_cases(policy) if alone and policy.kappa != "auto" else None,
         "refuted": refuted_below(policy),
         "flips": _flips(policy, labels) if alone else None,
-        "extras": policy._moments.extras if policy._moments else (),
+        "extras": fit.moments.extras if fit.moments else (),
     }
 
 
 def _location(rule: Rule) -> str:
-    location = rule._target()[0]
+    location = getattr(rule, "location", "mean")
     if not isinstance(location, str):
         return "the given mix of the groups"
     return "the average over groups" if location.endswith("mean") else "what similar groups predict"
@@ -128,7 +136,7 @@ def _location(rule: Rule) -> str:
 
 def _worst_cases(policy: ShrinkagePolicy) -> list[tuple[str, float, float | None]]:
     """Return each rule's proved limit, and the worst case found if that is clearly lower."""
-    design, kappa = policy._problem().design, policy.kappa_
+    design, kappa = fitted(policy).problem().design, policy.kappa_
     design = replace(design, noise=0 * design.noise)
     rivals = {"Each group's own result (CES)": 1.0, "Pooling": 0.0}
     weights = {name: np.full(len(design), weight) for name, weight in rivals.items()}

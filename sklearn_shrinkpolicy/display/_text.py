@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._typing import Name
+
 # control characters, lone surrogates, and marks that reverse the direction of text
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -30,7 +32,7 @@ def level_text(value: Any) -> str:
 def group_labels(groups: pd.Index) -> list[str]:
     """Name each group. A number or a truth value says little alone, so its column is added."""
 
-    def part(column: Any, value: Any) -> str:
+    def part(column: Name, value: Any) -> str:
         bare = isinstance(value, str) or re.fullmatch(r"x\d+|None", str(column))
         return level_text(value) if bare else f"{printable(column)}={level_text(value)}"
 

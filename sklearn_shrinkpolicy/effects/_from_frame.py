@@ -3,19 +3,20 @@
 from typing import Any
 
 from .._checks import check_choice
+from .._typing import Label, Table
 from ..groups import as_names, column_names
 from ..moments import MISSING, Roles, check_labels, check_outcome_model, find_engine
 from ._group_effects import VARIANCES, GroupEffects, from_rows
 
 
 def estimate_effects(
-    data: Any,
+    data: Table,
     *,
     outcome: str,
     treatment: str,
     by: str | list[str],
-    control: Any = None,
-    treated: Any = None,
+    control: Label = None,
+    treated: Label = None,
     variance: str = "group",
     missing: str = "raise",
     sample_weight: str | None = None,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_shares
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Label, PerGroup, Table, Vector
 from ..groups import Keys, columns_of, numbers, shape_of
 from ..moments import (
     ArmTable,
@@ -25,6 +25,16 @@ from ._contrast import contrast
 from ._summary_table import GivenTable
 
 VARIANCES = ("group", "pooled")
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a table of effects knows beyond its columns. ``overall`` is the effect in all rows."""
+
+    keys: Keys
+    overall: float = np.nan
+    moments: Moments | None = None
+    variance: str = "group"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,17 +66,14 @@ class GroupEffects:
     array([1])
     """
 
-    _keys: Keys
+    _origin: Origin
     estimate: Floats
     std_error: Floats
     shares: Floats
     n_treated: Floats
     n_control: Floats
     covariance: Floats | None = None
-    arms: tuple[Any, Any] | None = None
-    _overall: float = np.nan
-    _moments: Moments | None = None
-    _variance: str = "group"
+    arms: tuple[Label, Label] | None = None
 
     def __len__(self) -> int:
         return len(self.estimate)
@@ -77,7 +84,7 @@ class GroupEffects:
     @property
     def groups(self) -> pd.DataFrame:
         """The groups' keys, one row each."""
-        return self._keys.to_frame()
+        return self._origin.keys.to_frame()
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table, indexed by group."""
@@ -88,16 +95,16 @@ class GroupEffects:
             "estimate": self.estimate,
             "std_error": self.std_error,
         }
-        return pd.DataFrame(columns, index=self._keys.to_index())
+        return pd.DataFrame(columns, index=self._origin.keys.to_index())
 
     @classmethod
     def from_estimates(
         cls,
-        estimate: Any,
-        std_error: Any = None,
+        estimate: Vector,
+        std_error: Vector = None,
         *,
-        groups: Any = None,
-        shares: Any = None,
+        groups: Table = None,
+        shares: PerGroup = None,
         covariance: Any = None,
     ) -> "GroupEffects":
         """Build the table from estimates made elsewhere.
@@ -140,20 +147,22 @@ class GroupEffects:
         assert errors is not None
         unknown = np.full(len(values), np.nan)
         errors = np.where(known, errors, np.nan)
-        return cls(given.keys, values, errors, given.shares(shares), unknown, unknown, covariance)
+        return cls(
+            Origin(given.keys), values, errors, given.shares(shares), unknown, unknown, covariance
+        )
 
     @classmethod
     def from_moments(
         cls,
         *,
-        n_treated: Any,
-        mean_treated: Any,
-        var_treated: Any,
-        n_control: Any,
-        mean_control: Any,
-        var_control: Any,
-        groups: Any = None,
-        shares: Any = None,
+        n_treated: Vector,
+        mean_treated: Vector,
+        var_treated: Vector,
+        n_control: Vector,
+        mean_control: Vector,
+        var_control: Vector,
+        groups: Table = None,
+        shares: PerGroup = None,
         variance: str = "group",
     ) -> "GroupEffects":
         """Build the table from each arm's count, mean and variance, as the rows would give it.
@@ -189,18 +198,18 @@ class GroupEffects:
         effects = replace(from_rows(moments.tidy(), None, None, variance), arms=None)
         if shares is None:
             return effects
-        wanted = given.shares(shares)[given.keys.locate(effects._keys)]
+        wanted = given.shares(shares)[given.keys.locate(origin_of(effects).keys)]
         return replace(effects, shares=check_shares(wanted, len(effects)))
 
     @classmethod
     def from_scores(
         cls,
-        scores: Any,
-        groups: Any,
+        scores: Table,
+        groups: Table,
         *,
-        sample_weight: Any = None,
-        survey_weight: Any = None,
-        cluster: Any = None,
+        sample_weight: Vector = None,
+        survey_weight: Vector = None,
+        cluster: Vector = None,
     ) -> "GroupEffects":
         """Average doubly robust scores within groups, as from EconML or DoubleML.
 
@@ -247,7 +256,7 @@ class GroupEffects:
         found, unknown = contrast(table, "group"), np.full(len(table.groups), np.nan)
         shares = table.mass / table.mass.sum()
         return cls(
-            table.groups,
+            Origin(table.groups),
             found.estimate,
             found.std_error,
             shares,
@@ -271,8 +280,10 @@ class GroupEffects:
         -------
         GroupEffects
         """
-        parts = [getattr(each, "_moments", None) for each in (self, *others)]
-        if None in parts:
+        parts = [
+            isinstance(each, GroupEffects) and origin_of(each).moments for each in (self, *others)
+        ]
+        if not all(parts):
             raise ValueError(
                 "Only effects made from rows or by from_moments can be merged; estimates alone "
                 "lack the counts and variances."
@@ -281,9 +292,14 @@ class GroupEffects:
         if any((each.arms or (0, 1)) != arms for each in others):
             raise ValueError(f"The effects compare different arms. All must compare {arms}.")
         merged = from_rows(
-            merge([part for part in parts if part]), arms[0], arms[1], self._variance
+            merge([part for part in parts if part]), arms[0], arms[1], self._origin.variance
         )
         return replace(merged, arms=self.arms)
+
+
+def origin_of(effects: GroupEffects) -> Origin:
+    """Return the part of the effects that users do not see."""
+    return effects._origin  # noqa: SLF001
 
 
 def whole(counts: Floats) -> Array:
@@ -291,11 +307,11 @@ def whole(counts: Floats) -> Array:
     return counts.astype(np.int64) if (counts % 1 == 0).all() else counts
 
 
-def from_table(table: ArmTable, variance: str) -> GroupEffects:
+def from_table(table: ArmTable, variance: str, moments: Moments | None = None) -> GroupEffects:
     """Estimate the effects in a table of two arms."""
     found, count = contrast(table, variance), table.sums.count
     return GroupEffects(
-        table.groups,
+        Origin(table.groups, found.overall, moments, variance),
         found.estimate,
         found.std_error,
         table.mass / table.mass.sum(),
@@ -303,14 +319,31 @@ def from_table(table: ArmTable, variance: str) -> GroupEffects:
         count[:, 0],
         found.covariance,
         (table.arms[0], table.arms[1]),
-        found.overall,
-        None,
-        variance,
     )
 
 
-def from_rows(moments: Moments, control: Any, treated: Any, variance: str) -> GroupEffects:
+def from_rows(moments: Moments, control: Label, treated: Label, variance: str) -> GroupEffects:
     """Estimate the effects of one arm against the control, and keep the moments for merging."""
     table = arm_table(moments, list(find_pair(moments.arms, control, treated)))
     warn_if_thin(table)
-    return replace(from_table(table, variance), _moments=moments)
+    return from_table(table, variance, moments)
+
+
+def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:
+    """Return a user's effects with the variances that a policy asks for; "group" asks nothing."""
+    if not isinstance(effects, GroupEffects):
+        raise ValueError(
+            f"fit_effects takes GroupEffects; got a {type(effects).__name__}. Build them with "
+            "GroupEffects.from_estimates or estimate_effects."
+        )
+    origin = origin_of(effects)
+    if variance in ("group", origin.variance):
+        return effects
+    if origin.moments is None:
+        raise ValueError(
+            "variance='pooled' needs each arm's variances, and these effects hold only standard "
+            "errors. Use variance='group', or GroupEffects.from_moments."
+        )
+    control, treated = effects.arms or (0, 1)
+    found = from_rows(origin.moments, control, treated, variance)
+    return replace(found, shares=effects.shares, arms=effects.arms)

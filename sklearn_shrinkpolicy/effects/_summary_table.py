@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_covariance, check_shares, check_vector, warn
-from .._typing import Array, Floats
+from .._typing import Array, Floats, PerGroup, Table, Vector
 from ..groups import align_keys, check_distinct, locate_all, numbers, read_keys, split_keyed
 
 
 class GivenTable:
     """Checks each column and sorts it by group."""
 
-    def __init__(self, first: Any, groups: Any, name: str) -> None:
+    def __init__(self, first: Any, groups: Table, name: str) -> None:
         self._index = first.index if isinstance(first, pd.Series) else None
         if isinstance(first, Mapping):
             own: Any = list(first)
@@ -32,7 +32,7 @@ class GivenTable:
         self.keys, self._order = check_distinct(keys, "groups")
 
     def vector(
-        self, name: str, values: Any, low: float = -np.inf, allow_nan: bool = False
+        self, name: str, values: Vector, low: float = -np.inf, allow_nan: bool = False
     ) -> Floats:
         order, values = self._order, self._in_row_order(values)
         if isinstance(values, Mapping) or self._has_group_labels(values, name):
@@ -43,7 +43,7 @@ class GivenTable:
             values = numbers(values, name)
         return check_vector(name, values, len(order), low, allow_nan=allow_nan)[order]
 
-    def _in_row_order(self, values: Any) -> Any:
+    def _in_row_order(self, values: Vector) -> Any:
         """Undo a shuffle of another column of the same table."""
         rows = self._index
         if rows is None or not isinstance(values, pd.Series | pd.DataFrame) or not rows.is_unique:
@@ -51,10 +51,10 @@ class GivenTable:
         same_rows = len(values) == len(rows) and rows.isin(values.index).all()
         return values.reindex(rows) if same_rows and values.index.names == rows.names else values
 
-    def _locate(self, labels: Any, name: str) -> Array:
+    def _locate(self, labels: Vector, name: str) -> Array:
         return locate_all(align_keys(labels, self.keys, name), self.keys, name)
 
-    def _has_group_labels(self, values: Any, name: str) -> bool:
+    def _has_group_labels(self, values: Vector, name: str) -> bool:
         """A Series is matched by label, unless it is just another column of the same table."""
         if not isinstance(values, pd.Series | pd.DataFrame):
             return False
@@ -82,7 +82,7 @@ class GivenTable:
             return False
         return bool((keys.locate(self.keys) >= 0).all())
 
-    def shares(self, shares: Any) -> Floats:
+    def shares(self, shares: PerGroup) -> Floats:
         values = None if shares is None else self.vector("shares", shares, low=0)
         return check_shares(values, len(self.keys))
 
@@ -101,7 +101,7 @@ class GivenTable:
             matrix, size, None if errors is None else np.where(known, errors, 0)
         )
 
-    def arm(self, arm: str, count: Any, mean: Any, variance: Any) -> Floats:
+    def arm(self, arm: str, count: Vector, mean: Vector, variance: Vector) -> Floats:
         """Return one arm's counts, means and sums of squares."""
         count = self.vector(f"n_{arm}", count, low=0)
         mean = self.vector(f"mean_{arm}", mean, allow_nan=True)

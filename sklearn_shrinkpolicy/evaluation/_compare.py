@@ -12,10 +12,10 @@ from sklearn import clone, config_context
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._checks import check_count, check_number
-from .._typing import Array
+from .._typing import Array, Label, PerGroup, Table, Vector
 from ..groups import as_array, is_keyed
 from ..moments import control_label, read_rows, split_target
-from ..policies import MultiArmPolicy
+from ..policies import MultiArmPolicy, inner_of, reading_of
 from ._held_out import HeldOut, Influence, Terms, standard_error, unwrap
 from ._value import interval
 
@@ -88,7 +88,7 @@ def _on_terms(name: str, estimator: Any, given: Terms) -> Any:
             continue
         holder = policy
         while key not in holder.get_params(deep=False):
-            holder.estimator = holder._inner()
+            holder.estimator = inner_of(holder)
             holder = holder.estimator
         own = getattr(holder, key)
         if not (_same(own, value) or _same(own, getattr(type(holder)(), key))):
@@ -105,8 +105,7 @@ def _shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
     ours = {name: found for name, each in policies.items() if (found := unwrap(each)[0])}
     meanings = {}
     for name, policy in ours.items():
-        policy._check_parameters()
-        reading = given.over(policy._reading())
+        reading = given.over(reading_of(policy))
         holder = policy if hasattr(policy, "cost") else getattr(policy, "estimator", None)
         cost = getattr(holder, "cost", 0.0) if given.cost is None else given.cost
         meanings[name] = {"cost": cost, **vars(replace(reading, variance="", outcome_model=None))}
@@ -164,20 +163,20 @@ def _folds(
 
 def compare_policies(
     policies: Mapping[str, Any] | Sequence[Any],
-    X: Any,
-    y: Any,
-    treatment: Any = None,
+    X: Table,
+    y: Table,
+    treatment: Vector = None,
     *,
     cv: Any = 5,
     baseline: str | None = None,
-    propensity: Any = None,
-    sample_weight: Any = None,
-    survey_weight: Any = None,
-    covariates: Any = None,
-    cluster: Any = None,
+    propensity: Vector = None,
+    sample_weight: Vector = None,
+    survey_weight: Vector = None,
+    covariates: Table = None,
+    cluster: Vector = None,
     confidence: float = 0.95,
-    cost: Any = None,
-    control: Any = None,
+    cost: PerGroup = None,
+    control: Label = None,
     greater_is_better: bool | None = None,
     missing: str | None = None,
     random_state: int | None = 0,

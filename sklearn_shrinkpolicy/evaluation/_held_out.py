@@ -11,18 +11,26 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, check_number
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Label, PerGroup, Table, Vector
 from ..groups import Cells, code_labels
 from ..moments import MISSING, Rows, accumulate, find_control, read_rows
-from ..policies import BasePolicy, Reading, restrict, scored_table, warn_if_unequal_chances, welfare
+from ..policies import (
+    BasePolicy,
+    Reading,
+    fitted,
+    restrict,
+    scored_table,
+    warn_if_unequal_chances,
+    welfare,
+)
 
 
 @dataclass(frozen=True)
 class Terms:
     """What welfare means. A field left at None is read from the policy, if it is one of ours."""
 
-    cost: Any = None
-    control: Any = None
+    cost: PerGroup = None
+    control: Label = None
     greater_is_better: bool | None = None
     missing: str | None = None
 
@@ -34,7 +42,7 @@ class Terms:
         check_choice("missing", reading.missing, MISSING)
         return reading
 
-    def costs(self, arms: tuple[Any, ...]) -> Floats:
+    def costs(self, arms: tuple[Label, ...]) -> Floats:
         """Return each arm's cost; the control comes first."""
         cost = 0.0 if self.cost is None else self.cost
         if isinstance(cost, Mapping | pd.Series):
@@ -72,7 +80,7 @@ def standard_error(influence: Floats, frequency: Array | None, cluster: Array | 
     return float(np.sqrt(totals @ totals * count / max(count - 1, 1)))
 
 
-def unwrap(estimator: Any, X: Any = None) -> tuple[BasePolicy | None, Any]:
+def unwrap(estimator: Any, X: Table = None) -> tuple[BasePolicy | None, Any]:
     """Find one of our policies at the end of Pipelines and searches, and X as it reaches it."""
     while not isinstance(estimator, BasePolicy):
         if isinstance(estimator, FrozenEstimator):
@@ -94,32 +102,32 @@ class HeldOut:
     """Rows of an experiment, with the decisions that ``estimator`` makes for them."""
 
     def __init__(
-        self, estimator: Any, terms: Terms, X: Any, y: Any, treatment: Any, **metadata: Any
+        self, estimator: Any, terms: Terms, X: Table, y: Table, treatment: Vector, **metadata: Any
     ) -> None:
         policy, reached = unwrap(estimator, X)
-        policy = None if policy is None else policy._as_fitted()
-        self._reading = reading = terms.over(Reading() if policy is None else policy._reading())
-        if policy is not None and terms.control not in (None, policy.arms_[0]):
-            raise ValueError(f"control={terms.control!r}, but the policy's is {policy.arms_[0]!r}.")
-        control = reading.control if policy is None else policy.arms_[0]
+        fit = None if policy is None else fitted(policy)
+        self._reading = reading = terms.over(Reading() if fit is None else fit.reading)
+        if fit is not None and terms.control not in (None, fit.arms[0]):
+            raise ValueError(f"control={terms.control!r}, but the policy's is {fit.arms[0]!r}.")
+        control = reading.control
         rows = read_rows(
-            X if policy is None else reached,
+            X if fit is None else reached,
             y,
             treatment,
             control=control,
             treated=reading.treated,
             **metadata,
         )
-        if policy is None:
+        if fit is None:
             rows = _with_predictions(rows, estimator.predict(X))
         else:
-            policy._check_columns(reached, rows.names, policy._groups.names)
-            rows = replace(rows, names=policy._groups.names)
+            fit.check_columns(reached, rows.names)
+            rows = replace(rows, names=fit.groups.names)
         self.rows = rows
         moments = accumulate(replace(rows, cluster=None))
         moments.report(reading.missing)
 
-        if policy is None:
+        if fit is None:
             found = moments.arms
             # which arm is the control matters only to costs and to one chance per row
             needed = (
@@ -134,14 +142,14 @@ class HeldOut:
             predicted = _predicted_chances(self.table.groups.column(-1), arms)
             self.chances, self._knows_control = restrict(predicted, arms, present), needed
         else:
-            arms, self._knows_control = policy.arms_, True
-            self.table, present, self.chances = policy._decide_scored(moments)
+            arms, self._knows_control = fit.arms, True
+            self.table, present, self.chances = fit.decide_scored(moments)
         groups = self.table.groups
         self._knows_control &= present[0] == 0
-        own_costs = policy is not None and terms.cost is None
-        self._costs = (
-            policy._costs(groups) if policy and own_costs else terms.costs(arms)[None, :]
-        )[:, present]
+        own_costs = fit is not None and terms.cost is None
+        self._costs = (fit.costs(groups) if fit and own_costs else terms.costs(arms)[None, :])[
+            :, present
+        ]
         self.shares = reading.shares_of(groups, self.table.mass)
         if rows.chance is None:
             warn_if_unequal_chances(self.table, self.chances)
@@ -190,7 +198,7 @@ class HeldOut:
         return Influence(found.value, result)
 
 
-def _with_predictions(rows: Rows, predictions: Any) -> Rows:
+def _with_predictions(rows: Rows, predictions: Vector) -> Rows:
     """Make the predicted arm the last column of the groups."""
     column = code_labels(predictions, "The estimator's predict")
     if len(column.codes) != len(rows.arm.codes):
@@ -198,7 +206,7 @@ def _with_predictions(rows: Rows, predictions: Any) -> Rows:
     return replace(rows, groups=[*rows.groups, column], names=None)
 
 
-def _predicted_chances(predicted: Array, arms: tuple[Any, ...]) -> Floats:
+def _predicted_chances(predicted: Array, arms: tuple[Label, ...]) -> Floats:
     column = code_labels(predicted, "predict")
     chances = np.column_stack([column.equals(arm) for arm in arms])
     if not chances.any(axis=1).all():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._typing import Array, Floats
 from ..effects import GroupEffects
-from ..policies import Problem, ShrinkagePolicy
+from ..policies import Problem, ShrinkagePolicy, fitted, round_ties
 from ..regret import T_STAR_0, LinearRule, bisect, optimal_weights
 
 _GRID = 128
@@ -92,23 +92,21 @@ def kappa_path(policy: ShrinkagePolicy | GroupEffects, **parameters: Any) -> Kap
             "kappa_path takes a fitted ShrinkagePolicy alone, or GroupEffects with that policy's "
             "parameters, as in kappa_path(effects, cost=10)."
         )
-    fitted = policy._as_fitted()
-    if fitted.method == "refined":
+    fit = fitted(policy)
+    if fit.settings.method == "refined":
         raise ValueError(
             "Refined weights come from a search, and need not move smoothly with kappa. Take the "
             "path of method='bound', or refit at each kappa of interest."
         )
-    initial, owner = fitted.decisions_.copy(), np.empty(0, dtype=np.intp)
+    initial, owner = fit.decisions, np.empty(0, dtype=np.intp)
     flips: Floats = np.empty(0)
-    if not np.isnan(fitted.cate_).all():
-        problem = fitted._problem()
-        initial[problem.known], owner, flips = _find_flips(fitted, problem)
+    if not np.isnan(fit.cate).all():
+        problem = fit.problem()
+        initial[problem.known], owner, flips = _find_flips(fit.settings, problem)
         owner = np.flatnonzero(problem.known)[owner]
     counts = np.bincount(owner, minlength=len(initial))
     by_group = tuple(np.split(flips, np.cumsum(counts)[:-1]))
-    return KappaPath(
-        fitted._groups.to_index(), by_group, initial, (initial + counts) % 2, counts == 0
-    )
+    return KappaPath(fit.groups.to_index(), by_group, initial, (initial + counts) % 2, counts == 0)
 
 
 def _net_effect(policy: ShrinkagePolicy, problem: Problem) -> Callable[[Array, Floats], Floats]:
@@ -123,7 +121,7 @@ def _net_effect(policy: ShrinkagePolicy, problem: Problem) -> Callable[[Array, F
             weights = optimal_weights(design.spread[groups], kappa)
             shrunk = weights * gross[groups] + (1 - weights) * location[groups]
         cost = design.cost[groups]
-        return policy._round_ties(shrunk - cost, cost, design.std_error[groups])
+        return round_ties(shrunk - cost, cost, design.std_error[groups], design.std_error)
 
     return net
 

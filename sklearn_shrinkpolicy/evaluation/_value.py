@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks import check_number, warn
+from .._typing import Label, PerGroup, Table, Vector
 from ..policies import SCORE_METADATA
 from ._held_out import HeldOut, Influence, Terms, standard_error
 
@@ -47,17 +48,17 @@ def interval(value: float, std_error: float, confidence: float) -> tuple[float, 
 
 def policy_value(
     policy: Any,
-    X: Any,
-    y: Any,
-    treatment: Any = None,
+    X: Table,
+    y: Table,
+    treatment: Vector = None,
     *,
-    propensity: Any = None,
-    sample_weight: Any = None,
-    survey_weight: Any = None,
-    cluster: Any = None,
+    propensity: Vector = None,
+    sample_weight: Vector = None,
+    survey_weight: Vector = None,
+    cluster: Vector = None,
     confidence: float = 0.95,
-    cost: Any = None,
-    control: Any = None,
+    cost: PerGroup = None,
+    control: Label = None,
     greater_is_better: bool | None = None,
     missing: str | None = None,
 ) -> PolicyValue:
@@ -137,8 +138,8 @@ class WelfareScorer:
     def with_options(
         self,
         *,
-        cost: Any = None,
-        control: Any = None,
+        cost: PerGroup = None,
+        control: Label = None,
         greater_is_better: bool | None = None,
         missing: str | None = None,
     ) -> "WelfareScorer":
@@ -148,13 +149,13 @@ class WelfareScorer:
     def __call__(
         self,
         estimator: Any,
-        X: Any,
-        y: Any,
-        treatment: Any = None,
+        X: Table,
+        y: Table,
+        treatment: Vector = None,
         *,
-        sample_weight: Any = None,
-        survey_weight: Any = None,
-        propensity: Any = None,
+        sample_weight: Vector = None,
+        survey_weight: Vector = None,
+        propensity: Vector = None,
     ) -> float:
         """Return the estimator's welfare on these rows."""
         weights = {"sample_weight": sample_weight, "survey_weight": survey_weight}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._typing import Array
+from .._typing import Array, Name, Table, Vector
 from ._containers import columns_of, one_dimensional, shape_of, split_table
 from ._keys import Keys, fold
 from ._levels import objects, sort_levels
@@ -99,12 +99,12 @@ def _from_series(series: Any) -> Column:
     return _from_array(objects(series.to_list()))
 
 
-def code_column(values: Any, name: str = "X") -> Column:
+def code_column(values: Vector, name: str = "X") -> Column:
     """Code one column."""
     try:
         if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
             if isinstance(values.dtype, pd.CategoricalDtype):
-                categorical = getattr(values, "array", values)
+                categorical: Any = getattr(values, "array", values)
                 return _from_codes(categorical.codes, categorical.categories)
             if (
                 isinstance(values.dtype, np.dtype)
@@ -123,7 +123,7 @@ def code_column(values: Any, name: str = "X") -> Column:
         ) from None
 
 
-def code_table(X: Any) -> tuple[list[Column], tuple[Any, ...] | None]:
+def code_table(X: Table) -> tuple[list[Column], tuple[Any, ...] | None]:
     """Code every column of X, and return them with their names."""
     if sparse.issparse(X):
         columns, names = _from_sparse(X), None
@@ -138,7 +138,7 @@ def code_table(X: Any) -> tuple[list[Column], tuple[Any, ...] | None]:
     return columns, None if names is None else tuple(names)
 
 
-def _from_sparse(X: Any) -> list[Column]:
+def _from_sparse(X: Table) -> list[Column]:
     """Find the distinct rows from the stored entries, and make only those dense."""
     if X.ndim != 2:
         raise ValueError(f"X must be a table; got the shape {X.shape}. Reshape your data.")
@@ -159,13 +159,13 @@ def _from_sparse(X: Any) -> list[Column]:
     return [Column(codes, 0, slots, levels) for levels, slots in found]
 
 
-def keys_of(columns: list[Column], names: tuple[Any, ...] | None) -> Keys:
+def keys_of(columns: list[Column], names: tuple[Name, ...] | None) -> Keys:
     """Return one key for each row of a small table."""
     codes = np.column_stack([column.positions() for column in columns])
     return Keys(tuple(column.levels for column in columns), codes, names)
 
 
-def code_labels(values: Any, name: str) -> Column:
+def code_labels(values: Vector, name: str) -> Column:
     """Code one column of labels, which may come as a table of one column."""
     if len(shape_of(values)) == 0 or len(columns := columns_of(values, name)) != 1:
         raise ValueError(f"{name} must have one value per row; got the shape {shape_of(values)}.")

@@ -6,10 +6,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Table, Vector
 
 
-def numbers(values: Any, name: str) -> Array:
+def numbers(values: Vector, name: str) -> Array:
     """Return one column as real numbers with NaN for missing, not copied if it already is."""
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(values, pd.Series):
@@ -31,17 +31,17 @@ def numbers(values: Any, name: str) -> Array:
         raise ValueError(f"{name} must hold numbers: {error}. Convert it first.") from None
 
 
-def shape_of(values: Any) -> tuple[int, ...]:
+def shape_of(values: Vector) -> tuple[int, ...]:
     """Return the shape, without converting a container that knows its own."""
     return tuple(getattr(values, "shape", None) or as_array(values).shape)
 
 
-def columns_of(values: Any, name: str) -> list[Any]:
+def columns_of(values: Vector, name: str) -> list[Any]:
     """Return the columns of a table, or a single column in a list."""
     return split_table(values, name)[0] if len(shape_of(values)) == 2 else [values]
 
 
-def as_array(values: Any) -> Array:
+def as_array(values: Vector) -> Array:
     """Convert to numpy, keeping each element of a list as it is."""
     if isinstance(values, list | tuple):
         return np.array(values, dtype=object)
@@ -50,7 +50,7 @@ def as_array(values: Any) -> Array:
     return np.asarray(values)
 
 
-def one_dimensional(values: Any, name: str) -> Array:
+def one_dimensional(values: Vector, name: str) -> Array:
     """Convert one column to numpy."""
     array = as_array(values)
     if array.ndim == 2 and array.shape[1] == 1:
@@ -60,7 +60,7 @@ def one_dimensional(values: Any, name: str) -> Array:
     return array
 
 
-def split_table(table: Any, name: str = "X") -> tuple[list[Any], list[Any] | None]:
+def split_table(table: Table, name: str = "X") -> tuple[list[Any], list[Any] | None]:
     """Return a table's columns in their own container, and their names if they have any."""
     if isinstance(table, pd.DataFrame):
         return [table.iloc[:, at] for at in range(table.shape[1])], list(table.columns)

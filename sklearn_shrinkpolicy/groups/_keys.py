@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Name
 from ._levels import as_objects, join_levels, sort_levels
 
 
@@ -30,7 +30,7 @@ class Keys:
 
     levels: tuple[Array, ...]
     codes: Array
-    names: tuple[Any, ...] | None = None
+    names: tuple[Name, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -48,13 +48,14 @@ class Keys:
         names = None if self.names is None else tuple(self.names[at] for at in which)
         return Keys(tuple(self.levels[at] for at in which), self.codes[:, list(which)], names)
 
-    def _ids(self) -> Array:
+    def ids(self) -> Array:
+        """Return one integer per key, which sorts as the keys do."""
         radices = (len(levels) + 1 for levels in self.levels)
         return fold(zip(self.codes.T, radices, strict=True), len(self))
 
     def unique(self) -> tuple["Keys", Array]:
         """Return the distinct keys in order, and each row's position among them."""
-        _, first, inverse = np.unique(self._ids(), return_index=True, return_inverse=True)
+        _, first, inverse = np.unique(self.ids(), return_index=True, return_inverse=True)
         codes, kept = self.codes[first], []
         for at, levels in enumerate(self.levels):
             used = np.bincount(codes[:, at], minlength=len(levels) + 1) > 0
@@ -82,7 +83,7 @@ class Keys:
 
     def locate(self, other: "Keys") -> Array:
         """Return the position of each of ``other``'s keys among these distinct ones, or −1."""
-        ids = Keys.concat([self, other])._ids()
+        ids = Keys.concat([self, other]).ids()
         return pd.Index(ids[: len(self)]).get_indexer(ids[len(self) :])
 
     def column(self, at: int) -> Array:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Label, Vector
 
 _TYPED = {"integer": np.int64, "floating": np.float64, "boolean": np.bool_}
 
 
-def plain(value: Any) -> Any:
+def plain(value: Label) -> Any:
     """Return a numpy scalar as the Python value that it stands for."""
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value)
@@ -23,17 +23,17 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def loose(text: Any) -> str:
+def loose(text: Label) -> str:
     """Return text without the differences of case and spacing that people overlook."""
     return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
 
 
-def objects(values: Any) -> Array:
+def objects(values: Vector) -> Array:
     """Return a one-dimensional object array, even of tuples."""
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _sort_key(value: Any) -> tuple[str, Any]:
+def _sort_key(value: Label) -> tuple[str, Any]:
     if isinstance(value, Real | Decimal):
         return "", value
     ordered = isinstance(value, str | bytes | pd.Timestamp | pd.Timedelta | pd.Interval)

@@ -7,6 +7,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import pandas as pd
 
+from .._typing import Name, Table
+
 
 def as_names(names: Any) -> tuple[Any, ...]:
     """Return one name or several as a tuple."""
@@ -15,12 +17,12 @@ def as_names(names: Any) -> tuple[Any, ...]:
     return (names,) if isinstance(names, str | int) else tuple(names)
 
 
-def select(frame: Any, names: Sequence[Any]) -> Any:
+def select(frame: Table, names: Sequence[Name]) -> Any:
     """Return these columns of a pandas, Polars or PyArrow table."""
     return frame.select(list(names)) if hasattr(type(frame), "column_names") else frame[list(names)]
 
 
-def check_columns(wanted: Sequence[Any], available: Sequence[Any]) -> None:
+def check_columns(wanted: Sequence[Name], available: Sequence[Name]) -> None:
     """Raise, with the nearest name, unless each wanted column is there exactly once."""
     available = list(available)
     for name in wanted:
@@ -35,7 +37,7 @@ def check_columns(wanted: Sequence[Any], available: Sequence[Any]) -> None:
             raise ValueError(f"The data has no column {name!r}. {hint}")
 
 
-def column_names(data: Any) -> list[Any]:
+def column_names(data: Table) -> list[Any]:
     """Return the column names of a frame that is in memory."""
     if isinstance(data, pd.DataFrame):
         return list(data.columns)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_matrix, check_vector
-from .._typing import Array, Floats
+from .._typing import Array, Floats, PerGroup, Vector
 from ._coding import code_column, code_table, keys_of
 from ._containers import shape_of
 from ._keys import Keys
 from ._levels import objects
 
 
-def read_keys(labels: Any, name: str = "groups") -> Keys:
+def read_keys(labels: Vector, name: str = "groups") -> Keys:
     """Read one key per entry: an index, a table, a column, or a list of values or tuples."""
     if isinstance(labels, pd.MultiIndex):
         padded = zip(labels.levels, labels.codes, strict=True)
@@ -45,7 +45,7 @@ def check_distinct(keys: Keys, name: str) -> tuple[Keys, Array]:
     return distinct, np.argsort(position)
 
 
-def is_keyed(value: Any) -> bool:
+def is_keyed(value: PerGroup) -> bool:
     """Tell whether ``value`` carries group keys."""
     return isinstance(value, Mapping | pd.Series | pd.DataFrame)
 
@@ -74,14 +74,14 @@ def locate_all(keys: Keys, groups: Keys, name: str) -> Array:
     return found
 
 
-def split_keyed(value: Any) -> tuple[Any, Any]:
+def split_keyed(value: PerGroup) -> tuple[Any, Any]:
     """Return the keys and the values of a dict, Series or data frame."""
     return (
         (list(value), list(value.values())) if isinstance(value, Mapping) else (value.index, value)
     )
 
 
-def align_keys(labels: Any, groups: Keys, name: str) -> Keys:
+def align_keys(labels: Vector, groups: Keys, name: str) -> Keys:
     """Read the keys of a parameter, with their columns in the order of ``groups``."""
     keys = read_keys(labels, name)
     if len(keys.levels) != len(groups.levels):
@@ -96,7 +96,7 @@ def align_keys(labels: Any, groups: Keys, name: str) -> Keys:
 
 
 def read_keyed(
-    value: Any, groups: Keys, name: str, *, rows: bool = False, low: float = -np.inf
+    value: PerGroup, groups: Keys, name: str, *, rows: bool = False, low: float = -np.inf
 ) -> Keyed:
     """Read a dict, Series or data frame that gives a number (or a row of them) per group."""
     if not is_keyed(value) or len(value) == 0:

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Name
 from ._coding import Column, first_rows
 from ._keys import Keys, fold
 
@@ -17,7 +16,7 @@ _SLICE = 32_768  # rows whose temporaries fit in the processor's cache
 class Cells:
     """Numbers the rows' combinations from 0 to ``size − 1``; some may not occur."""
 
-    def __init__(self, columns: list[Column], names: tuple[Any, ...] | None = None) -> None:
+    def __init__(self, columns: list[Column], names: tuple[Name, ...] | None = None) -> None:
         self._columns, self._names = columns, names
         self.n_rows = len(columns[0].codes)
         # the columns of a sparse matrix share one array of codes

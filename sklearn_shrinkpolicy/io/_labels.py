@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .._checks import warn
-from .._typing import Array
+from .._typing import Array, Label
 from ..groups import loose, objects, plain
 from ._numbers import MISSING_WORDS, YES_NO
 from ._source import MAX_GROUPS
@@ -23,7 +23,7 @@ def _trim(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip())
 
 
-def _as_value(cell: Any, decimal: str = ".") -> Any:
+def _as_value(cell: Label, decimal: str = ".") -> Any:
     """Return the number or truth value that text spells plainly, or else the cell."""
     if not isinstance(cell, str):
         return cell
@@ -34,7 +34,7 @@ def _as_value(cell: Any, decimal: str = ".") -> Any:
     return float(text) if fraction.strip("0") else int(whole.rstrip("-") or 0)
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: Label) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
@@ -123,7 +123,7 @@ class Labels:
             str(v.date()): v for v in known if isinstance(v, pd.Timestamp) and v == v.normalize()
         }
 
-        def find(cell: Any, value: Any) -> Any:
+        def find(cell: Label, value: Label) -> Any:
             if value is None:
                 return None
             tries = (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Vector
 from ..groups import Cells
 from ._moments import Moments, name_extras
 from ._rows import Rows
@@ -77,5 +77,5 @@ def _times(left: Any, right: Any) -> Any:
     return right if left is None else left if right is None else left * right
 
 
-def _add(totals: Floats, cell: Array, values: Any) -> None:
+def _add(totals: Floats, cell: Array, values: Vector) -> None:
     np.add.at(totals, cell, 1.0 if values is None else values)

@@ -1,12 +1,11 @@
 """Moments laid out as groups by arms."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._checks import warn
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Label
 from ..groups import Keys
 from ._moments import Moments
 from ._sums import Sums
@@ -20,7 +19,7 @@ class ArmTable:
     """
 
     groups: Keys
-    arms: tuple[Any, ...]
+    arms: tuple[Label, ...]
     sums: Sums
     mass: Floats
     cells: Sums | None = None

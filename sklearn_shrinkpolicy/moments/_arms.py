@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Label
 from ..groups import objects, plain
 
 MAX_ARMS = 200
@@ -15,7 +15,7 @@ class TooFewRowsError(ValueError):
     """The rows so far do not allow an estimate, though a later batch may change that."""
 
 
-def check_labels(control: Any, treated: Any) -> None:
+def check_labels(control: Label, treated: Label) -> None:
     """Raise unless the two parameters can be distinct labels."""
     for name, label in (("control", control), ("treated", treated)):
         if label is not None and (not pd.api.types.is_scalar(label) or pd.isna(label)):
@@ -24,16 +24,16 @@ def check_labels(control: Any, treated: Any) -> None:
         raise ValueError(f"control and treated are both {treated!r}. Name two different arms.")
 
 
-def control_label(control: Any) -> Any:
+def control_label(control: Label) -> Any:
     """Return the control's label: 0 (or False) unless one is given."""
     return 0 if control is None else plain(control)
 
 
-def _listed(labels: list[Any]) -> str:
+def _listed(labels: list[Label]) -> str:
     return repr(labels) if len(labels) <= 10 else f"{labels[:10]!r} and {len(labels) - 10:,} more"
 
 
-def find_control(labels: list[Any], control: Any) -> int:
+def find_control(labels: list[Label], control: Label) -> int:
     """Return the control's position among the labels found."""
     if not labels:
         raise TooFewRowsError(
@@ -56,7 +56,7 @@ def find_control(labels: list[Any], control: Any) -> int:
     return labels.index(wanted)
 
 
-def _unclear(labels: list[Any]) -> ValueError:
+def _unclear(labels: list[Label]) -> ValueError:
     choices = " or ".join(f"control={label!r}" for label in labels[:4])
     more = " With more than two arms, also pass treated= or use MultiArmPolicy."
     return ValueError(
@@ -65,7 +65,7 @@ def _unclear(labels: list[Any]) -> ValueError:
     )
 
 
-def find_pair(labels: list[Any], control: Any, treated: Any) -> tuple[int, int]:
+def find_pair(labels: list[Label], control: Label, treated: Label) -> tuple[int, int]:
     """Return the positions of the control and the treated arm among the labels found."""
     if treated is None and len(labels) > 2:
         raise ValueError(
@@ -92,7 +92,7 @@ def find_pair(labels: list[Any], control: Any, treated: Any) -> tuple[int, int]:
     return first, labels.index(plain(treated))
 
 
-def label_array(labels: tuple[Any, ...]) -> Array:
+def label_array(labels: tuple[Label, ...]) -> Array:
     """Return labels in an array that keeps their type."""
     same_number_type = len({type(label) for label in labels}) == 1 and isinstance(
         labels[0], int | float

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import warn
+from .._typing import Label, Name
 from ..groups import Keys, as_objects, objects, sort_levels
 from ._sums import Sums
 
@@ -22,7 +23,7 @@ class Moments:
 
     keys: Keys
     sums: Sums
-    names: tuple[Any, ...] | None
+    names: tuple[Name, ...] | None
     extras: tuple[str, ...] = ()
     n_missing: int = 0
     fractional: bool = False
@@ -44,7 +45,7 @@ class Moments:
         sums = self.sums if len(filled) == len(self.keys) else self.sums[filled]
         return replace(self, keys=keys, sums=sums.combine(target, len(keys)))
 
-    def labelled(self, arms: tuple[Any, ...]) -> "Moments":
+    def labelled(self, arms: tuple[Label, ...]) -> "Moments":
         """Give the arms 0 and 1 these labels."""
         levels, positions = sort_levels(objects(arms))
         codes = self.keys.codes.copy()
@@ -92,7 +93,7 @@ def merge(parts: Sequence[Moments]) -> Moments:
 
 
 def name_extras(
-    *, two_arm_chance: bool, chance: bool, survey: bool, covariates: Sequence[Any], cluster: bool
+    *, two_arm_chance: bool, chance: bool, survey: bool, covariates: Sequence[Name], cluster: bool
 ) -> tuple[str, ...]:
     """Describe what the rows came with."""
     flags = {

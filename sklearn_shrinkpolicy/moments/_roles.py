@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._checks import is_number
+from .._typing import Label, Name, Table
 from ..groups import check_columns, select
 from ._accumulate import accumulate
 from ._cross_fit import cross_fit
@@ -12,7 +13,9 @@ from ._moments import Moments
 from ._rows import read_rows
 
 
-def check_roles(outcome: Any, treatment: Any, by: Sequence[Any], covariates: Sequence[Any]) -> None:
+def check_roles(
+    outcome: Name, treatment: Name, by: Sequence[Name], covariates: Sequence[Name]
+) -> None:
     """Raise if a column plays two roles that exclude each other."""
     if not by or len(set(map(str, by))) < len(by):
         raise ValueError(f"by must name one or more distinct columns; got {list(by)}.")
@@ -30,16 +33,16 @@ def check_roles(outcome: Any, treatment: Any, by: Sequence[Any], covariates: Seq
 class Roles:
     """Column names, as ``estimate_effects`` takes them, and the arms compared."""
 
-    outcome: Any
-    treatment: Any
-    by: tuple[Any, ...]
-    control: Any = None
-    treated: Any = None
-    sample_weight: Any = None
-    survey_weight: Any = None
-    propensity: Any = None
-    covariates: tuple[Any, ...] = ()
-    cluster: Any = None
+    outcome: Name
+    treatment: Name
+    by: tuple[Name, ...]
+    control: Label = None
+    treated: Label = None
+    sample_weight: Name = None
+    survey_weight: Name = None
+    propensity: Name = None
+    covariates: tuple[Name, ...] = ()
+    cluster: Name = None
 
     def __post_init__(self) -> None:
         check_roles(self.outcome, self.treatment, self.by, self.covariates)
@@ -51,7 +54,7 @@ class Roles:
             return list(self.propensity.values())
         return [] if self.propensity is None else [self.propensity]
 
-    def columns(self, available: Sequence[Any]) -> list[Any]:
+    def columns(self, available: Sequence[Name]) -> list[Any]:
         """Return the distinct columns used, having checked that they exist."""
         optional = [self.sample_weight, self.survey_weight, self.cluster]
         names = [self.outcome, self.treatment, *self.by, *self.covariates]
@@ -60,13 +63,13 @@ class Roles:
         check_columns(names, available)
         return list(dict.fromkeys(names))
 
-    def arguments(self, frame: Any) -> dict[str, Any]:
+    def arguments(self, frame: Table) -> dict[str, Any]:
         """Return the arguments of ``fit`` from a pandas, Polars or PyArrow table."""
 
-        def column(name: Any) -> Any:
+        def column(name: Name) -> Any:
             return name if name is None else frame[name]
 
-        def chance(name: Any) -> Any:
+        def chance(name: Name) -> Any:
             return name if is_number(name) else column(name)
 
         propensity = self.propensity
@@ -86,7 +89,7 @@ class Roles:
             "cluster": column(self.cluster),
         }
 
-    def summarise(self, frame: Any, outcome_model: Any = None) -> Moments:
+    def summarise(self, frame: Table, outcome_model: Any = None) -> Moments:
         """Return the moments of a table that is in memory."""
         rows = read_rows(**self.arguments(frame), control=self.control, treated=self.treated)
         return accumulate(cross_fit(rows, outcome_model))

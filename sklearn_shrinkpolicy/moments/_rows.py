@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import warn
-from .._typing import Array
+from .._typing import Array, Label, Name, Table, Vector
 from ..groups import Column, code_labels, code_table, columns_of, numbers, shape_of, split_table
 from ._arms import MAX_ARMS, check_labels, control_label
 
@@ -31,7 +31,7 @@ class Rows:
     """Checked columns. ``keep`` marks the rows to use, if not all; ``values[0]`` is the outcome."""
 
     groups: list[Column]
-    names: tuple[Any, ...] | None
+    names: tuple[Name, ...] | None
     arm: Column
     values: list[Array]
     frequency: Array | None = None
@@ -41,7 +41,7 @@ class Rows:
     keep: Array | None = None
     n_missing: int = 0
     two_arm_chance: bool = False
-    covariate_names: tuple[Any, ...] = ()
+    covariate_names: tuple[Name, ...] = ()
 
     def weights(self, rows: Array | slice) -> tuple[Any, Any, Any]:
         """Return these rows' frequency, survey and design weights, each None if all are 1."""
@@ -52,7 +52,7 @@ class Rows:
         return frequency, survey, (1.0 if survey is None else survey) / self.chance[rows]
 
 
-def split_target(y: Any, treatment: Any) -> tuple[Any, Any]:
+def split_target(y: Table, treatment: Vector) -> tuple[Any, Any]:
     """Return the outcome and the treatment, whichever way they were passed."""
     if y is None:
         raise ValueError("This policy requires y to be passed, but the target y is None.")
@@ -78,7 +78,7 @@ def split_target(y: Any, treatment: Any) -> tuple[Any, Any]:
     )
 
 
-def _warn_if_swapped(y: Any, arms: Any) -> None:
+def _warn_if_swapped(y: Table, arms: Any) -> None:
     """A binary outcome is a valid treatment, so only the columns' names can show a swap."""
     names = list(getattr(y, "column_names", getattr(y, "columns", ["", ""])))
     first, second = (str(name).casefold() for name in names)
@@ -93,7 +93,7 @@ def _warn_if_swapped(y: Any, arms: Any) -> None:
         )
 
 
-def _warn_if_shuffled(X: Any, others: dict[str, Any]) -> None:
+def _warn_if_shuffled(X: Table, others: dict[str, Any]) -> None:
     indexes = [
         (name, value.index)
         for name, value in {"X": X, **others}.items()
@@ -121,7 +121,9 @@ def _all_finite(values: Array) -> bool:
     )
 
 
-def _chance(propensity: Any, arm: Column, control: Any, used: Array | slice) -> tuple[Array, bool]:
+def _chance(
+    propensity: Vector, arm: Column, control: Label, used: Array | slice
+) -> tuple[Array, bool]:
     """Return each row's chance of its own arm, and whether that assumed just two arms."""
     size, shape = len(arm.codes), shape_of(propensity)
     if isinstance(propensity, Mapping):
@@ -167,7 +169,7 @@ def _used(keep: Array | None) -> Array | slice:
     return slice(None) if keep is None else keep
 
 
-def _complete_rows(rows: Rows, control: Any, treated: Any) -> Rows:
+def _complete_rows(rows: Rows, control: Label, treated: Label) -> Rows:
     """Keep rows with an outcome and an arm; count those lost from the arms compared."""
     outcome, no_arm = rows.values[0], _incomplete(rows.arm)
     if no_arm is None and _all_finite(outcome):
@@ -182,7 +184,7 @@ def _complete_rows(rows: Rows, control: Any, treated: Any) -> Rows:
     return replace(rows, keep=~unusable, n_missing=int((unusable & (counted | no_arm)).sum()))
 
 
-def _add_weights(rows: Rows, field: str, name: str, values: Any) -> Rows:
+def _add_weights(rows: Rows, field: str, name: str, values: Vector) -> Rows:
     size = len(rows.arm.codes)
     values = np.full(size, values) if np.isscalar(values) else values
     weights = _sized(numbers(values, name), size, name)
@@ -197,17 +199,17 @@ def _add_weights(rows: Rows, field: str, name: str, values: Any) -> Rows:
 
 
 def read_rows(
-    X: Any,
-    y: Any,
-    treatment: Any = None,
+    X: Table,
+    y: Table,
+    treatment: Vector = None,
     *,
-    control: Any = None,
-    treated: Any = None,
-    sample_weight: Any = None,
-    survey_weight: Any = None,
-    propensity: Any = None,
-    covariates: Any = None,
-    cluster: Any = None,
+    control: Label = None,
+    treated: Label = None,
+    sample_weight: Vector = None,
+    survey_weight: Vector = None,
+    propensity: Vector = None,
+    covariates: Table = None,
+    cluster: Vector = None,
 ) -> Rows:
     """Check an experiment's columns. Rows with a missing outcome or arm are only counted."""
     check_labels(control, treated)
@@ -242,7 +244,7 @@ def read_rows(
     return rows
 
 
-def _clusters(cluster: Any, size: int, used: Array | slice) -> Column:
+def _clusters(cluster: Vector, size: int, used: Array | slice) -> Column:
     column = code_labels(cluster, "cluster")
     _sized(column.codes, size, "cluster")
     lacking = _incomplete(column)

@@ -1,17 +1,20 @@
 """The scikit-learn estimators."""
 
-from ._base import SCORE_METADATA, BasePolicy, Reading
+from ._base import SCORE_METADATA, BasePolicy, as_policy, fit_moments, inner_of, reading_of
 from ._ces import CESPolicy
 from ._deploy._apply import apply_policy
 from ._deploy._save import load_policy, save_policy
 from ._ewm import EWMPolicy
+from ._fitted._fit import fitted
+from ._fitted._reading import Reading
+from ._fitted._rule_fit import Problem, round_ties
+from ._fitted._unseen import HANDLE_UNKNOWN
+from ._fitted._welfare import restrict, scored_table, warn_if_unequal_chances, welfare
 from ._james_stein import JamesSteinPolicy
 from ._multi_arm import MultiArmPolicy
 from ._pooling import PoolingPolicy
-from ._rule import Problem, Rule
+from ._rule import Rule
 from ._shrinkage import ShrinkagePolicy
-from ._two_arms import HANDLE_UNKNOWN
-from ._welfare import restrict, scored_table, warn_if_unequal_chances, welfare
 
 __all__ = [
     "CESPolicy",

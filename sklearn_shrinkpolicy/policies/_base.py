@@ -1,82 +1,39 @@
 """What every policy shares: scikit-learn's interface, from rows in to decisions out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
-from copy import copy, deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from sklearn import clone
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
-from .._checks import check_choice, check_shares
-from .._typing import Array, Floats
-from ..groups import Cells, Keys, RowIndex, code_table, read_keyed
-from ..moments import (
-    MISSING,
-    ArmTable,
-    Moments,
-    Rows,
-    TooFewRowsError,
-    accumulate,
-    cross_fit,
-    label_array,
-    merge,
-    read_rows,
-)
-from ._welfare import (
-    restrict,
-    scored_table,
-    warn_if_unequal_chances,
-    warn_if_weights_are_lost,
-    welfare,
-)
+from .._typing import Array, Floats, Label, Table, Vector
+from ..groups import Keys
+from ..moments import Moments, TooFewRowsError, label_array, merge
+from ._fitted._fit import Fit, Waiting, check_same_columns, fitted
+from ._fitted._reading import Reading
 
-# These two say what to do with new rows, so they may be changed after a fit.
-_LIVE = ("handle_unknown", "missing")
 SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity")
 _FIT_METADATA = (*SCORE_METADATA, "covariates", "cluster")
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How a policy reads an experiment."""
-
-    control: Any = None
-    treated: Any = None
-    greater_is_better: bool = True
-    variance: str = "group"
-    shares: Any = None
-    missing: str = "raise"
-    outcome_model: Any = None
-
-    @property
-    def sign(self) -> float:
-        """The factor that makes a larger outcome the better one."""
-        return 1.0 if self.greater_is_better else -1.0
-
-    def shares_of(self, groups: Keys, mass: Floats) -> Floats:
-        """Return the target shares of these groups, or the sample's."""
-        if self.shares is not None:
-            mass = read_keyed(self.shares, groups, "shares", low=0).at(groups)
-        return check_shares(mass, len(groups))
-
-
 class BasePolicy(BaseEstimator, ABC):
-    """A subclass says how moments become decisions, and what each arm costs."""
+    """A subclass turns moments into a :class:`Fit`, which does the deciding.
+
+    The work of a fit is done by a clone, and its result is assigned last. So a failed fit changes
+    nothing, and parameters set later do not reach the decisions.
+    """
 
     __metadata_request__fit: ClassVar = dict.fromkeys(_FIT_METADATA, True)
     __metadata_request__partial_fit: ClassVar = dict.fromkeys(_FIT_METADATA, True)
     __metadata_request__score: ClassVar = dict.fromkeys(SCORE_METADATA, True)
 
-    arms_: tuple[Any, ...]
-    _groups: Keys
-    _moments: Moments | None
-    _settings: dict[str, Any]
+    arms_: tuple[Label, ...]
+    _fit: Fit | Waiting
 
     @abstractmethod
     def _check_parameters(self) -> None:
@@ -87,24 +44,8 @@ class BasePolicy(BaseEstimator, ABC):
         """Return how rows are read."""
 
     @abstractmethod
-    def _fit_moments(self, moments: Moments) -> None:
-        """Set the fitted attributes, ``arms_`` and ``_groups`` among them."""
-
-    @abstractmethod
-    def _effects_of(self, groups: Keys) -> Floats:
-        """Return the shrunk net effects of any groups."""
-
-    @abstractmethod
-    def _choices(self, groups: Keys) -> Array:
-        """Return the position in ``arms_`` of each group's arm."""
-
-    @abstractmethod
-    def _costs(self, groups: Keys) -> Floats:
-        """Return each group's cost in each arm."""
-
-    def _chances(self, groups: Keys) -> Floats:
-        """Return each group's chance of each arm."""
-        return np.eye(len(self.arms_))[self._choices(groups)]
+    def _learn(self, moments: Moments) -> Fit:
+        """Return the fitted state, with this policy as its ``settings``."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -114,72 +55,36 @@ class BasePolicy(BaseEstimator, ABC):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "arms_")
+        return isinstance(getattr(self, "_fit", None), Fit)
 
-    @contextmanager
-    def _draft(self, keep: tuple[str, ...] = ()) -> Iterator[Self]:
-        """Yield an unfitted twin, whose state this policy takes only if nothing is raised."""
+    def _clone(self) -> Self:
         self._check_parameters()
-        draft = copy(self)
-        for name in vars(self):
-            if name not in keep and (name.endswith("_") or name in ("_moments", "_waiting")):
-                delattr(draft, name)
-        yield draft
-        draft._remember_parameters()
-        self.__dict__ = draft.__dict__
+        return clone(self)
 
-    def _remember_parameters(self) -> None:
-        parameters = self.get_params(deep=False)
-        self._settings = deepcopy({k: v for k, v in parameters.items() if k not in _LIVE})
-
-    def _as_fitted(self) -> Self:
-        """Return a twin with the parameters of the last fit, whatever was set since."""
-        if waiting := getattr(self, "_waiting", None):
-            raise NotFittedError(f"The batches so far allow no decision. {waiting}")
-        check_is_fitted(self)
-        twin = copy(self)
-        twin.__dict__.update(self._settings)
-        return twin
-
-    def _take_columns(self, groups: Keys) -> None:
-        """Record the columns as ``validate_data`` would have."""
-        self.n_features_in_ = len(groups.levels)
-        if groups.names and all(isinstance(name, str) for name in groups.names):
-            self.feature_names_in_ = np.array(groups.names, dtype=object)
-
-    def _check_columns(self, X: Any, names: tuple[Any, ...] | None, known: Any) -> None:
-        validate_data(self, X, reset=False, skip_check_array=True)
-        # scikit-learn looks only at names that are text
-        if names and known and names != known and set(names) == set(known):
-            raise ValueError(
-                f"X has the columns {names}, but they were {known} in fit. Reorder them."
-            )
-
-    def _read(self, X: Any, y: Any, treatment: Any, **metadata: Any) -> Rows:
-        reading = self._reading()
-        check_choice("missing", reading.missing, MISSING)
-        control = self.arms_[0] if hasattr(self, "arms_") else reading.control
-        rows = read_rows(X, y, treatment, control=control, treated=reading.treated, **metadata)
-        if len(rows.arm.codes) == 0:
-            raise ValueError("X has no rows (0 samples). Check the filter that made it.")
-        return rows
-
-    def _summarise(self, rows: Rows, outcome_model: Any = None) -> Moments:
-        moments = accumulate(cross_fit(rows, outcome_model))
-        moments.report(self._reading().missing)
-        return moments
+    def _adopt(self, fit: Fit | Waiting, twin: Self | None = None) -> Self:
+        """Take a fit as this policy's own. ``twin`` saw the rows, if the fit had any."""
+        shown: dict[str, Any] = {}
+        if isinstance(fit, Fit):
+            if twin is None:
+                twin = fit.settings
+                _record_columns(twin, fit.groups)
+            shown = {"arms_": fit.arms, "groups_": fit.groups.to_frame(), **fit.attributes()}
+        for name in _learned(self):
+            delattr(self, name)
+        self.__dict__.update(_learned(twin), **shown, _fit=fit)
+        return self
 
     def fit(
         self,
-        X: Any,
-        y: Any,
-        treatment: Any = None,
+        X: Table,
+        y: Table,
+        treatment: Vector = None,
         *,
-        sample_weight: Any = None,
-        survey_weight: Any = None,
-        propensity: Any = None,
-        covariates: Any = None,
-        cluster: Any = None,
+        sample_weight: Vector = None,
+        survey_weight: Vector = None,
+        propensity: Vector = None,
+        covariates: Table = None,
+        cluster: Vector = None,
     ) -> Self:
         """Learn a decision for each group from the rows of an experiment.
 
@@ -208,33 +113,32 @@ class BasePolicy(BaseEstimator, ABC):
         self
             Unchanged if the fit fails.
         """
-        with self._draft() as draft:
-            rows = draft._read(
-                X,
-                y,
-                treatment,
-                sample_weight=sample_weight,
-                survey_weight=survey_weight,
-                propensity=propensity,
-                covariates=covariates,
-                cluster=cluster,
-            )
-            validate_data(draft, X, skip_check_array=True)
-            draft._moments = draft._summarise(rows, draft._reading().outcome_model)
-            draft._fit_moments(draft._moments)
-        return self
+        twin = self._clone()
+        reading = twin._reading()
+        rows = reading.rows(
+            X,
+            y,
+            treatment,
+            sample_weight=sample_weight,
+            survey_weight=survey_weight,
+            propensity=propensity,
+            covariates=covariates,
+            cluster=cluster,
+        )
+        validate_data(twin, X, skip_check_array=True)
+        return self._adopt(twin._learn(reading.summarise(rows)), twin)
 
     def partial_fit(
         self,
-        X: Any,
-        y: Any,
-        treatment: Any = None,
+        X: Table,
+        y: Table,
+        treatment: Vector = None,
         *,
-        sample_weight: Any = None,
-        survey_weight: Any = None,
-        propensity: Any = None,
-        covariates: Any = None,
-        cluster: Any = None,
+        sample_weight: Vector = None,
+        survey_weight: Vector = None,
+        propensity: Vector = None,
+        covariates: Table = None,
+        cluster: Vector = None,
     ) -> Self:
         """Add a batch of rows, as if ``fit`` had seen all the batches together.
 
@@ -250,63 +154,41 @@ class BasePolicy(BaseEstimator, ABC):
         self
             Unchanged if the batch is refused.
         """
-        earlier = self._earlier_moments()
-        with self._draft(keep=("n_features_in_", "feature_names_in_")) as draft:
-            if draft._reading().outcome_model is not None:
-                raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
-            rows = draft._read(
-                X,
-                y,
-                treatment,
-                sample_weight=sample_weight,
-                survey_weight=survey_weight,
-                propensity=propensity,
-                covariates=covariates,
-                cluster=cluster,
-            )
-            moments = draft._summarise(rows)
-            if earlier is None:
-                validate_data(draft, X, skip_check_array=True)
-            else:
-                draft._check_columns(X, rows.names, earlier.names)
-                moments = merge([earlier, replace(moments, names=earlier.names)])
-            draft._moments = moments
-            try:
-                draft._fit_moments(moments)
-            except TooFewRowsError as error:
-                draft._waiting = str(error)
-            controls = [getattr(each, "arms_", ())[:1] for each in (self, draft)]
-            if draft._reading().control is None and all(controls) and len(set(controls)) > 1:
-                raise ValueError(
-                    f"The control arm so far is {self.arms_[0]!r}. Set control= to it before "
-                    "adding rows."
-                )
-        return self
-
-    def _earlier_moments(self) -> Moments | None:
-        """Return what a new batch is added to."""
-        earlier = getattr(self, "_moments", None)
-        if earlier is None and hasattr(self, "arms_"):
+        before = getattr(self, "_fit", None)
+        earlier = before and before.earlier_moments()
+        twin = self._clone()
+        reading = twin._reading()
+        if reading.outcome_model is not None:
+            raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
+        rows = reading.rows(
+            X,
+            y,
+            treatment,
+            sample_weight=sample_weight,
+            survey_weight=survey_weight,
+            propensity=propensity,
+            covariates=covariates,
+            cluster=cluster,
+        )
+        moments = reading.summarise(rows)
+        if earlier is None:
+            validate_data(twin, X, skip_check_array=True)
+        else:
+            twin.__dict__.update({k: v for k, v in vars(self).items() if k.endswith("_in_")})
+            check_same_columns(twin, X, rows.names, earlier.names)
+            moments = merge([earlier, replace(moments, names=earlier.names)])
+        try:
+            fit = twin._learn(moments)
+        except TooFewRowsError as error:
+            return self._adopt(Waiting(moments, str(error)), twin)
+        if isinstance(before, Fit) and reading.control is None and before.arms[0] != fit.arms[0]:
             raise ValueError(
-                "This policy was fitted on estimates alone, which rows cannot be added to. Start "
-                "from a clone, or from effects made from rows or moments."
+                f"The control arm so far is {before.arms[0]!r}. Set control= to it before "
+                "adding rows."
             )
-        return earlier
+        return self._adopt(fit, twin)
 
-    def _fit_summary(self, moments: Moments) -> None:
-        """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""
-        with self._draft() as draft:
-            moments.report(draft._reading().missing)
-            draft._moments = moments
-            draft._fit_moments(moments)
-            draft._take_columns(draft._groups)
-
-    def _index(self, X: Any) -> RowIndex:
-        columns, names = code_table(X)
-        self._check_columns(X, names, self._groups.names)
-        return Cells(columns, self._groups.names).index()
-
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Table) -> Array:
         """Return the arm to give each row, in the labels of ``treatment``.
 
         Parameters
@@ -318,11 +200,10 @@ class BasePolicy(BaseEstimator, ABC):
         -------
         ndarray of shape (n_rows,)
         """
-        fitted = self._as_fitted()
-        index = fitted._index(X)
-        return index.spread(label_array(self.arms_)[fitted._choices(index.keys)])
+        fit = fitted(self)
+        return fit.per_row(X, lambda groups: label_array(fit.arms)[fit.choices(groups)])
 
-    def decision_function(self, X: Any) -> Floats:
+    def decision_function(self, X: Table) -> Floats:
         """Return each row's shrunk effect, net of cost; positive is always good.
 
         Parameters
@@ -336,19 +217,18 @@ class BasePolicy(BaseEstimator, ABC):
             Minus infinity for an unseen group under ``handle_unknown="control"``.
             :class:`MultiArmPolicy` gives one column per entry of ``arms_``.
         """
-        fitted = self._as_fitted()
-        index = fitted._index(X)
-        return index.spread(fitted._effects_of(index.keys))
+        fit = fitted(self)
+        return fit.per_row(X, fit.effects_of)
 
     def score(
         self,
-        X: Any,
-        y: Any,
-        treatment: Any = None,
+        X: Table,
+        y: Table,
+        treatment: Vector = None,
         *,
-        sample_weight: Any = None,
-        survey_weight: Any = None,
-        propensity: Any = None,
+        sample_weight: Vector = None,
+        survey_weight: Vector = None,
+        propensity: Vector = None,
     ) -> float:
         """Estimate the mean outcome, less cost, had the policy assigned these rows.
 
@@ -364,8 +244,8 @@ class BasePolicy(BaseEstimator, ABC):
         float
             Higher is better, since a lower-is-better outcome is negated.
         """
-        fitted = self._as_fitted()
-        rows = fitted._read(
+        fit = fitted(self)
+        rows = fit.reading.rows(
             X,
             y,
             treatment,
@@ -373,22 +253,52 @@ class BasePolicy(BaseEstimator, ABC):
             survey_weight=survey_weight,
             propensity=propensity,
         )
-        fitted._check_columns(X, rows.names, self._groups.names)
-        reading = fitted._reading()
-        moments = replace(fitted._summarise(rows), names=self._groups.names)
-        table, present, chances = fitted._decide_scored(moments)
-        if propensity is None:
-            warn_if_unequal_chances(table, chances)
-        shares = reading.shares_of(table.groups, table.mass)
-        costs = fitted._costs(table.groups)[:, present]
-        return welfare(table, chances, costs, shares, reading.sign).value
+        fit.check_columns(X, rows.names)
+        return fit.score(fit.reading.summarise(rows))
 
-    def _decide_scored(self, moments: Moments) -> tuple[ArmTable, list[int], Floats]:
-        """Return the scored rows' table, which of ``arms_`` they hold, and the chances of those."""
-        table, present = scored_table(moments, self.arms_, self._ignores_other_arms())
-        chances = restrict(self._chances(table.groups), self.arms_, present)
-        warn_if_weights_are_lost(self._moments, moments)
-        return table, present, chances
+    def summary(self) -> pd.DataFrame:
+        """Return one row per group, indexed by its keys.
 
-    def _ignores_other_arms(self) -> bool:
-        return self._reading().treated is not None
+        Returns
+        -------
+        DataFrame
+            With the columns ``n_treated, n_control, share, cate, std_error, weight,
+            shrunk_cate, decision``. Effects are net of cost, and decision 1 treats.
+            :class:`MultiArmPolicy` gives one row per group and arm, with each arm's comparison
+            against the control; a group with no 1 gets the control.
+        """
+        return fitted(self).summary()
+
+
+def _learned(policy: object) -> dict[str, Any]:
+    return {name: value for name, value in vars(policy).items() if name.endswith("_")}
+
+
+def _record_columns(policy: Any, groups: Keys) -> None:
+    """Record the columns as ``validate_data`` would have."""
+    policy.n_features_in_ = len(groups.levels)
+    if groups.names and all(isinstance(name, str) for name in groups.names):
+        policy.feature_names_in_ = np.array(groups.names, dtype=object)
+
+
+def as_policy(fit: Fit) -> Any:
+    """Return a fitted policy that has this state."""
+    return clone(fit.settings)._adopt(fit)
+
+
+def reading_of(policy: BasePolicy) -> Reading:
+    """Check a policy's parameters, and return how it would read rows."""
+    policy._check_parameters()
+    return policy._reading()
+
+
+def inner_of(policy: Any) -> BasePolicy:
+    """Return the policy that a wrapper holds, or its default one."""
+    return policy._inner()
+
+
+def fit_moments(policy: BasePolicy, moments: Moments) -> None:
+    """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""
+    twin = policy._clone()
+    moments.report(twin._reading().missing)
+    policy._adopt(twin._learn(moments))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._typing import Floats
-from ._rule import Problem, Rule
+from ._fitted._rule_fit import Problem
+from ._rule import Rule
 
 
 class CESPolicy(Rule):

@@ -7,19 +7,18 @@ import numpy as np
 from sklearn.base import clone
 
 from .._checks import check_number
-from .._typing import Array, Floats
+from .._typing import Name
 from ..effects import GroupEffects
-from ..groups import Keys
-from ._base import Reading
+from ..moments import Moments
+from ._base import BasePolicy, as_policy
 from ._ces import CESPolicy
-from ._constraints import Grid
+from ._fitted._constrained_fit import ConstrainedFit
+from ._fitted._constraints import Grid
+from ._fitted._reading import Reading
 from ._rule import Rule
-from ._two_arms import TwoArmPolicy
-
-SHARED_ARRAYS = ("cate_", "std_error_", "shares_", "weights_", "location_", "shrunk_cate_")
 
 
-class EWMPolicy(TwoArmPolicy):
+class EWMPolicy(BasePolicy):
     """Take the decisions of the highest estimated welfare among those that constraints allow.
 
     This is the rule of Kitagawa and Tetenov (2018), solved exactly. No regret bound is claimed.
@@ -60,7 +59,7 @@ class EWMPolicy(TwoArmPolicy):
         self,
         estimator: Rule | None = None,
         *,
-        ignore: Sequence[Any] | None = None,
+        ignore: Sequence[Name] | None = None,
         monotone: Mapping[Any, Sequence[Any]] | None = None,
         budget: float | None = None,
     ) -> None:
@@ -94,66 +93,22 @@ class EWMPolicy(TwoArmPolicy):
     def _reading(self) -> Reading:
         return self._inner()._reading()
 
-    def _fit_effects(self, effects: GroupEffects) -> None:
-        self._adopt(clone(self._inner()).fit_effects(effects))
-        self.decisions_ = self.estimator_.decisions_
-        if self._constrained():
-            grid = Grid(self._groups, self.ignore, self.monotone)
-            cells = grid.cells(self._groups)
-            self.decisions_ = grid.best(cells, self.shrunk_cate_, self.shares_, self.budget)
-
-    def _adopt(self, inner: Rule) -> None:
-        self.estimator_ = inner
-        for name in SHARED_ARRAYS:
-            setattr(self, name, getattr(inner, name))
-
     def _constrained(self) -> bool:
         ignores = self.ignore is not None and np.size(self.ignore) > 0
         return bool(ignores or self.monotone or self.budget is not None)
 
-    def _effects_of(self, groups: Keys) -> Floats:
-        return self.estimator_._effects_of(groups)
+    def _learn(self, moments: Moments) -> ConstrainedFit:
+        return self._learn_effects(self._reading().effects(moments))
 
-    def _costs(self, groups: Keys) -> Floats:
-        return self.estimator_._costs(groups)
-
-    def _choices(self, groups: Keys) -> Array:
-        return (self._gains(groups) > -np.inf).astype(np.intp)
-
-    def _gains(self, groups: Keys) -> Floats:
-        if not self._constrained():
-            return self.estimator_._gains(groups)
-        handle_unknown = self.estimator_.handle_unknown
-        self._find(groups, handle_unknown)
-        grid = Grid(self._groups, self.ignore, self.monotone)
-        seen, cells = grid.cells(self._groups), grid.cells(groups)
-        treated, untreated = (
-            np.append(marks, False) for marks in grid.forced(seen, self.decisions_)
+    def _learn_effects(self, effects: GroupEffects) -> ConstrainedFit:
+        rule = clone(self._inner())._learn_effects(effects)
+        decisions = rule.decisions
+        if self._constrained():
+            grid = Grid(rule.groups, self.ignore, self.monotone)
+            cells = grid.cells(rule.groups)
+            decisions = grid.best(cells, rule.shrunk_cate, rule.shares, self.budget)
+        return ConstrainedFit(
+            self, rule.arms, rule.groups, rule.moments, as_policy(rule), decisions
         )
-        mass = np.bincount(seen, self.shares_, len(treated))
-        total = np.bincount(seen, self.shares_ * self.shrunk_cate_, len(treated))
-        average = float(self.shares_ @ self.shrunk_cate_)
-        gains = np.divide(total, mass, out=np.full(len(mass), average), where=mass > 0)
-        gains = np.where(treated, gains, -np.inf)[cells]
-        is_open = ~(treated | untreated)[cells]
-        if is_open.any() and handle_unknown == "pool" and self.budget is None:
-            gains[is_open] = self._open_gains(grid, groups[is_open])
-        return gains
 
-    def _open_gains(self, grid: Grid, groups: Keys) -> Floats:
-        """Let the location decide where no fitted decision does, within the constraints.
-
-        A cell is valued over all the groups it could hold, so that no decision depends on which
-        other rows are being predicted.
-        """
-        inner = self.estimator_
-        inner._unseen_effects(groups)  # raises for a group that lacks a cost or regressors
-        possible = inner._decidable_groups() or grid.completions(groups)
-        grid = grid.over(Keys.concat([groups, self._groups, possible]))
-        treated, _ = grid.forced(grid.cells(self._groups), self.decisions_)
-        cells = grid.cells(possible)
-        totals = np.bincount(cells, inner._unseen_effects(possible), len(treated))
-        values = totals / np.maximum(np.bincount(cells, minlength=len(treated)), 1)
-        losing = np.flatnonzero((values < 0) & ~treated)
-        _, untreated = grid.forced(losing, np.zeros(len(losing)))
-        return np.where(untreated, -np.inf, values)[grid.cells(groups)]
+    fit_effects = Rule.fit_effects

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, warn
-from .._typing import Floats
+from .._typing import Floats, Label, PerGroup
 from ..regret import MaxRegret, james_stein_weights, simulated
-from ._rule import Problem, Rule
+from ._fitted._rule_fit import Problem
+from ._rule import Rule
 
 
 class JamesSteinPolicy(Rule):
@@ -39,12 +40,12 @@ class JamesSteinPolicy(Rule):
         self,
         *,
         method: str = "positive",
-        cost: Any = 0.0,
-        control: Any = None,
-        treated: Any = None,
+        cost: PerGroup = 0.0,
+        control: Label = None,
+        treated: Label = None,
         greater_is_better: bool = True,
         variance: str = "group",
-        shares: Any = None,
+        shares: PerGroup = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
         outcome_model: Any = None,

@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from .._checks import check_number
-from .._typing import Array, Floats
+from .._typing import Label, PerGroup
 from ..effects import from_table
-from ..groups import Keys, is_keyed
+from ..groups import is_keyed
 from ..moments import (
     MAX_ARMS,
     Moments,
@@ -21,11 +20,12 @@ from ..moments import (
     find_control,
     warn_if_thin,
 )
-from ._base import BasePolicy, Reading
+from ._base import BasePolicy
 from ._ewm import EWMPolicy
+from ._fitted._multi_arm_fit import MultiArmFit
+from ._fitted._reading import Reading
 from ._rule import Rule
 from ._shrinkage import ShrinkagePolicy
-from ._two_arms import TwoArmPolicy
 
 
 class MultiArmPolicy(BasePolicy):
@@ -66,24 +66,27 @@ class MultiArmPolicy(BasePolicy):
     """
 
     def __init__(
-        self, estimator: TwoArmPolicy | None = None, *, control: Any = None, cost: Any = 0.0
+        self,
+        estimator: Rule | EWMPolicy | None = None,
+        *,
+        control: Label = None,
+        cost: PerGroup = 0.0,
     ) -> None:
         self.estimator = estimator
         self.control = control
         self.cost = cost
 
-    def _inner(self) -> TwoArmPolicy:
+    def _inner(self) -> Rule | EWMPolicy:
         return ShrinkagePolicy() if self.estimator is None else self.estimator
 
     def _check_parameters(self) -> None:
         inner = self._inner()
-        if not isinstance(inner, TwoArmPolicy):
+        if not isinstance(inner, Rule | EWMPolicy):
             raise ValueError(
                 f"estimator must be one of the two-arm policies or None; got {inner!r}."
             )
         inner._check_parameters()
         rule = inner._inner() if isinstance(inner, EWMPolicy) else inner
-        assert isinstance(rule, Rule)
         if is_keyed(rule.cost) or rule.cost or (rule.control, rule.treated) != (None, None):
             raise ValueError(
                 "The inner estimator sets cost, control or treated. Give cost= and control= to "
@@ -103,10 +106,7 @@ class MultiArmPolicy(BasePolicy):
     def _reading(self) -> Reading:
         return replace(self._inner()._reading(), control=self.control)
 
-    def _ignores_other_arms(self) -> bool:
-        return True  # a training fold may have lacked a rare arm
-
-    def _for_arm(self, label: Any) -> TwoArmPolicy:
+    def _for_arm(self, label: Label) -> Rule | EWMPolicy:
         cost = self.cost
         if is_keyed(cost):
             if label not in dict(cost):
@@ -120,7 +120,7 @@ class MultiArmPolicy(BasePolicy):
             return policy.set_params(estimator=policy._inner().set_params(cost=cost))
         return policy.set_params(cost=cost)
 
-    def _fit_moments(self, moments: Moments) -> None:
+    def _learn(self, moments: Moments) -> MultiArmFit:
         labels = moments.arms
         if len(labels) > MAX_ARMS:
             raise ValueError(
@@ -135,44 +135,4 @@ class MultiArmPolicy(BasePolicy):
             label: self._for_arm(label).fit_effects(from_table(table.pair(at), variance))
             for at, label in enumerate(table.arms[1:], start=1)
         }
-        self._adopt(table.arms, estimators)
-
-    def _adopt(self, arms: tuple[Any, ...], estimators: dict[Any, TwoArmPolicy]) -> None:
-        self.arms_, self.estimators_ = arms, estimators
-        first = estimators[arms[1]]
-        self._groups, self.groups_ = first._groups, first.groups_
-        self.decisions_ = self._choices(self._groups)
-
-    def _effects_of(self, groups: Keys) -> Floats:
-        effects = [policy._effects_of(groups) for policy in self.estimators_.values()]
-        return np.column_stack([np.zeros(len(groups)), *effects])
-
-    def _choices(self, groups: Keys) -> Array:
-        gains = np.column_stack([policy._gains(groups) for policy in self.estimators_.values()])
-        best = gains.max(axis=1, keepdims=True)
-        # the first of arms that only rounding tells apart, so that row order cannot decide
-        first_best = (gains >= best - 1e-12 * np.abs(np.nan_to_num(best, neginf=0))).argmax(axis=1)
-        return np.where(best[:, 0] > -np.inf, 1 + first_best, 0)
-
-    def _costs(self, groups: Keys) -> Floats:
-        costs = [policy._costs(groups)[:, 1] for policy in self.estimators_.values()]
-        return np.column_stack([np.zeros(len(groups)), *costs])
-
-    def summary(self) -> pd.DataFrame:
-        """Return one row per group and arm, with each arm's comparison against the control.
-
-        Returns
-        -------
-        DataFrame
-            The columns of :meth:`ShrinkagePolicy.summary`, indexed by the group's keys and the
-            arm. ``decision`` is 1 for the arm chosen; a group with no 1 gets the control.
-        """
-        self._as_fitted()
-        tables = [
-            policy.summary()
-            .assign(decision=(self.decisions_ == at).astype(np.int64))
-            .set_index(pd.Index([label] * len(self.decisions_), name="arm"), append=True)
-            for at, (label, policy) in enumerate(self.estimators_.items(), start=1)
-        ]
-        by_group = np.arange(sum(map(len, tables))).reshape(len(tables), -1).T.ravel()
-        return pd.concat(tables).iloc[by_group]
+        return MultiArmFit(self, table.arms, table.groups, moments, estimators)

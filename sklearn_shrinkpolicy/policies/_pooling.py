@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
-from ._locations import check_location
-from ._rule import Problem, Rule
+from .._typing import Floats, Label, PerGroup
+from ._fitted._locations import check_location
+from ._fitted._rule_fit import Problem
+from ._rule import Rule
 
 
 class PoolingPolicy(Rule):
@@ -33,13 +34,13 @@ class PoolingPolicy(Rule):
         self,
         *,
         location: Any = "mean",
-        regressors: Any = None,
-        cost: Any = 0.0,
-        control: Any = None,
-        treated: Any = None,
+        regressors: PerGroup = None,
+        cost: PerGroup = 0.0,
+        control: Label = None,
+        treated: Label = None,
         greater_is_better: bool = True,
         variance: str = "group",
-        shares: Any = None,
+        shares: PerGroup = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
         outcome_model: Any = None,

@@ -1,44 +1,49 @@
 """The base of the paper's rules: each supplies one hook, from effects to weights."""
 
-from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._checks import check_choice, check_number, warn
-from .._typing import Array, Floats
-from ..effects import VARIANCES, GroupEffects
-from ..groups import Keys, is_keyed, read_keyed
-from ..moments import MISSING, check_labels, check_outcome_model
+from .._typing import Floats, Label, PerGroup
+from ..effects import VARIANCES, GroupEffects, origin_of, with_variance
+from ..groups import is_keyed, read_keyed
+from ..moments import MISSING, Moments, check_labels, check_outcome_model
 from ..regret import Design, MaxRegret, check_rtol, of_fixed_weights
-from ._base import Reading
-from ._locations import Fallback, fit_location
-from ._two_arms import HANDLE_UNKNOWN, TwoArmPolicy
+from ._base import BasePolicy, as_policy
+from ._fitted._fit import fitted
+from ._fitted._locations import Fallback, fit_location
+from ._fitted._reading import Reading
+from ._fitted._rule_fit import Problem, RuleFit, cost_of, round_ties
+from ._fitted._unseen import HANDLE_UNKNOWN
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The estimated groups (``known`` marks them): their design and their gross estimates."""
+class Shrinkage:
+    """The estimated groups' weights and gross locations, and the rule's further attributes."""
 
-    known: Array
-    design: Design
-    gross: Floats
-    fallback: Fallback
+    weights: Floats
+    location: Floats
+    results: Mapping[str, Any] = field(default_factory=dict)
 
 
-class Rule(TwoArmPolicy):
+class Rule(BasePolicy):
     """Treats a group when w·θ̂ + (1 − w)·location, less cost, is at least 0."""
+
+    weights_: Floats
+    _results: ClassVar[tuple[str, ...]] = ()  # the names in Shrinkage.results
 
     def __init__(
         self,
         *,
-        cost: Any = 0.0,
-        control: Any = None,
-        treated: Any = None,
+        cost: PerGroup = 0.0,
+        control: Label = None,
+        treated: Label = None,
         greater_is_better: bool = True,
         variance: str = "group",
-        shares: Any = None,
+        shares: PerGroup = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
         outcome_model: Any = None,
@@ -53,13 +58,13 @@ class Rule(TwoArmPolicy):
         self.handle_unknown = handle_unknown
         self.outcome_model = outcome_model
 
-    @abstractmethod
     def _weights(self, problem: Problem) -> Floats:
         """Return the weight on each estimated group's own estimate."""
+        raise NotImplementedError(f"{type(self).__name__} must define _weights or _shrink.")
 
-    def _shrink(self, problem: Problem) -> tuple[Floats, Floats]:
-        """Return the weights and the gross location."""
-        return self._weights(problem), problem.design.location.apply(problem.gross)
+    def _shrink(self, problem: Problem) -> Shrinkage:
+        """Override this instead if the rule has a location or attributes of its own."""
+        return Shrinkage(self._weights(problem), problem.design.location.apply(problem.gross))
 
     def _target(self) -> tuple[Any, Any]:
         """Return the ``location`` and ``regressors`` to shrink toward."""
@@ -89,37 +94,31 @@ class Rule(TwoArmPolicy):
             self.outcome_model,
         )
 
-    def _cost(self, groups: Keys) -> Floats:
-        if is_keyed(self.cost):
-            return read_keyed(self.cost, groups, "cost").at(groups)
-        return np.full(len(groups), float(self.cost))
-
-    def _costs(self, groups: Keys) -> Floats:
-        return np.column_stack([np.zeros(len(groups)), self._cost(groups)])
-
-    def _problem(self) -> Problem:
-        effects = self.effects_
+    def _problem(self, effects: GroupEffects, shares: Floats) -> Problem:
         known = ~np.isnan(effects.estimate)
         if not known.any():
             raise ValueError(
                 "No group has both arms, so there is no design to assess. Use fewer groups."
             )
-        groups, gross = self._groups[known], self._reading().sign * effects.estimate[known]
-        shares = self.shares_[known] if self.shares_[known].any() else np.ones(len(groups))
+        groups = origin_of(effects).keys[known]
+        gross = self._reading().sign * effects.estimate[known]
+        shares = shares[known] if shares[known].any() else np.ones(len(groups))
         shares = shares / shares.sum()
         location, fallback = fit_location(*self._target(), groups, shares, gross)
         covariance = (
             None if effects.covariance is None else effects.covariance[np.ix_(known, known)]
         )
-        noise = np.full(len(groups), self._noise())
-        design = Design(
-            effects.std_error[known], shares, location, self._cost(groups), noise, covariance
-        )
-        return Problem(known, design, gross, fallback)
+        cost, noise = cost_of(self.cost, groups), np.full(len(groups), self._noise())
+        design = Design(effects.std_error[known], shares, location, cost, noise, covariance)
+        return Problem(known, groups, design, gross, fallback)
 
-    def _fit_effects(self, effects: GroupEffects) -> None:
-        reading, groups = self._reading(), self._groups
-        self.shares_ = reading.shares_of(groups, effects.shares)
+    def _learn(self, moments: Moments) -> RuleFit:
+        return self._learn_effects(self._reading().effects(moments))
+
+    def _learn_effects(self, effects: GroupEffects) -> RuleFit:
+        reading, origin = self._reading(), origin_of(effects)
+        groups, arms = origin.keys, reading.arms_for(effects)
+        shares = reading.shares_of(groups, effects.shares)
         if self.shares is not None and len(self.shares) > len(groups):
             keys = read_keyed(self.shares, groups, "shares").keys
             warn(
@@ -127,54 +126,36 @@ class Rule(TwoArmPolicy):
                 f"{keys[groups.locate(keys) < 0].describe()}."
             )
         known = ~np.isnan(effects.estimate)
-        self.weights_, location = np.zeros(len(groups)), np.empty(len(groups))
+        weights, location = np.zeros(len(groups)), np.empty(len(groups))
+        fallback = Fallback(reading.sign * origin.overall)
+        results = dict.fromkeys(self._results, np.nan)
         if known.any():
-            problem = self._problem()
-            self._fallback = problem.fallback
-            self.weights_[known], location[known] = self._shrink(problem)
-        else:
-            self._fallback = Fallback(reading.sign * effects._overall)
-        location[~known] = self._fallback.at(groups[~known])
+            problem = self._problem(effects, shares)
+            found, fallback = self._shrink(problem), problem.fallback
+            weights[known], location[known] = found.weights, found.location
+            results |= found.results
+        location[~known] = fallback.at(groups[~known])
 
-        cost = self._cost(groups)
-        self.cate_ = reading.sign * effects.estimate - cost
-        self.std_error_, self.location_ = effects.std_error.copy(), location - cost
-        own = self.weights_ * np.nan_to_num(self.cate_)
-        self.shrunk_cate_ = self._round_ties(
-            own + (1 - self.weights_) * self.location_, cost, self.std_error_
-        )
-        self.decisions_ = (self.shrunk_cate_ >= 0).astype(np.int64)
+        cost, errors = cost_of(self.cost, groups), effects.std_error.copy()
+        cate, location = reading.sign * effects.estimate - cost, location - cost
+        shrunk = weights * np.nan_to_num(cate) + (1 - weights) * location
+        arrays = cate, errors, shares, weights, location, round_ties(shrunk, cost, errors, errors)
+        return RuleFit(self, arms, groups, origin.moments, effects, *arrays, fallback, results)
 
-    def _round_ties(self, net: Floats, cost: Floats, std_error: Floats) -> Floats:
-        """Set to 0 what only rounding keeps from it, so that row order cannot break a tie."""
-        errors = self.effects_.std_error
-        typical = float(np.nanmin(errors)) if not np.isnan(errors).all() else 0.0
-        tolerance = 1e-10 * np.nan_to_num(std_error, nan=typical) + 1e-15 * np.abs(cost)
-        return np.where(np.abs(net) <= tolerance, 0.0, net)
+    def fit_effects(self, effects: GroupEffects) -> Self:
+        """Learn a decision for each group from a table of effects.
 
-    def _effects_of(self, groups: Keys) -> Floats:
-        found = self._find(groups, self.handle_unknown)
-        effects, unseen = self.shrunk_cate_[found], found < 0
-        if self.handle_unknown == "control":
-            effects[unseen] = -np.inf
-        elif unseen.any():
-            effects[unseen] = self._unseen_effects(groups[unseen])
-        return effects
+        Parameters
+        ----------
+        effects : GroupEffects
+            Gross effects: ``cost`` and ``greater_is_better`` are applied here.
 
-    def _unseen_effects(self, groups: Keys) -> Floats:
-        cost = self._cost(groups)
-        return self._round_ties(self._fallback.at(groups) - cost, cost, np.full(len(cost), np.nan))
-
-    def _decidable_groups(self) -> Keys | None:
-        """Return the only groups that have a cost and a location, or None if any group has."""
-        table = self._fallback.table
-        if not is_keyed(self.cost):
-            return None if table is None else table.keys
-        keys = read_keyed(self.cost, self._groups, "cost").keys
-        return keys if table is None else keys[table.keys.locate(keys) >= 0]
-
-    def _choices(self, groups: Keys) -> Array:
-        return (self._effects_of(groups) >= 0).astype(np.intp)
+        Returns
+        -------
+        self
+        """
+        twin = self._clone()
+        return self._adopt(twin._learn_effects(with_variance(effects, twin._reading().variance)))
 
     def _max_regret(
         self, problem: Problem, kappa: float, rtol: float, seed: int | None
@@ -205,12 +186,12 @@ class Rule(TwoArmPolicy):
             Certified for fixed weights and the plain mean, searched for other locations and the
             linear rule, and simulated when the weights depend on the data.
         """
-        fitted = self._as_fitted()
-        kappa = fitted._stated_kappa() if kappa is None else kappa
+        fit = fitted(self)
+        kappa = fit.stated_kappa if kappa is None else kappa
         if kappa is None:
             raise ValueError(
                 "The worst case depends on how far the true effects may lie from their location, "
                 "and this policy states no such limit. Call max_regret(kappa=...)."
             )
         kappa = check_number("kappa", kappa, 0)
-        return fitted._max_regret(fitted._problem(), kappa, check_rtol(rtol), random_state)
+        return as_policy(fit)._max_regret(fit.problem(), kappa, check_rtol(rtol), random_state)

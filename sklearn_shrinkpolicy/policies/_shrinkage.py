@@ -1,18 +1,18 @@
 """The shrinkage rule of Ishihara and Kurisu."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 from sklearn.utils import ClassifierTags, Tags, check_random_state
 from sklearn.utils.metaestimators import available_if
 
 from .._checks import check_choice, check_number
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Label, PerGroup, Table
 from ..effects import GroupEffects
-from ..groups import Keys
 from ..moments import label_array
 from ..regret import (
+    Design,
     LinearRule,
     MaxRegret,
     automatic_kappa,
@@ -22,16 +22,35 @@ from ..regret import (
     searched,
     simulated,
 )
-from ._locations import check_location
-from ._rule import Problem, Rule
+from ._fitted._fit import fitted
+from ._fitted._locations import check_location
+from ._fitted._rule_fit import Problem, RuleFit
+from ._rule import Rule, Shrinkage
 
 
 def _randomised(policy: "ShrinkagePolicy") -> bool:
-    if not getattr(policy, "_settings", vars(policy))["randomization"]:
+    settings = fitted(policy).settings if policy.__sklearn_is_fitted__() else policy
+    if not settings.randomization:
         raise AttributeError(
             "Only a policy fitted with randomization > 0 has chances to draw from."
         )
     return True
+
+
+def _best_linear(design: Design, gross: Floats, kappa: float) -> tuple[Floats, Floats, float]:
+    """Return the best linear rule as weights and a location, and its bound."""
+    if design.covariance is not None and np.triu(design.covariance, 1).any():
+        raise ValueError(
+            "method='linear' needs independent estimates, and these are correlated. Use "
+            "method='bound' or 'refined'."
+        )
+    rule = LinearRule(design.std_error, kappa)
+    bound = float(design.shares @ rule.bounds(kappa))
+    # where the others get no weight any location would do, and their plain mean is shown
+    others = (gross.sum() - gross) / (len(gross) - 1) if len(gross) > 1 else gross.copy()
+    rest = 1 - rule.weights
+    np.divide(rule.apply(gross) - rule.weights * gross, rest, out=others, where=rest > 1e-9)
+    return np.where(rest > 1e-9, rule.weights, 1.0), others, bound
 
 
 class ShrinkagePolicy(Rule):
@@ -113,21 +132,26 @@ class ShrinkagePolicy(Rule):
     (20, 177.69)
     """
 
+    kappa_: float
+    regret_bound_: float
+    covered_share_: float
+    _results = ("kappa", "regret_bound", "covered_share")
+
     def __init__(
         self,
         kappa: float | str = "auto",
         *,
         location: Any = "mean",
-        regressors: Any = None,
+        regressors: PerGroup = None,
         method: str = "bound",
         randomization: float = 0.0,
         verbose: bool = False,
-        cost: Any = 0.0,
-        control: Any = None,
-        treated: Any = None,
+        cost: PerGroup = 0.0,
+        control: Label = None,
+        treated: Label = None,
         greater_is_better: bool = True,
         variance: str = "group",
-        shares: Any = None,
+        shares: PerGroup = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
         outcome_model: Any = None,
@@ -188,41 +212,30 @@ class ShrinkagePolicy(Rule):
     def _noise(self) -> float:
         return float(self.randomization)
 
-    def _fit_effects(self, effects: GroupEffects) -> None:
-        stated = self._stated_kappa()
-        self.kappa_, self.regret_bound_ = np.nan if stated is None else stated, np.nan
-        super()._fit_effects(effects)
-        self.covered_share_ = 1 - float(self.shares_[np.isnan(effects.estimate)].sum())
-        if stated is None or not self.shares_[~np.isnan(effects.estimate)].any():
-            self.regret_bound_ = np.nan
+    def _learn_effects(self, effects: GroupEffects) -> RuleFit:
+        fit, stated = super()._learn_effects(effects), self._stated_kappa()
+        known = ~np.isnan(effects.estimate)
+        results = {**fit.results, "covered_share": 1 - float(fit.shares[~known].sum())}
+        if stated is not None:
+            results["kappa"] = stated
+        if stated is None or not fit.shares[known].any():
+            results["regret_bound"] = np.nan
+        return replace(fit, results=results)
 
-    def _weights(self, problem: Problem) -> Floats:
-        if self.method == "refined":
-            refined = refine(problem.design, self.kappa_, 1e-3, self.verbose)
-            self.regret_bound_ = refined.max_regret.upper
-            return refined.weights
-        weights = optimal_weights(problem.design.spread, self.kappa_)
-        self.regret_bound_ = problem.design.bound(weights, self.kappa_)
-        return weights
-
-    def _shrink(self, problem: Problem) -> tuple[Floats, Floats]:
-        design, gross = problem.design, problem.gross
-        if self._stated_kappa() is None:
-            self.kappa_ = float(automatic_kappa(gross[None, :], design)[0])
-        if self.method != "linear":
-            return super()._shrink(problem)
-        if design.covariance is not None and np.triu(design.covariance, 1).any():
-            raise ValueError(
-                "method='linear' needs independent estimates, and these are correlated. Use "
-                "method='bound' or 'refined'."
-            )
-        rule = LinearRule(design.std_error, self.kappa_)
-        self.regret_bound_ = float(design.shares @ rule.bounds(self.kappa_))
-        # where the others get no weight any location would do, and their plain mean is shown
-        others = (gross.sum() - gross) / (len(gross) - 1) if len(gross) > 1 else gross.copy()
-        rest = 1 - rule.weights
-        np.divide(rule.apply(gross) - rule.weights * gross, rest, out=others, where=rest > 1e-9)
-        return np.where(rest > 1e-9, rule.weights, 1.0), others
+    def _shrink(self, problem: Problem) -> Shrinkage:
+        design, gross, kappa = problem.design, problem.gross, self._stated_kappa()
+        if kappa is None:
+            kappa = float(automatic_kappa(gross[None, :], design)[0])
+        location = design.location.apply(gross)
+        if self.method == "linear":
+            weights, location, bound = _best_linear(design, gross, kappa)
+        elif self.method == "refined":
+            refined = refine(design, kappa, 1e-3, self.verbose)
+            weights, bound = refined.weights, refined.max_regret.upper
+        else:
+            weights = optimal_weights(design.spread, kappa)
+            bound = design.bound(weights, kappa)
+        return Shrinkage(weights, location, {"kappa": kappa, "regret_bound": bound})
 
     def _max_regret(
         self, problem: Problem, kappa: float, rtol: float, seed: int | None
@@ -240,14 +253,8 @@ class ShrinkagePolicy(Rule):
         rule = LinearRule(design.std_error, self.kappa_)
         return searched(design, rule, kappa, float(design.shares @ rule.bounds(kappa)), seed)
 
-    def _chances(self, groups: Keys) -> Floats:
-        if not self.randomization:
-            return super()._chances(groups)
-        z = self._effects_of(groups) / self.randomization
-        return np.column_stack([ndtr(-z), ndtr(z)])
-
     @available_if(_randomised)
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Table) -> Floats:
         """Return each row's chances under the randomised rule. Needs ``randomization > 0``.
 
         Parameters
@@ -260,12 +267,11 @@ class ShrinkagePolicy(Rule):
         ndarray of shape (n_rows, 2)
             The chance of control and of treatment, in the order of ``arms_``.
         """
-        fitted = self._as_fitted()
-        index = fitted._index(X)
-        return index.spread(fitted._chances(index.keys))
+        fit = fitted(self)
+        return fit.per_row(X, fit.chances)
 
     @available_if(_randomised)
-    def sample(self, X: Any, random_state: Any = None) -> Array:
+    def sample(self, X: Table, random_state: Any = None) -> Array:
         """Draw an arm for each row, independently, with the chances of :meth:`predict_proba`.
 
         Parameters

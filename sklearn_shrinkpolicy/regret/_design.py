@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._checks import check_choice, check_covariance, check_matrix, check_shares, check_vector
-from .._typing import Array, Floats
+from .._typing import Array, Floats, PerGroup, Vector
 from ._eta import worst_regret
 from ._locations import LOCATIONS, Location, MatrixLocation, Projection
 
@@ -88,14 +88,14 @@ def losses(effect: Floats, mean: Floats, std: Floats) -> Floats:
 
 
 def make_design(
-    std_error: Any,
+    std_error: Vector,
     *,
-    shares: Any = None,
+    shares: PerGroup = None,
     location: Any = "mean",
-    regressors: Any = None,
+    regressors: PerGroup = None,
     covariance: Any = None,
     randomization: Any = 0.0,
-    cost: Any = 0.0,
+    cost: PerGroup = 0.0,
 ) -> Design:
     """Check the arguments of a public function and build their design."""
     std_error = check_vector("std_error", std_error, low=0)
@@ -111,7 +111,7 @@ def make_design(
     )
 
 
-def make_location(location: Any, shares: Floats, regressors: Any = None) -> Location:
+def make_location(location: Any, shares: Floats, regressors: PerGroup = None) -> Location:
     """Build the location that a name or a matrix stands for."""
     size = len(shares)
     named = isinstance(location, str)

@@ -9,8 +9,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from sklearn_shrinkpolicy import EWMPolicy, MultiArmPolicy
-from tests.helpers import RULES
+from sklearn_shrinkpolicy import ShrinkagePolicy, policies
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -74,12 +73,11 @@ def adapt(adapter, policy):
     return globals()[name]()
 
 
-ADAPTED = [
-    adapt(adapter, policy)
-    for adapter in (Alternating, Doubling)
-    for policy in (*RULES, EWMPolicy, MultiArmPolicy)
-]
-ADAPTED.append(clone(ADAPTED[0]).set_params(kappa=0.5, randomization=0.3))
+EXPORTED = [kind for name in policies.__all__ if isinstance(kind := getattr(policies, name), type)]
+ADAPTED = [adapt(adapter, policy) for adapter in (Alternating, Doubling) for policy in EXPORTED]
+ADAPTED.append(
+    clone(ADAPTED[EXPORTED.index(ShrinkagePolicy)]).set_params(kappa=0.5, randomization=0.3)
+)
 
 
 @parametrize_with_checks(ADAPTED)

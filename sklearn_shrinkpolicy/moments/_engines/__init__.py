@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from ..._typing import Array
+from ..._typing import Array, Table
 from ...groups import Keys
 from .._moments import Moments
 from .._roles import Roles
@@ -26,7 +26,7 @@ class Engine(Protocol):
         """Add the column ``name``, holding ``labels[decide(keys)]`` for each row's key."""
 
 
-def find_engine(data: Any) -> Engine | None:
+def find_engine(data: Table) -> Engine | None:
     """Return the engine that holds ``data``, or None if it is not lazy. Imports nothing."""
     kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(data).__mro__}
     if ("polars", "LazyFrame") in kinds:

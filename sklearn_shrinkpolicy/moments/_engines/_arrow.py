@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..._optional import require
-from ..._typing import Array
+from ..._typing import Array, Table
 from ...groups import Keys
 from .._moments import Moments, merge
 from .._roles import Roles
@@ -14,7 +14,7 @@ from ._limits import check_size
 class ArrowDataset:
     """A ``pyarrow.dataset.Dataset``."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Table) -> None:
         self._data, self.columns = data, list(data.schema.names)
 
     def summarise(self, roles: Roles) -> Moments:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..._optional import require
-from ..._typing import Array
+from ..._typing import Array, Table
 from ...groups import Cells, Keys, code_table
 from .._moments import Moments, merge
 from .._roles import Roles
@@ -39,7 +39,7 @@ def _assign(
 class DaskFrame:
     """A ``dask.dataframe.DataFrame``. Tasks are pure, so those of a lost worker just run again."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Table) -> None:
         self._data, self.columns = data, list(data.columns)
 
     def summarise(self, roles: Roles) -> Moments:
@@ -57,4 +57,4 @@ class DaskFrame:
         self, by: Sequence[str], decide: Callable[[Keys], Array], labels: Array, name: str
     ) -> Any:
         task = partial(_assign, by=list(by), decide=decide, labels=labels, name=name)
-        return self._data.map_partitions(task, meta=task(self._data._meta))
+        return self._data.map_partitions(task, meta=task(self._data._meta))  # noqa: SLF001

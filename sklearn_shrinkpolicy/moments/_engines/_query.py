@@ -8,6 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ..._checks import is_number
+from ..._typing import Label, Table
 from ...groups import code_table, keys_of
 from .._arms import control_label
 from .._moments import Moments, name_extras
@@ -32,7 +33,7 @@ def _number(name: Any, schema: Any) -> nw.Expr:
     return nw.col(name).cast(nw.Float64).fill_nan(None)
 
 
-def _has_label(label: Any, dtype: Any) -> nw.Expr:
+def _has_label(label: Label, dtype: Any) -> nw.Expr:
     """Compare the arm with a label, without the casts that engines apply to unlike types."""
     arm, never = nw.col("arm"), nw.col("arm").is_null() & ~nw.col("arm").is_null()
     if isinstance(label, str):
@@ -47,7 +48,9 @@ def _finite(name: str) -> nw.Expr:
     return (nw.col(name).abs() < np.inf).fill_null(False)
 
 
-def _prepare(frame: Any, roles: Roles, keys: list[str], values: list[str]) -> tuple[Any, list[str]]:
+def _prepare(
+    frame: Table, roles: Roles, keys: list[str], values: list[str]
+) -> tuple[Any, list[str]]:
     """Rename the columns, and add the weights and a flag for each kind of bad row."""
     schema = frame.collect_schema()
     grouping = zip(keys, (*roles.by, roles.treatment), strict=True)
@@ -59,7 +62,7 @@ def _prepare(frame: Any, roles: Roles, keys: list[str], values: list[str]) -> tu
         **columns, **{alias: _number(name, schema) for alias, name in numeric.items()}
     )
 
-    def has(label: Any) -> nw.Expr:
+    def has(label: Label) -> nw.Expr:
         return _has_label(label, schema[roles.treatment])
 
     control, no_arm = has(control_label(roles.control)), nw.col("arm").is_null()
@@ -109,7 +112,7 @@ def _prepare(frame: Any, roles: Roles, keys: list[str], values: list[str]) -> tu
 
 
 def query_moments(
-    data: Any,
+    data: Table,
     roles: Roles,
     attach: Callable[[Any, Any, list[str]], Any],
     collect: Callable[[Any], Any],

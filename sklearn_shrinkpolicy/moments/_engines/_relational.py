@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from ..._optional import require
-from ..._typing import Array
+from ..._typing import Array, Table
 from ...groups import Keys, code_table, keys_of
 from .._moments import Moments
 from .._roles import Roles
@@ -16,20 +16,20 @@ from ._query import key_column, query_moments
 
 
 class _Relational(ABC):
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Table) -> None:
         self._data = data
         self.columns = nw.from_native(data).collect_schema().names()
 
     @abstractmethod
-    def _attach(self, frame: Any, small: Any, keys: list[str]) -> Any:
+    def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
         """Add the other columns of ``small`` to ``frame``, matching null keys too."""
 
     @abstractmethod
-    def _collect(self, frame: Any) -> Any:
+    def _collect(self, frame: Table) -> Any:
         """Bring a small result here, as a Polars or PyArrow table."""
 
     @abstractmethod
-    def _send(self, table: Any) -> Any:
+    def _send(self, table: Table) -> Any:
         """Turn a collected table back into a frame of this engine."""
 
     def summarise(self, roles: Roles) -> Moments:
@@ -57,16 +57,16 @@ class _Relational(ABC):
 class PolarsFrame(_Relational):
     """A ``polars.LazyFrame``."""
 
-    def _attach(self, frame: Any, small: Any, keys: list[str]) -> Any:
+    def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
         # collected first: one plan that scans the source twice may cache all of its rows
         table = self._collect(small.head(MAX_CELLS + 1))
         check_size(len(table))
         return frame.join(table.lazy(), keys, "left", nulls_equal=True, maintain_order="left")
 
-    def _collect(self, frame: Any) -> Any:
+    def _collect(self, frame: Table) -> Any:
         return frame.collect(engine="streaming")
 
-    def _send(self, table: Any) -> Any:
+    def _send(self, table: Table) -> Any:
         return table.lazy()
 
 
@@ -82,20 +82,20 @@ def _quoted(name: str) -> str:
 class DuckDBRelation(_Relational):
     """A ``duckdb.DuckDBPyRelation``."""
 
-    def _attach(self, frame: Any, small: Any, keys: list[str]) -> Any:
+    def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
         same = " AND ".join(f"l.{key} IS NOT DISTINCT FROM r.{key}" for key in map(_quoted, keys))
         added = ", ".join(f"r.{_quoted(name)}" for name in small.columns if name not in keys)
         return (
             frame.set_alias("l").join(small.set_alias("r"), same, "left").project(f"l.*, {added}")
         )
 
-    def _collect(self, frame: Any) -> Any:
+    def _collect(self, frame: Table) -> Any:
         require("pyarrow", "duckdb")
         if "INTERVAL" in map(str, frame.types):
             raise ValueError(_DUCKDB_KEY.format("intervals"))
         return frame.to_arrow_table()
 
-    def _send(self, table: Any) -> Any:
+    def _send(self, table: Table) -> Any:
         # a relation does not give away its connection, so the table goes in as constants
         duckdb = require("duckdb", "duckdb")
         for column in table.columns:
@@ -115,7 +115,7 @@ class DuckDBRelation(_Relational):
 class SparkFrame(_Relational):
     """A ``pyspark.sql.DataFrame``."""
 
-    def _attach(self, frame: Any, small: Any, keys: list[str]) -> Any:
+    def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
         functions = require("pyspark.sql.functions", "spark")
         others = [f"{key}_other" for key in keys]
         small = small.withColumnsRenamed(dict(zip(keys, others, strict=True)))
@@ -123,8 +123,8 @@ class SparkFrame(_Relational):
         same = [functions.col(key).eqNullSafe(functions.col(other)) for key, other in pairs]
         return frame.join(functions.broadcast(small), same, "left").drop(*others)
 
-    def _collect(self, frame: Any) -> Any:
+    def _collect(self, frame: Table) -> Any:
         return frame.toArrow()
 
-    def _send(self, table: Any) -> Any:
+    def _send(self, table: Table) -> Any:
         return self._data.sparkSession.createDataFrame(table)

@@ -5,13 +5,15 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import pandas as pd
 
+from ..._typing import Table
 from ...groups import Cells, as_names, check_columns, code_table, column_names, select
 from ...moments import find_engine, label_array
 from .._base import BasePolicy
+from .._fitted._fit import fitted
 
 
 def apply_policy(
-    policy: BasePolicy, data: Any, *, name: str = "decision", by: str | list[str] | None = None
+    policy: BasePolicy, data: Table, *, name: str = "decision", by: str | list[str] | None = None
 ) -> Any:
     """Return ``data`` with a column of decisions, as the same kind of frame.
 
@@ -50,20 +52,22 @@ def apply_policy(
             f"apply_policy takes one of this package's policies; got a {type(policy).__name__}. "
             "For a Pipeline, transform the frame first and pass its last step."
         )
-    fitted = policy._as_fitted()
-    columns = as_names(by) or fitted._groups.names or ()
-    if len(columns) != fitted.n_features_in_:
-        raise ValueError(f"Pass by= with the {fitted.n_features_in_} columns that hold the groups.")
+    fit = fitted(policy)
+    columns = as_names(by) or fit.groups.names or ()
+    if len(columns) != len(fit.groups.levels):
+        raise ValueError(
+            f"Pass by= with the {len(fit.groups.levels)} columns that hold the groups."
+        )
     engine = find_engine(data)
     available = column_names(data) if engine is None else engine.columns
     check_columns(columns, available)
     if name.casefold() in (str(column).casefold() for column in available):
         raise ValueError(f"The data already has a column {name!r}. Pass another name=.")
-    labels = label_array(fitted.arms_)
+    labels = label_array(fit.arms)
     if engine is not None:
-        return engine.assign(columns, fitted._choices, labels, name)
+        return engine.assign(columns, fit.choices, labels, name)
     index = Cells(*code_table(select(data, columns))).index()
-    choices = index.spread(fitted._choices(index.keys))
+    choices = index.spread(fit.choices(index.keys))
     if isinstance(data, pd.DataFrame):
         return data.assign(**{name: labels[choices]})
     frame = nw.from_native(data, eager_only=True)

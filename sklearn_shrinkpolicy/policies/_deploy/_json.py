@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._typing import Floats
+from ..._typing import Floats, Name
 from ...groups import Keys, as_objects, code_column, keys_of, objects, plain
 
 
@@ -111,7 +111,7 @@ def dump_keys(keys: Keys) -> list[Any]:
     return columns
 
 
-def load_keys(columns: list[Any], names: tuple[Any, ...] | None = None) -> Keys:
+def load_keys(columns: list[Any], names: tuple[Name, ...] | None = None) -> Keys:
     """Undo :func:`dump_keys`."""
     return keys_of([code_column(objects(load_value(column))) for column in columns], names)
 

@@ -1,5 +1,6 @@
 """Saved policies. The fitted numbers are stored, so no later release can change a decision."""
 
+import importlib
 import json
 import os
 from pathlib import Path
@@ -8,35 +9,24 @@ from typing import Any
 import numpy as np
 
 from ..._files import atomic_text
-from ...effects import GroupEffects
+from ..._typing import Name
+from ...effects import GroupEffects, Origin, origin_of
 from ...groups import Keyed, Keys
 from ...moments import Moments, Sums
-from .._base import BasePolicy
-from .._ces import CESPolicy
-from .._ewm import SHARED_ARRAYS, EWMPolicy
-from .._james_stein import JamesSteinPolicy
-from .._locations import Fallback
+from .._base import BasePolicy, as_policy
+from .._ewm import EWMPolicy
+from .._fitted._constrained_fit import ConstrainedFit
+from .._fitted._fit import Fit, fitted
+from .._fitted._locations import Fallback
+from .._fitted._multi_arm_fit import MultiArmFit
+from .._fitted._rule_fit import SHARED_ARRAYS, RuleFit
 from .._multi_arm import MultiArmPolicy
-from .._pooling import PoolingPolicy
 from .._rule import Rule
-from .._shrinkage import ShrinkagePolicy
 from ._json import dump_floats, dump_keys, dump_value, load_floats, load_keys, load_value, render
 
 FORMAT = "sklearn_shrinkpolicy.policy"
 VERSION = 1
-_CLASSES = {
-    kind.__name__: kind
-    for kind in (
-        ShrinkagePolicy,
-        CESPolicy,
-        PoolingPolicy,
-        JamesSteinPolicy,
-        EWMPolicy,
-        MultiArmPolicy,
-    )
-}
 _EFFECT_ARRAYS = ("estimate", "std_error", "shares", "n_treated", "n_control")
-_SHRINKAGE_NUMBERS = ("kappa_", "regret_bound_", "covered_share_")
 
 
 def save_policy(policy: BasePolicy, path: str | os.PathLike[str]) -> None:
@@ -51,9 +41,10 @@ def save_policy(policy: BasePolicy, path: str | os.PathLike[str]) -> None:
         The file to write.
     """
     _check_class(policy)
-    document = {"format": FORMAT, "version": VERSION, "policy": _dump(policy._as_fitted())}
-    if policy._moments is not None:
-        document["moments"] = _dump_moments(policy._moments)
+    fit = fitted(policy)
+    document = {"format": FORMAT, "version": VERSION, "policy": _dump(fit)}
+    if fit.moments is not None:
+        document["moments"] = _dump_moments(fit.moments)
     text = render(document) + "\n"
     with atomic_text(path) as file:
         file.write(text)
@@ -109,10 +100,17 @@ def load_policy(path: str | os.PathLike[str]) -> Any:
         raise ValueError(damaged.replace("{}", cause)) from None
 
 
+def _classes() -> dict[str, Any]:
+    """Return the policies that the package exports, by name."""
+    door = importlib.import_module("..", __package__)
+    exported = {name: getattr(door, name) for name in door.__all__}
+    return {name: kind for name, kind in exported.items() if isinstance(kind, type)}
+
+
 def _check_class(policy: Any) -> None:
-    if _CLASSES.get(type(policy).__name__) is not type(policy):
+    if _classes().get(type(policy).__name__) is not type(policy):
         raise ValueError(
-            f"Only {', '.join(_CLASSES)} can be saved; got a {type(policy).__name__}. For a "
+            f"Only {', '.join(_classes())} can be saved; got a {type(policy).__name__}. For a "
             "search, save its best_estimator_; for a Pipeline, its last step."
         )
 
@@ -134,24 +132,24 @@ def _load_settings(saved: dict[str, Any]) -> Any:
     parameters = {name: load_value(value) for name, value in saved["parameters"].items()}
     if "estimator" in saved:
         parameters["estimator"] = _load_settings(saved["estimator"])
-    return _CLASSES[saved["class"]](**parameters)
+    return _classes()[saved["class"]](**parameters)
 
 
-def _dump(policy: BasePolicy) -> dict[str, Any]:
-    names = policy._groups.names
-    saved = _dump_settings(policy)
-    saved |= {"columns": dump_value(names and list(names)), "arms": dump_value(list(policy.arms_))}
-    if isinstance(policy, MultiArmPolicy):
-        return saved | {"by_arm": [_dump(each) for each in policy.estimators_.values()]}
-    if isinstance(policy, EWMPolicy):
-        return saved | {"decisions": policy.decisions_.tolist(), "inner": _dump(policy.estimator_)}
-    assert isinstance(policy, Rule)
-    fitted = SHARED_ARRAYS + (_SHRINKAGE_NUMBERS if isinstance(policy, ShrinkagePolicy) else ())
-    effects, fallback = policy.effects_, policy._fallback
+def _dump(fit: Fit) -> dict[str, Any]:
+    names = fit.groups.names
+    saved = _dump_settings(fit.settings)
+    saved |= {"columns": dump_value(names and list(names)), "arms": dump_value(list(fit.arms))}
+    if isinstance(fit, MultiArmFit):
+        return saved | {"by_arm": [_dump(each) for each in fit.by_arm]}
+    if isinstance(fit, ConstrainedFit):
+        return saved | {"decisions": fit.decisions.tolist(), "inner": _dump(fit.rule)}
+    assert isinstance(fit, RuleFit)
+    numbers = {**{name: getattr(fit, name) for name in SHARED_ARRAYS}, **fit.results}
+    effects, fallback, origin = fit.effects, fit.fallback, origin_of(fit.effects)
     return saved | {
-        "groups": dump_keys(policy._groups),
-        "decisions": policy.decisions_.tolist(),
-        "fitted": {name[:-1]: dump_floats(getattr(policy, name)) for name in fitted},
+        "groups": dump_keys(fit.groups),
+        "decisions": fit.decisions.tolist(),
+        "fitted": {name: dump_floats(values) for name, values in numbers.items()},
         "unseen": {
             "constant": fallback.constant,
             "main_effects": [_dump_keyed(each) for each in fallback.main_effects],
@@ -161,57 +159,52 @@ def _dump(policy: BasePolicy) -> dict[str, Any]:
         | {
             "covariance": None if effects.covariance is None else dump_floats(effects.covariance),
             "labelled": effects.arms is not None,
-            "overall": dump_floats(effects._overall),
-            "variance": effects._variance,
+            "overall": dump_floats(origin.overall),
+            "variance": origin.variance,
         },
     }
 
 
-def _load(saved: dict[str, Any], names: tuple[Any, ...] | None, moments: Moments | None) -> Any:
-    policy, arms = _load_settings(saved), tuple(load_value(saved["arms"]))
-    if isinstance(policy, MultiArmPolicy):
+def _load(saved: dict[str, Any], names: tuple[Name, ...] | None, moments: Moments | None) -> Any:
+    settings, arms = _load_settings(saved), tuple(load_value(saved["arms"]))
+    if isinstance(settings, MultiArmPolicy):
         by_arm = [_load(each, names, None) for each in saved["by_arm"]]
-        policy._adopt(arms, dict(zip(arms[1:], by_arm, strict=True)))
-    elif isinstance(policy, EWMPolicy):
-        policy._adopt(_load(saved["inner"], names, moments))
-        policy._take_effects(policy.estimator_.effects_, arms)
+        estimators = dict(zip(arms[1:], by_arm, strict=True))
+        return as_policy(MultiArmFit(settings, arms, fitted(by_arm[0]).groups, moments, estimators))
+    fit: Fit
+    decisions = load_floats(saved["decisions"], len(saved["decisions"])).astype(np.int64)
+    if isinstance(settings, EWMPolicy):
+        inner = _load(saved["inner"], names, moments)
+        fit = ConstrainedFit(settings, arms, fitted(inner).groups, moments, inner, decisions)
     else:
-        _load_rule(policy, saved, load_keys(saved["groups"], names), arms, moments)
-    if not isinstance(policy, MultiArmPolicy):
-        policy.decisions_ = load_floats(saved["decisions"], len(policy._groups)).astype(np.int64)
-    policy._moments = moments
-    policy._take_columns(policy._groups)
-    policy._remember_parameters()
-    if not np.array_equal(policy._choices(policy._groups), policy.decisions_):
+        fit = _load_rule(settings, saved, load_keys(saved["groups"], names), arms, moments)
+    if not np.array_equal(fit.choices(fit.groups), decisions):
         raise ValueError("its decisions contradict its other fields")
-    return policy
+    return as_policy(fit)
 
 
 def _load_rule(
-    policy: Any, saved: dict[str, Any], groups: Keys, arms: Any, moments: Moments | None
-) -> None:
+    settings: Rule, saved: dict[str, Any], groups: Keys, arms: Any, moments: Moments | None
+) -> RuleFit:
     size, effects, unseen = len(groups), saved["effects"], saved["unseen"]
     if len(groups.unique()[0]) != size or len(arms) != 2:
         raise ValueError("its groups or arms are not distinct")
     covariance = effects["covariance"]
     table = GroupEffects(
-        groups,
+        Origin(groups, float(load_floats(effects["overall"])), moments, effects["variance"]),
         **{name: load_floats(effects[name], size) for name in _EFFECT_ARRAYS},
         covariance=None if covariance is None else load_floats(covariance, size, size),
         arms=arms if effects["labelled"] else None,
-        _overall=float(load_floats(effects["overall"])),
-        _moments=moments,
-        _variance=effects["variance"],
     )
-    policy._take_effects(table, arms)
-    for name in SHARED_ARRAYS:
-        setattr(policy, name, load_floats(saved["fitted"][name[:-1]], size))
-    for name in _SHRINKAGE_NUMBERS if isinstance(policy, ShrinkagePolicy) else ():
-        setattr(policy, name, float(load_floats(saved["fitted"][name[:-1]])))
-    policy._fallback = Fallback(
+    fallback = Fallback(
         float(unseen["constant"]),
         tuple(map(_load_keyed, unseen["main_effects"])),
         unseen["table"] and _load_keyed(unseen["table"]),
+    )
+    arrays = {name: load_floats(saved["fitted"][name], size) for name in SHARED_ARRAYS}
+    results = {name: float(load_floats(saved["fitted"][name])) for name in settings._results}
+    return RuleFit(
+        settings, arms, groups, moments, table, **arrays, fallback=fallback, results=results
     )
 
 
@@ -229,7 +222,7 @@ def _dump_moments(moments: Moments) -> dict[str, Any]:
     return {"keys": dump_keys(moments.keys), "extras": list(moments.extras), **sums}
 
 
-def _load_moments(saved: dict[str, Any], names: tuple[Any, ...] | None) -> Moments:
+def _load_moments(saved: dict[str, Any], names: tuple[Name, ...] | None) -> Moments:
     keys = load_keys(saved["keys"])
     size, width = len(keys), len(saved["pivot"][0])
     sums = Sums(

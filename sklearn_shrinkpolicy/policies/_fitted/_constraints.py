@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from .._typing import Array, Floats
-from ..groups import Keys, as_names, check_columns, read_keys
+from ..._typing import Array, Floats, Name
+from ...groups import Keys, as_names, check_columns, read_keys
 
 _MAX_GRID = 2_000_000
 _SCALE = 1e6  # lifts gains and shares far above the solver's absolute tolerances
 
 
-def _position(column: Any, groups: Keys) -> int:
+def _position(column: Name, groups: Keys) -> int:
     labels = groups.labels
     if isinstance(column, int) and column not in labels and 0 <= column < len(labels):
         return column
@@ -145,7 +145,7 @@ def _vary(groups: Keys, columns: list[int], values: Keys) -> Keys:
     return Keys(tuple(levels), codes, groups.names)
 
 
-def _read_order(column: Any, levels: Any, found: Keys) -> Keys:
+def _read_order(column: Name, levels: Any, found: Keys) -> Keys:
     listed = not isinstance(levels, str | set | Mapping) and np.iterable(levels)
     order = read_keys(list(levels), "monotone") if listed and len(levels) > 1 else None
     if order is None or len(order.unique()[0]) < len(order):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, warn
-from .._typing import Array, Floats
-from ..groups import Keyed, Keys, align_keys, locate_all, read_keyed
-from ..regret import LOCATIONS, Location, MatrixLocation, Projection
+from ..._checks import check_choice, warn
+from ..._typing import Array, Floats, PerGroup
+from ...groups import Keyed, Keys, align_keys, locate_all, read_keyed
+from ...regret import LOCATIONS, Location, MatrixLocation, Projection
 
 _MAX_DUMMY_CELLS = 200_000_000
 
@@ -35,7 +35,7 @@ class Fallback:
         return location
 
 
-def check_location(location: Any, regressors: Any) -> None:
+def check_location(location: Any, regressors: PerGroup) -> None:
     """Raise unless the two parameters make sense together."""
     if isinstance(location, np.ndarray | list):
         raise ValueError(
@@ -52,7 +52,7 @@ def check_location(location: Any, regressors: Any) -> None:
 
 
 def fit_location(
-    location: Any, regressors: Any, groups: Keys, shares: Floats, gross: Floats
+    location: Any, regressors: PerGroup, groups: Keys, shares: Floats, gross: Floats
 ) -> tuple[Location, Fallback]:
     """Build the location of the estimated groups, and extend it to others."""
     if isinstance(location, pd.DataFrame):

@@ -1,14 +1,13 @@
 """The mean outcome, less cost, if some rows of an experiment had been assigned by a policy."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
-from .._checks import warn
-from .._typing import Array, Floats
-from ..moments import ArmTable, Moments, arm_table
+from ..._checks import warn
+from ..._typing import Array, Floats, Label
+from ...moments import ArmTable, Moments, arm_table
 
 _ENOUGH = 5  # rows that a group must expect in its rarest arm to be its own stratum
 
@@ -29,7 +28,7 @@ class Welfare:
 
 
 def scored_table(
-    moments: Moments, arms: tuple[Any, ...], ignore_others: bool
+    moments: Moments, arms: tuple[Label, ...], ignore_others: bool
 ) -> tuple[ArmTable, list[int]]:
     """Lay out the scored rows, and say which of ``arms`` they hold."""
     found = moments.arms
@@ -49,7 +48,7 @@ def scored_table(
     return arm_table(moments, [found.index(arms[at]) for at in present]), present
 
 
-def restrict(chances: Floats, arms: tuple[Any, ...], present: list[int]) -> Floats:
+def restrict(chances: Floats, arms: tuple[Label, ...], present: list[int]) -> Floats:
     """Keep the chances of the arms that the scored rows hold; the policy may use no other."""
     absent = [label for at, label in enumerate(arms) if at not in present and chances[:, at].any()]
     if absent:

@@ -1,0 +1,1 @@
+"""What a fit leaves behind: one frozen state, which decides for any group."""

@@ -1,0 +1,66 @@
+"""How a policy reads the rows of an experiment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..._checks import check_choice, check_shares
+from ..._typing import Floats, Label, PerGroup, Table, Vector
+from ...effects import GroupEffects, from_rows
+from ...groups import Keys, plain, read_keyed
+from ...moments import MISSING, Moments, Rows, accumulate, cross_fit, read_rows
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a policy reads an experiment."""
+
+    control: Label = None
+    treated: Label = None
+    greater_is_better: bool = True
+    variance: str = "group"
+    shares: PerGroup = None
+    missing: str = "raise"
+    outcome_model: Any = None
+
+    @property
+    def sign(self) -> float:
+        """The factor that makes a larger outcome the better one."""
+        return 1.0 if self.greater_is_better else -1.0
+
+    def shares_of(self, groups: Keys, mass: Floats) -> Floats:
+        """Return the target shares of these groups, or the sample's."""
+        if self.shares is not None:
+            mass = read_keyed(self.shares, groups, "shares", low=0).at(groups)
+        return check_shares(mass, len(groups))
+
+    def rows(self, X: Table, y: Table, treatment: Vector, **metadata: Vector) -> Rows:
+        """Check the arguments of ``fit`` or ``score``."""
+        check_choice("missing", self.missing, MISSING)
+        rows = read_rows(X, y, treatment, control=self.control, treated=self.treated, **metadata)
+        if len(rows.arm.codes) == 0:
+            raise ValueError("X has no rows (0 samples). Check the filter that made it.")
+        return rows
+
+    def summarise(self, rows: Rows) -> Moments:
+        """Sum the rows, and refuse missing values unless they may be dropped."""
+        moments = accumulate(cross_fit(rows, self.outcome_model))
+        moments.report(self.missing)
+        return moments
+
+    def effects(self, moments: Moments) -> GroupEffects:
+        """Estimate the treated arm's effects."""
+        return from_rows(moments, self.control, self.treated, self.variance)
+
+    def arms_for(self, effects: GroupEffects) -> tuple[Label, Label]:
+        """Return the control and treated labels of a policy fitted on these effects."""
+        control, treated = plain(self.control), plain(self.treated)
+        if effects.arms is not None:
+            if control not in (None, effects.arms[0]) or treated not in (None, effects.arms[1]):
+                raise ValueError(
+                    f"The effects compare the arms {effects.arms}, but the policy has "
+                    f"control={control!r} and treated={treated!r}. Leave those out here."
+                )
+            return effects.arms
+        if (treated is None and control not in (None, 0)) or (control is None and treated == 0):
+            raise ValueError("These effects carry no arm labels. Give both control= and treated=.")
+        return 0 if control is None else control, 1 if treated is None else treated

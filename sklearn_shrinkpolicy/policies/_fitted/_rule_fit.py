@@ -1,0 +1,148 @@
+"""The fitted state of a rule: each group's shrunk effect, and the location of any other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ..._typing import Array, Floats, PerGroup
+from ...effects import GroupEffects, whole
+from ...groups import Keys, is_keyed, read_keyed
+from ...moments import Moments
+from ...regret import Design
+from ._fit import Fit
+from ._locations import Fallback
+from ._unseen import find_groups
+
+SHARED_ARRAYS = ("cate", "std_error", "shares", "weights", "location", "shrunk_cate")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The estimated groups (``known`` marks them): their keys, design and gross estimates."""
+
+    known: Array
+    groups: Keys
+    design: Design
+    gross: Floats
+    fallback: Fallback
+
+
+@dataclass(frozen=True, eq=False)
+class RuleFit(Fit):
+    """The arrays are net of cost. ``results`` holds the attributes that only this rule has."""
+
+    effects: GroupEffects
+    cate: Floats
+    std_error: Floats
+    shares: Floats
+    weights: Floats
+    location: Floats
+    shrunk_cate: Floats
+    fallback: Fallback
+    results: Mapping[str, Any]
+
+    @property
+    def rule(self) -> Self:
+        """The rule under any constraints, which is this one."""
+        return self
+
+    @property
+    def decisions(self) -> Array:
+        """1 for each treated group."""
+        return (self.shrunk_cate >= 0).astype(np.int64)
+
+    @property
+    def stated_kappa(self) -> float | None:
+        """The κ that the user assumes, if any."""
+        return self.settings._stated_kappa()
+
+    def problem(self) -> Problem:
+        """Return what the weights were chosen for."""
+        return self.settings._problem(self.effects, self.shares)
+
+    def attributes(self) -> dict[str, Any]:
+        shown = {name: getattr(self, name) for name in (*SHARED_ARRAYS, "effects", "decisions")}
+        return {f"{name}_": value for name, value in {**shown, **self.results}.items()}
+
+    def summary(self) -> pd.DataFrame:
+        columns = {
+            "n_treated": whole(self.effects.n_treated),
+            "n_control": whole(self.effects.n_control),
+            "share": self.shares,
+            "cate": self.cate,
+            "std_error": self.std_error,
+            "weight": self.weights,
+            "shrunk_cate": self.shrunk_cate,
+            "decision": self.decisions,
+        }
+        return pd.DataFrame(columns, index=self.groups.to_index())
+
+    def effects_of(self, groups: Keys) -> Floats:
+        found = find_groups(self.groups, groups, self.settings.handle_unknown)
+        effects, unseen = self.shrunk_cate[found], found < 0
+        if self.settings.handle_unknown == "control":
+            effects[unseen] = -np.inf
+        elif unseen.any():
+            effects[unseen] = self.unseen_effects(groups[unseen])
+        return effects
+
+    def unseen_effects(self, groups: Keys) -> Floats:
+        """Return the net effects of groups that have no estimate."""
+        cost = cost_of(self.settings.cost, groups)
+        return round_ties(self.fallback.at(groups) - cost, cost, np.nan * cost, self.std_error)
+
+    def decidable_groups(self) -> Keys | None:
+        """Return the only groups that have a cost and a location, or None if any group has."""
+        table = self.fallback.table
+        if not is_keyed(self.settings.cost):
+            return None if table is None else table.keys
+        keys = read_keyed(self.settings.cost, self.groups, "cost").keys
+        return keys if table is None else keys[table.keys.locate(keys) >= 0]
+
+    def gains(self, groups: Keys) -> Floats:
+        """Return what treating each group is worth, or minus infinity where it is not treated."""
+        effects = self.effects_of(groups)
+        return np.where(effects >= 0, effects, -np.inf)
+
+    def choices(self, groups: Keys) -> Array:
+        return (self.effects_of(groups) >= 0).astype(np.intp)
+
+    def chances(self, groups: Keys) -> Floats:
+        if not (noise := self.settings._noise()):
+            return super().chances(groups)
+        z = self.effects_of(groups) / noise
+        return np.column_stack([ndtr(-z), ndtr(z)])
+
+    def costs(self, groups: Keys) -> Floats:
+        return np.column_stack([np.zeros(len(groups)), cost_of(self.settings.cost, groups)])
+
+    def earlier_moments(self) -> Moments:
+        earlier, effects = super().earlier_moments(), self.effects
+        if effects.arms is not None:
+            return earlier
+        sizes = effects.n_treated + effects.n_control
+        stated = not np.allclose(effects.shares, sizes / sizes.sum(), rtol=1e-9, atol=0)
+        if stated and self.reading.shares is None:
+            raise ValueError(
+                "The shares given to from_moments would be replaced by the sample's. Set them on "
+                "the policy, with shares=, before adding rows."
+            )
+        return earlier.labelled(self.arms)
+
+
+def cost_of(cost: PerGroup, groups: Keys) -> Floats:
+    """Return the cost of treating one person of each group."""
+    if is_keyed(cost):
+        return read_keyed(cost, groups, "cost").at(groups)
+    return np.full(len(groups), float(cost))
+
+
+def round_ties(net: Floats, cost: Floats, own_error: Floats, all_errors: Floats) -> Floats:
+    """Set to 0 what only rounding keeps from it, so that row order cannot break a tie."""
+    typical = float(np.nanmin(all_errors)) if not np.isnan(all_errors).all() else 0.0
+    tolerance = 1e-10 * np.nan_to_num(own_error, nan=typical) + 1e-15 * np.abs(cost)
+    return np.where(np.abs(net) <= tolerance, 0.0, net)

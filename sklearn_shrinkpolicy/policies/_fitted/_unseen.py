@@ -1,0 +1,54 @@
+"""Groups that were not seen in fit."""
+
+import numpy as np
+
+from ..._checks import check_choice, warn
+from ..._typing import Array
+from ...groups import Keys, loose
+
+HANDLE_UNKNOWN = ("pool", "control", "error")
+
+
+def find_groups(seen: Keys, groups: Keys, handle_unknown: str) -> Array:
+    """Return each group's position among the fitted ones, or −1 if it may be unseen."""
+    check_choice("handle_unknown", handle_unknown, HANDLE_UNKNOWN)
+    found = seen.locate(groups)
+    if (found >= 0).all():
+        return found
+    if handle_unknown == "error":
+        raise ValueError(
+            f"X has a group not seen in fit: {groups[found < 0].describe()}. Pass "
+            "handle_unknown='pool' to let the location decide, or 'control'."
+        )
+    _warn_if_nearly_seen(seen, groups[found < 0])
+    for at, label in enumerate(seen.labels if (found < 0).all() else []):
+        old, new = (keys.columns([at]).unique()[0] for keys in (seen, groups))
+        if (old.locate(new) < 0).all():
+            warn(
+                f"No value of column {label!r} was seen in fit: it holds {new.describe()}, and "
+                f"held {old.describe()}. Every row is an unseen group; check the column's type "
+                "and spelling."
+            )
+            break
+    return found
+
+
+def _warn_if_nearly_seen(seen: Keys, unseen: Keys) -> None:
+    """Warn when a level is new only by its letter case, its spaces or float32 rounding."""
+    for label, old, new in zip(seen.labels, seen.levels, unseen.unique()[0].levels, strict=True):
+        if old.dtype.kind == new.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                near = np.isin(new.astype(np.float32), old) | np.isin(new, old.astype(np.float32))
+            twins, cause = new[near & ~np.isin(new, old)].tolist(), "float32 rounding"
+        elif old.dtype.kind == new.dtype.kind == "O":
+            known = {level for level in old if isinstance(level, str)}
+            spellings = set(map(loose, known))
+            fresh = (level for level in new if isinstance(level, str) and level not in known)
+            twins, cause = [level for level in fresh if loose(level) in spellings], "case or spaces"
+        else:
+            continue
+        if twins:
+            warn(
+                f"Column {label!r} has the value {twins[0]!r:.60}, which differs from a fitted one "
+                f"only in {cause}, so it makes an unseen group. Write it as it was in fit."
+            )
