@@ -21,7 +21,8 @@ from ._rule import Rule
 class EWMPolicy(BasePolicy):
     """Take the decisions of the highest estimated welfare among those that constraints allow.
 
-    This is the rule of Kitagawa and Tetenov (2018), solved exactly. No regret bound is claimed.
+    This is the rule of Kitagawa and Tetenov (2018). The decisions are proved best, or a warning
+    gives the most that better ones could gain. No regret bound is claimed.
     An unseen group gets the decision that ``ignore`` and ``monotone`` imply. If they imply
     none, its location and cost decide within those constraints; under a budget it stays untreated.
 
@@ -106,7 +107,9 @@ class EWMPolicy(BasePolicy):
         if self._constrained():
             grid = Grid(rule.groups, self.ignore, self.monotone)
             cells = grid.cells(rule.groups)
-            decisions = grid.best(cells, rule.shrunk_cate, rule.shares, self.budget)
+            limits = np.array([] if self.budget is None else [self.budget])
+            loads = rule.shares[None, :][: len(limits)]
+            decisions = grid.best(cells, rule.shrunk_cate, rule.shares, loads, limits)
         return ConstrainedFit(
             self, rule.arms, rule.groups, rule.moments, as_policy(rule), decisions
         )

@@ -6,14 +6,13 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..._typing import Array, Floats, Name
 from ...groups import Keys, as_names, check_columns, read_keys
+from ._knapsack import pack, warn_if_unproved
+from ._ordered import best_ordered
 
 _MAX_GRID = 2_000_000
-_SCALE = 1e6  # lifts gains and shares far above the solver's absolute tolerances
 
 
 def _position(column: Name, groups: Keys) -> int:
@@ -97,40 +96,29 @@ class Grid:
             untreated = np.flip(np.logical_or.accumulate(np.flip(untreated, axis), axis), axis)
         return treated.ravel(), untreated.ravel()
 
-    def best(self, cells: Array, effects: Floats, shares: Floats, budget: float | None) -> Array:
-        """Return each group's decision in the allowed policy of the highest estimated welfare."""
+    def best(
+        self, cells: Array, effects: Floats, shares: Floats, loads: Floats, limits: Floats
+    ) -> Array:
+        """Return each group's decision in the allowed policy of the highest estimated welfare.
+
+        Treating a group adds its entry in each row of ``loads``, whose sums have ``limits``.
+        """
         size = math.prod(self.shape)
         gains: Array = np.bincount(cells, shares * effects, size)
-        gains *= _SCALE / (np.abs(gains).max() or 1.0)
+        used = np.bincount(cells, minlength=size) > 0
+        gains[np.abs(gains) <= 1e-13 * np.bincount(cells, shares * np.abs(effects), size)] = 0
         # a tie treats, and a cell with no share follows its groups' effects
-        leaning = np.sign(np.bincount(cells, effects, size))
-        tie = np.where(np.bincount(cells, shares, size) > 0, 1.0, np.where(leaning < 0, -1.0, 1.0))
-        gains += 1e-4 * tie * (np.bincount(cells, minlength=size) > 0)
-        if not self._orders and budget is None:
-            return (gains > 0).astype(np.int64)[cells]
-
-        constraints, number = [], np.arange(size).reshape(self.shape)
-        identity = sparse.eye_array(size, format="csr")
-        for axis in range(1, len(self.shape)):
-            earlier, later = (np.delete(number, end, axis).ravel() for end in (-1, 0))
-            constraints.append(LinearConstraint(identity[earlier] - identity[later], ub=0))
-        if budget is not None:
-            load = np.bincount(cells, shares, size) * _SCALE
-            constraints.append(LinearConstraint(load[None, :], ub=(budget + 1e-12) * _SCALE))
-        result = milp(
-            -gains,
-            integrality=np.ones(size),
-            bounds=Bounds(0, 1),
-            constraints=constraints,
-            options={"mip_rel_gap": 0},
-        )
-        if not result.success:
-            raise RuntimeError(f"The solver found no best policy: {result.message}")
-        decisions = np.round(result.x).astype(np.int64)[cells]
-        if budget is not None and shares @ decisions > budget + 1e-9:
-            # the solver accepts 0.999999 as 1; shut that solution out by a tighter limit
-            return self.best(cells, effects, shares, max(2 * budget - shares @ decisions, 0.0))
-        return decisions
+        shunned = (np.bincount(cells, shares, size) == 0) & (np.bincount(cells, effects, size) < 0)
+        by_cell: Array = np.reshape([np.bincount(cells, load, size) for load in loads], (-1, size))
+        if self._orders:
+            tie = np.where(shunned, -1.0, 1.0) * (used & (gains == 0))
+            return best_ordered(self.shape, gains, tie, by_cell, limits)[cells]
+        values = np.column_stack([0 * gains, np.where(shunned, -np.inf, gains)])
+        if not len(limits):
+            return (values[:, 1] >= 0).astype(np.int64)[cells]
+        found = pack(values, np.stack([0 * by_cell, by_cell], axis=-1), limits)
+        warn_if_unproved(found.gap, gains @ found.choice)
+        return found.choice.astype(np.int64)[cells]
 
 
 def _vary(groups: Keys, columns: list[int], values: Keys) -> Keys:
