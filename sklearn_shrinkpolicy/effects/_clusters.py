@@ -3,11 +3,29 @@
 import numpy as np
 from scipy import sparse
 
-from .._checks import warn
 from .._typing import Array, Floats
 from ..moments import ArmTable, TooFewRowsError
 
 MAX_CORRELATED_GROUPS = 5000
+
+
+def _by_group_and_arm(table: ArmTable, values: Floats | None) -> Floats:
+    assert table.places is not None
+    shape = table.sums.count.shape
+    place = table.places[:, 0] * shape[1] + table.places[:, 1]
+    return np.bincount(place, values, shape[0] * shape[1]).reshape(shape).astype(float)
+
+
+def count_clusters(table: ArmTable) -> Floats:
+    """Return the number of clusters in each group and arm."""
+    return _by_group_and_arm(table, None)
+
+
+def effective_clusters(table: ArmTable) -> Floats:
+    """Return how many clusters of equal size would be as good, in each group and arm."""
+    assert table.cells is not None
+    squares = _by_group_and_arm(table, table.cells.weight**2)
+    return table.sums.weight**2 / np.where(squares > 0, squares, 1)
 
 
 def clustered(
@@ -21,30 +39,25 @@ def clustered(
     """Return each group's variance, and their covariance if clusters span groups.
 
     Each group and arm is corrected by G/(G − 1) for its own G clusters, so that clusters of
-    one row give the unclustered errors. ``factors`` multiply each arm's influence.
+    one row give the unclustered errors. ``factors`` multiply each group and arm's influence.
     """
     assert table.cells is not None
     assert table.places is not None
     group, arm, cluster = table.places.T
-    shape, place = unclustered.shape, group * len(factors) + arm
-
-    def total(values: Floats | None) -> Array:
-        return np.bincount(place, values, unclustered.size).reshape(shape)
-
-    n_clusters = total(None)
+    shape, n_clusters = unclustered.shape, count_clusters(table)
     _check_counts(table, n_clusters[complete], arm, cluster)
     own = table.sums[group, arm]
     deviation = (table.cells.pivot - own.pivot) + (table.cells.offset - own.offset)
-    influence = (deviation * residual[arm]).sum(axis=1) * table.cells.weight / own.weight
+    influence = (deviation * residual[group, arm]).sum(axis=1) * table.cells.weight / own.weight
     influence *= np.sqrt(n_clusters / np.maximum(n_clusters - 1, 1))[group, arm]
-    of_arms = total(influence**2)
+    of_arms = _by_group_and_arm(table, influence**2)
 
     # an arm with one cluster, or identical ones, borrows the variance of a cluster's mean
     thin = (n_clusters < 2) | (of_arms <= 1e-20 * unclustered)
     freedom = np.maximum(n_clusters - 1, 0)
     pooled = (freedom * n_clusters * of_arms).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
     borrowed = np.maximum(pooled / np.maximum(n_clusters, 1), unclustered)
-    influence *= factors[arm] * (complete[group] & ~thin[group, arm])
+    influence *= factors[group, arm] * (complete[group] & ~thin[group, arm])
     scores = sparse.csr_array((influence, (group, cluster)), shape=(shape[0], cluster.max() + 1))
     scores.eliminate_zeros()
 
@@ -64,17 +77,22 @@ def clustered(
     return variance, covariance
 
 
-def clustered_slopes(table: ArmTable, residual: Floats, inverse: Floats) -> tuple[Floats, Floats]:
+def clustered_slopes(
+    table: ArmTable, residual: Floats, inverse: Floats, apart: Array
+) -> tuple[Floats, Floats]:
     """Return each arm's cluster-robust covariance of the slopes, and a factor for its variances.
 
     Slopes on covariates that vary between clusters soak up part of the clusters' own noise. The
     factor restores it, counting each slope by the share of its variation that is between them.
+    Groups marked ``apart`` have slopes of their own.
     """
     assert table.cells is not None
     assert table.places is not None
     covariance, inflation = np.zeros_like(inverse), np.ones(len(inverse))
     for arm in range(len(inverse) if inverse.size else 0):
-        rows = table.places[:, 1] == arm
+        rows = (table.places[:, 1] == arm) & ~apart[table.places[:, 0], arm]
+        if not rows.any():
+            continue
         group, _, cluster = table.places[rows].T
         cluster = np.unique(cluster, return_inverse=True)[1]
         cells, own = table.cells[rows], table.sums[group, arm]
@@ -85,7 +103,7 @@ def clustered_slopes(table: ArmTable, residual: Floats, inverse: Floats) -> tupl
         spent = np.trace(inverse[arm] @ between.T @ between)
         freedom = max(len(totals) - 1, 1)
         inflation[arm] = freedom / max(freedom - spent, 1)
-        scores = totals[:, 2:, 1:] @ residual[arm] @ inverse[arm]
+        scores = totals[:, 2:, 1:] @ residual[group[0], arm] @ inverse[arm]
         covariance[arm] = scores.T @ scores * inflation[arm] ** 2
     return covariance, inflation
 
@@ -103,9 +121,4 @@ def _check_counts(table: ArmTable, by_group: Floats, arm: Array, cluster: Array)
         raise TooFewRowsError(
             "There are too few clusters in each group: an arm never has more than one. If the "
             "clusters are the groups themselves, leave cluster out; otherwise use larger groups."
-        )
-    if len(by_group) and np.median(by_group.min(axis=1)) < 10:
-        warn(
-            "Most groups have fewer than 10 clusters in an arm, so their cluster-robust errors "
-            "are themselves noisy and intervals are too narrow. Use larger groups if you can."
         )

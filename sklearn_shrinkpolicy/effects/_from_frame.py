@@ -6,7 +6,8 @@ from .._checks import check_choice
 from .._typing import Label, Table
 from ..groups import as_names, column_names
 from ..moments import MISSING, Roles, check_labels, check_outcome_model, find_engine
-from ._group_effects import VARIANCES, GroupEffects, from_rows
+from ._group_effects import GroupEffects, from_rows
+from ._variances import VARIANCES
 
 
 def estimate_effects(

@@ -23,8 +23,8 @@ from ..moments import (
 )
 from ._contrast import contrast
 from ._summary_table import GivenTable
-
-VARIANCES = ("group", "pooled")
+from ._support import Support
+from ._variances import VARIANCES
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class Origin:
     overall: float = np.nan
     moments: Moments | None = None
     variance: str = "group"
+    support: Support | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,8 +177,9 @@ class GroupEffects:
             The same for the controls.
         groups, shares
             As in :meth:`from_estimates`, but shares follow the counts by default.
-        variance : {"group", "pooled"}
-            Use each group's own variances, or each arm's pooled one.
+        variance : {"group", "pooled", "moderated"}
+            As in :class:`ShrinkagePolicy`. The table says nothing of the outcome's tails, so they
+            are taken as normal, unless its variances are those of a yes/no outcome.
 
         Returns
         -------
@@ -194,7 +196,9 @@ class GroupEffects:
         size = len(given.keys)
         codes = np.column_stack([np.tile(given.keys.codes, (2, 1)), np.repeat([0, 1], size)])
         keys = Keys((*given.keys.levels, np.arange(2)), codes)
-        moments = Moments(keys, Sums(mean[:, None], count, count, cross, cross), given.keys.names)
+        moments = Moments(
+            keys, Sums.without_higher(mean[:, None], count, count, cross, cross), given.keys.names
+        )
         effects = replace(from_rows(moments.tidy(), None, None, variance), arms=None)
         if shares is None:
             return effects
@@ -256,7 +260,7 @@ class GroupEffects:
         found, unknown = contrast(table, "group"), np.full(len(table.groups), np.nan)
         shares = table.mass / table.mass.sum()
         return cls(
-            Origin(table.groups),
+            Origin(table.groups, support=found.support),
             found.estimate,
             found.std_error,
             shares,
@@ -311,7 +315,7 @@ def from_table(table: ArmTable, variance: str, moments: Moments | None = None) -
     """Estimate the effects in a table of two arms."""
     found, count = contrast(table, variance), table.sums.count
     return GroupEffects(
-        Origin(table.groups, found.overall, moments, variance),
+        Origin(table.groups, found.overall, moments, variance, found.support),
         found.estimate,
         found.std_error,
         table.mass / table.mass.sum(),
@@ -341,9 +345,17 @@ def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:
         return effects
     if origin.moments is None:
         raise ValueError(
-            "variance='pooled' needs each arm's variances, and these effects hold only standard "
-            "errors. Use variance='group', or GroupEffects.from_moments."
+            f"variance={variance!r} needs each arm's variances, and these effects hold only "
+            "standard errors. Use variance='group', or GroupEffects.from_moments."
         )
     control, treated = effects.arms or (0, 1)
     found = from_rows(origin.moments, control, treated, variance)
     return replace(found, shares=effects.shares, arms=effects.arms)
+
+
+def redrawn(effects: GroupEffects, estimate: Floats, scale: float) -> GroupEffects:
+    """Return the same table with other estimates, whose errors are ``scale`` times as large."""
+    covariance = None if effects.covariance is None else effects.covariance * scale**2
+    estimate = np.where(np.isnan(effects.estimate), np.nan, estimate)
+    errors = effects.std_error * scale
+    return replace(effects, estimate=estimate, std_error=errors, covariance=covariance)

@@ -1,7 +1,7 @@
 """What a group is: levels, keys, rows to keys, and values given per group."""
 
 from ._coding import Column, code_column, code_labels, code_table, keys_of
-from ._containers import as_array, columns_of, numbers, shape_of, split_table
+from ._containers import columns_of, numbers, shape_of, split_table, take_rows
 from ._keys import Keys
 from ._levels import as_objects, loose, objects, plain, sort_levels
 from ._names import as_names, check_columns, column_names, select

@@ -1,10 +1,12 @@
 """Columns of numbers or labels, taken out of any container."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._typing import Array, Table, Vector
 
@@ -79,3 +81,17 @@ def split_table(table: Table, name: str = "X") -> tuple[list[Any], list[Any] | N
             "your data: for one column use data[['column']] or array.reshape(-1, 1)."
         )
     return list(array.T), None
+
+
+def take_rows(values: Any, rows: Array) -> Any:
+    """Select rows of any container; a number or None stands for every row."""
+    if isinstance(values, Mapping):
+        return {key: take_rows(each, rows) for key, each in values.items()}
+    if values is None or np.isscalar(values):
+        return values
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values.iloc[rows]
+    if sparse.issparse(values):
+        return values.tocsr()[rows]
+    frame = nw.from_native(values, eager_only=True, allow_series=True, pass_through=True)
+    return frame[rows].to_native() if frame is not values else as_array(values)[rows]

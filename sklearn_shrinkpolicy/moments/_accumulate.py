@@ -21,6 +21,7 @@ def accumulate(rows: Rows) -> Moments:
     pivot = np.full((width - 1, cells.size), np.nan)
     cross = np.zeros((1 + designed, len(pairs), cells.size))
     counts = np.zeros((2 * designed, cells.size))
+    higher = np.zeros((3, cells.size))
     fractional = False
 
     for part, cell in cells:
@@ -45,6 +46,9 @@ def accumulate(rows: Rows) -> Moments:
         for totals, weight in zip(cross, weights, strict=True):
             for total, (i, j) in zip(totals, pairs, strict=True):
                 _add(total, cell, _times(_times(weight, x[i]), x[j]))
+        _add_higher(higher, cell, x[1], weights[-1])
+        if not (outcome := rows.values[0][index]).all():
+            _add(higher[2], cell, _times(frequency, (outcome == 0).astype(float)))
 
     filled = np.flatnonzero(cross[0, 0] > 0)
     if not np.isfinite(cross[..., filled]).all():
@@ -58,7 +62,8 @@ def accumulate(rows: Rows) -> Moments:
         covariates=rows.covariate_names,
         cluster=rows.cluster is not None,
     )
-    sums = Sums(pivot[:, filled].T, count, mass, matrices[0], matrices[-1])
+    higher[~np.isfinite(higher)] = np.nan
+    sums = Sums(pivot[:, filled].T, count, mass, matrices[0], matrices[-1], higher[:, filled].T)
     return Moments(cells.keys(filled), sums, rows.names, extras, rows.n_missing, fractional).tidy()
 
 
@@ -70,6 +75,14 @@ def _centre(values: Array, cell: Array, pivot: Floats) -> Floats:
         pivot[cell[new]] = values[new]
         own[new] = pivot[cell[new]]
     return np.subtract(values, own, out=own)
+
+
+def _add_higher(totals: Floats, cell: Array, centred: Any, weight: Floats | None) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = _times(weight, centred * centred)
+        for total in totals[:2]:
+            power *= centred
+            _add(total, cell, power)
 
 
 def _times(left: Any, right: Any) -> Any:

@@ -25,14 +25,15 @@ class ArmTable:
     cells: Sums | None = None
     places: Array | None = None
 
-    def pair(self, arm: int) -> "ArmTable":
-        """Keep the control and one other arm, with every group and its share."""
-        table = replace(self, arms=(self.arms[0], self.arms[arm]), sums=self.sums[:, [0, arm]])
+    def pair(self, arm: int, base: int = 0) -> "ArmTable":
+        """Keep one arm and the one it is compared with, with every group and its share."""
+        arms = self.arms[base], self.arms[arm]
+        table = replace(self, arms=arms, sums=self.sums[:, [base, arm]])
         if self.cells is None or self.places is None:
             return table
-        kept = np.isin(self.places[:, 1], (0, arm))
+        kept = np.isin(self.places[:, 1], (base, arm))
         places = self.places[kept]
-        places[:, 1] = places[:, 1] > 0
+        places[:, 1] = places[:, 1] == arm
         return replace(table, cells=self.cells[kept], places=places)
 
     def overall(self) -> Sums:

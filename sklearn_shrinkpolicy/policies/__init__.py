@@ -6,10 +6,11 @@ from ._deploy._apply import apply_policy
 from ._deploy._save import load_policy, save_policy
 from ._ewm import EWMPolicy
 from ._fitted._fit import fitted
+from ._fitted._multi_arm_fit import MultiArmFit
 from ._fitted._reading import Reading
-from ._fitted._rule_fit import Problem, round_ties
+from ._fitted._rule_fit import Problem, RuleFit, round_ties
 from ._fitted._unseen import HANDLE_UNKNOWN
-from ._fitted._welfare import restrict, scored_table, warn_if_unequal_chances, welfare
+from ._fitted._welfare import own_stratum, restrict, scored_table, warn_if_unequal_chances, welfare
 from ._james_stein import JamesSteinPolicy
 from ._multi_arm import MultiArmPolicy
 from ._pooling import PoolingPolicy

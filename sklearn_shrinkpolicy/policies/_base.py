@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
+from .._checks import warn
 from .._typing import Array, Floats, Label, Table, Vector
 from ..groups import Keys
 from ..moments import Moments, TooFewRowsError, label_array, merge
@@ -126,7 +127,7 @@ class BasePolicy(BaseEstimator, ABC):
             cluster=cluster,
         )
         validate_data(twin, X, skip_check_array=True)
-        return self._adopt(twin._learn(reading.summarise(rows)), twin)
+        return self._adopt(warned(twin._learn(reading.summarise(rows))), twin)
 
     def partial_fit(
         self,
@@ -186,7 +187,8 @@ class BasePolicy(BaseEstimator, ABC):
                 f"The control arm so far is {before.arms[0]!r}. Set control= to it before "
                 "adding rows."
             )
-        return self._adopt(fit, twin)
+        said = isinstance(before, Fit) and before.doubt
+        return self._adopt(fit if said else warned(fit), twin)
 
     def predict(self, X: Table) -> Array:
         """Return the arm to give each row, in the labels of ``treatment``.
@@ -270,6 +272,16 @@ class BasePolicy(BaseEstimator, ABC):
         return fitted(self).summary()
 
 
+def warned(fit: Fit) -> Fit:
+    """Return the fit, after a warning if the data are too thin for its model."""
+    if doubt := fit.doubt:
+        warn(
+            "The data are too thin to take each estimate as normal with a known error, so the "
+            f"standard errors and any regret bound are not reliable. {doubt}"
+        )
+    return fit
+
+
 def _learned(policy: object) -> dict[str, Any]:
     return {name: value for name, value in vars(policy).items() if name.endswith("_")}
 
@@ -301,4 +313,4 @@ def fit_moments(policy: BasePolicy, moments: Moments) -> None:
     """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""
     twin = policy._clone()
     moments.report(twin._reading().missing)
-    policy._adopt(twin._learn(moments))
+    policy._adopt(warned(twin._learn(moments)))

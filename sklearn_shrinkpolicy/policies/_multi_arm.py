@@ -1,6 +1,8 @@
 """A choice among several arms."""
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +12,23 @@ from sklearn.base import clone
 from .._checks import check_number
 from .._typing import Label, PerGroup
 from ..effects import from_table
-from ..groups import is_keyed
+from ..groups import Keys, is_keyed, read_keyed
 from ..moments import (
     MAX_ARMS,
     Moments,
+    TooFewRowsError,
     arm_table,
     check_labels,
     control_label,
     find_control,
     warn_if_thin,
 )
-from ._base import BasePolicy
+from ._base import BasePolicy, as_policy
 from ._ewm import EWMPolicy
+from ._fitted._fit import Fit
 from ._fitted._multi_arm_fit import MultiArmFit
 from ._fitted._reading import Reading
+from ._fitted._rule_fit import cost_of
 from ._rule import Rule
 from ._shrinkage import ShrinkagePolicy
 
@@ -31,7 +36,9 @@ from ._shrinkage import ShrinkagePolicy
 class MultiArmPolicy(BasePolicy):
     """Compare each arm with the control by one rule, and give each group its best arm.
 
-    A group gets the control only if every shrunk net effect is negative. Each arm's own
+    A group gets the control only if every shrunk net effect is negative. The treatments are then
+    compared with each other by the same rule, so the control's noise does not choose between
+    them; ``decision_function`` and ``summary`` show the gaps found that way. Each arm's own
     ``regret_bound_`` concerns that arm against the control; none is claimed for the choice
     among arms.
 
@@ -106,15 +113,17 @@ class MultiArmPolicy(BasePolicy):
     def _reading(self) -> Reading:
         return replace(self._inner()._reading(), control=self.control)
 
-    def _for_arm(self, label: Label) -> Rule | EWMPolicy:
-        cost = self.cost
-        if is_keyed(cost):
-            if label not in dict(cost):
-                raise ValueError(
-                    f"cost has no entry for the arm {label!r}; its keys are {list(dict(cost))}. "
-                    "Give each arm a cost."
-                )
-            cost = dict(cost)[label]
+    def _cost_of(self, label: Label) -> PerGroup:
+        if not is_keyed(self.cost):
+            return self.cost
+        if label not in dict(self.cost):
+            raise ValueError(
+                f"cost has no entry for the arm {label!r}; its keys are {list(dict(self.cost))}. "
+                "Give each arm a cost."
+            )
+        return dict(self.cost)[label]
+
+    def _with_cost(self, cost: PerGroup) -> Rule | EWMPolicy:
         policy = clone(self._inner())
         if isinstance(policy, EWMPolicy):
             return policy.set_params(estimator=policy._inner().set_params(cost=cost))
@@ -130,9 +139,34 @@ class MultiArmPolicy(BasePolicy):
         control = find_control(labels, self.control)
         table = arm_table(moments, [control, *(at for at in range(len(labels)) if at != control)])
         warn_if_thin(table)
-        variance = self._reading().variance
-        estimators = {
-            label: self._for_arm(label).fit_effects(from_table(table.pair(at), variance))
-            for at, label in enumerate(table.arms[1:], start=1)
-        }
-        return MultiArmFit(self, table.arms, table.groups, moments, estimators)
+        reading, arms = self._reading(), table.arms
+
+        def compare(arm: int, base: int) -> Fit:
+            cost = self._cost_of(arms[arm])
+            if base:
+                cost = _difference(cost, self._cost_of(arms[base]), table.groups)
+            policy = self._with_cost(cost)
+            if base and isinstance(policy, EWMPolicy):
+                policy.set_params(monotone=None)  # an order says who is treated, not with what
+            policy._check_parameters()
+            return policy._learn_effects(from_table(table.pair(arm, base), reading.variance))
+
+        estimators = {arms[at]: as_policy(compare(at, 0)) for at in range(1, len(arms))}
+        reference, duels = 1 + int(table.sums.count[:, 1:].sum(axis=0).argmax()), []
+        # the comparisons with the control have said what there is to say about the data
+        with (
+            suppress(TooFewRowsError),
+            warnings.catch_warnings(action="ignore", category=UserWarning),
+        ):
+            duels = [compare(at, reference) for at in range(1, len(arms)) if at != reference]
+        return MultiArmFit(self, arms, table.groups, moments, estimators, reference, tuple(duels))
+
+
+def _difference(cost: PerGroup, other: PerGroup, groups: Keys) -> PerGroup:
+    """Subtract two costs, for every group that has both."""
+    keys = [read_keyed(each, groups, "cost").keys for each in (cost, other) if is_keyed(each)]
+    if not keys:
+        return cost - other
+    both = keys[0][keys[-1].locate(keys[0]) >= 0]
+    both = replace(both, names=groups.names)
+    return pd.Series(cost_of(cost, both) - cost_of(other, both), both.to_index())

@@ -12,7 +12,7 @@ from ..effects import VARIANCES, GroupEffects, origin_of, with_variance
 from ..groups import is_keyed, read_keyed
 from ..moments import MISSING, Moments, check_labels, check_outcome_model
 from ..regret import Design, MaxRegret, check_rtol, of_fixed_weights
-from ._base import BasePolicy, as_policy
+from ._base import BasePolicy, as_policy, warned
 from ._fitted._fit import fitted
 from ._fitted._locations import Fallback, fit_location
 from ._fitted._reading import Reading
@@ -69,6 +69,9 @@ class Rule(BasePolicy):
     def _target(self) -> tuple[Any, Any]:
         """Return the ``location`` and ``regressors`` to shrink toward."""
         return "mean", None
+
+    def _doubt(self, fit: RuleFit) -> str | None:
+        return None if fit.support is None else fit.support.doubt
 
     def _noise(self) -> float:
         return 0.0
@@ -155,7 +158,8 @@ class Rule(BasePolicy):
         self
         """
         twin = self._clone()
-        return self._adopt(twin._learn_effects(with_variance(effects, twin._reading().variance)))
+        effects = with_variance(effects, twin._reading().variance)
+        return self._adopt(warned(twin._learn_effects(effects)))
 
     def _max_regret(
         self, problem: Problem, kappa: float, rtol: float, seed: int | None
@@ -173,8 +177,8 @@ class Rule(BasePolicy):
         Parameters
         ----------
         kappa : float, optional
-            No true effect is further than this from its location. By default the policy's own
-            κ, if one was stated.
+            No true effect is further than this from its location, which is taken over the groups
+            that have an estimate. By default the policy's own κ, if one was stated.
         rtol : float
             The largest ``upper / lower - 1`` wanted of a certified result.
         random_state : int or None

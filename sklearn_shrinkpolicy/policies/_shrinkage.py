@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .._checks import check_choice, check_number
 from .._typing import Array, Floats, Label, PerGroup, Table
-from ..effects import GroupEffects
+from ..effects import PRIOR_FREEDOM, GroupEffects, origin_of
 from ..moments import label_array
 from ..regret import (
     Design,
@@ -87,9 +87,11 @@ class ShrinkagePolicy(Rule):
         of several arms, and the other rows are left out.
     greater_is_better : bool
         False negates the outcome, so that positive effects and higher scores stay good.
-    variance : {"group", "pooled"}
-        Use each group's own variances, or each arm's pooled within-group variance. An arm with
-        one row or no spread always borrows the pooled one.
+    variance : {"group", "pooled", "moderated"}
+        Use each group's own variances, as the paper does; each arm's pooled within-group
+        variance; or own variances pulled toward a common one as far as they are noisy, which
+        suits rare or skewed outcomes. Under "group", an arm with one row or no spread borrows the
+        pooled variance.
     shares : dict or Series keyed by group, optional
         The target population's shares or sizes, if they are not the sample's.
     missing : {"raise", "drop"}
@@ -119,7 +121,9 @@ class ShrinkagePolicy(Rule):
         The κ used.
     regret_bound_ : float
         If the assumption holds, the expected loss against the best decisions is at most this,
-        per person in the groups that have an estimate. NaN with ``kappa="auto"``.
+        per person in the groups that have an estimate. Their effects alone make up the location
+        that κ is measured from. NaN with ``kappa="auto"``. The fit warns if the data are too thin
+        for the normal model behind it.
     covered_share_ : float
         The share of the population in those groups.
 
@@ -221,6 +225,24 @@ class ShrinkagePolicy(Rule):
         if stated is None or not fit.shares[known].any():
             results["regret_bound"] = np.nan
         return replace(fit, results=results)
+
+    def _doubt(self, fit: RuleFit) -> str | None:
+        doubt, support, bound = super()._doubt(fit), fit.support, fit.results["regret_bound"]
+        if doubt or support is None or self.method != "linear" or not bound > 0:
+            return doubt
+        # Weighting by estimated precision favours the errors that lower a skewed outcome's
+        # variance. That bias does not average out over groups, as their noise does.
+        known = fit.std_error > 0
+        errors, freedom = fit.std_error[known], support.freedom[known]
+        prior = {"group": 0, "moderated": PRIOR_FREEDOM, "pooled": np.inf}
+        trust = freedom / (freedom + prior[origin_of(fit.effects).variance])
+        bias = abs((trust * support.skew[known] / errors).sum()) / (errors**-2).sum()
+        if fit.shares[known] @ (1 - fit.weights[known]) * bias < 0.4 * bound:
+            return None
+        return (
+            "The outcome is skewed and the arms unequal, which biases method='linear'. Use "
+            "method='bound', or variance='pooled'."
+        )
 
     def _shrink(self, problem: Problem) -> Shrinkage:
         design, gross, kappa = problem.design, problem.gross, self._stated_kappa()

@@ -64,7 +64,7 @@ def effect_spread(estimates: Floats, design: Design) -> Floats:
 
     def shortfall(tau: Floats) -> Floats:
         precision = 1 / (noise + tau[:, None] ** 2)
-        centre = np.average(residuals, 1, precision, keepdims=True) if classical else 0.0
+        centre = (precision * residuals).sum(1)[:, None] / precision.sum(1)[:, None] * classical
         return freedom - (precision * (residuals - centre) ** 2).sum(axis=1)
 
     return bisect(shortfall, np.zeros_like(high), high, 22)

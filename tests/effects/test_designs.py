@@ -193,7 +193,7 @@ def test_impossible_designs_are_named(parameters, arguments, message):
 
 
 def test_few_clusters_per_group_warn():
-    with pytest.warns(UserWarning, match="fewer than 10 clusters"):
+    with pytest.warns(UserWarning, match="the equal of [0-9] clusters"):
         CESPolicy().fit(*xy(trial()), cluster=np.arange(600) % 6)
 
 

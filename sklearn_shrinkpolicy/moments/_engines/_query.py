@@ -131,6 +131,8 @@ def query_moments(
     weights = [frequency * design, frequency * design * design][: 1 + designed]
     terms = [frequency, frequency * nw.col("survey")]
     terms += [weight * left * right for weight in weights for left, right in pairs]
+    cube = weights[-1] * x[1] * x[1] * x[1]
+    terms += [cube, cube * x[1], frequency * (nw.col("v0") == 0).cast(nw.Float64)]
     totals = {f"sum{at}": term for at, term in enumerate(terms)}
     flags = [f"flag{at}" for at in range(2 + len(problems))]
     pivot_names = [f"pivot_{name}" for name in values]
@@ -148,7 +150,7 @@ def query_moments(
         if count:
             raise ValueError(message)
     found = numbers(totals)
-    matrices = [symmetric(part, len(x)) for part in np.split(found[:, 2:], len(weights), axis=1)]
+    matrices = [symmetric(part, len(x)) for part in np.split(found[:, 2:-3], len(weights), axis=1)]
     extras = name_extras(
         two_arm_chance=isinstance(roles.propensity, str),
         chance=roles.propensity is not None,
@@ -157,5 +159,6 @@ def query_moments(
         cluster=False,
     )
     cells = keys_of(code_table(table.select(keys).to_native())[0], None)
-    sums = Sums(numbers(pivot_names), found[:, 0], found[:, 1], matrices[0], matrices[-1])
+    higher = np.where(np.isfinite(found[:, -3:]), found[:, -3:], np.nan)
+    sums = Sums(numbers(pivot_names), found[:, 0], found[:, 1], matrices[0], matrices[-1], higher)
     return Moments(cells, sums, roles.by, extras, int(n_missing), bool(n_fractional)).tidy()

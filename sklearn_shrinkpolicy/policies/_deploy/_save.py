@@ -3,6 +3,8 @@
 import importlib
 import json
 import os
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from ..._files import atomic_text
 from ..._typing import Name
-from ...effects import GroupEffects, Origin, origin_of
+from ...effects import GroupEffects, Origin, Support, from_rows, origin_of
 from ...groups import Keyed, Keys
 from ...moments import Moments, Sums
 from .._base import BasePolicy, as_policy
@@ -25,7 +27,7 @@ from .._rule import Rule
 from ._json import dump_floats, dump_keys, dump_value, load_floats, load_keys, load_value, render
 
 FORMAT = "sklearn_shrinkpolicy.policy"
-VERSION = 1
+VERSION = 2
 _EFFECT_ARRAYS = ("estimate", "std_error", "shares", "n_treated", "n_control")
 
 
@@ -89,7 +91,7 @@ def load_policy(path: str | os.PathLike[str]) -> Any:
             f"({VERSION}). Upgrade sklearn_shrinkpolicy."
         )
     try:
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise ValueError(f"the version is {version!r}")
         names = document["policy"]["columns"]
         names = None if names is None else tuple(load_value(names))
@@ -140,7 +142,11 @@ def _dump(fit: Fit) -> dict[str, Any]:
     saved = _dump_settings(fit.settings)
     saved |= {"columns": dump_value(names and list(names)), "arms": dump_value(list(fit.arms))}
     if isinstance(fit, MultiArmFit):
-        return saved | {"by_arm": [_dump(each) for each in fit.by_arm]}
+        return saved | {
+            "by_arm": [_dump(each) for each in fit.by_arm],
+            "reference": fit.reference,
+            "duels": [_dump(each) for each in fit.duels],
+        }
     if isinstance(fit, ConstrainedFit):
         return saved | {"decisions": fit.decisions.tolist(), "inner": _dump(fit.rule)}
     assert isinstance(fit, RuleFit)
@@ -161,6 +167,7 @@ def _dump(fit: Fit) -> dict[str, Any]:
             "labelled": effects.arms is not None,
             "overall": dump_floats(origin.overall),
             "variance": origin.variance,
+            "support": origin.support and _dump_support(origin.support),
         },
     }
 
@@ -170,7 +177,12 @@ def _load(saved: dict[str, Any], names: tuple[Name, ...] | None, moments: Moment
     if isinstance(settings, MultiArmPolicy):
         by_arm = [_load(each, names, None) for each in saved["by_arm"]]
         estimators = dict(zip(arms[1:], by_arm, strict=True))
-        return as_policy(MultiArmFit(settings, arms, fitted(by_arm[0]).groups, moments, estimators))
+        # version 1 has no duels, and goes on deciding without them
+        duels = tuple(fitted(_load(each, names, None)) for each in saved.get("duels", ()))
+        reference, groups = saved.get("reference", 1), fitted(by_arm[0]).groups
+        if reference not in range(1, len(arms)) or len(duels) not in (0, len(arms) - 2):
+            raise ValueError("its duels do not match its arms")
+        return as_policy(MultiArmFit(settings, arms, groups, moments, estimators, reference, duels))
     fit: Fit
     decisions = load_floats(saved["decisions"], len(saved["decisions"])).astype(np.int64)
     if isinstance(settings, EWMPolicy):
@@ -190,8 +202,17 @@ def _load_rule(
     if len(groups.unique()[0]) != size or len(arms) != 2:
         raise ValueError("its groups or arms are not distinct")
     covariance = effects["covariance"]
+    overall, support = float(load_floats(effects["overall"])), None
+    if effects.get("support"):
+        support = _load_support(effects["support"], size)
+    elif moments is not None:  # version 1
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            compared = arms if effects["labelled"] else (0, 1)
+            support = origin_of(
+                from_rows(moments, compared[0], compared[1], effects["variance"])
+            ).support
     table = GroupEffects(
-        Origin(groups, float(load_floats(effects["overall"])), moments, effects["variance"]),
+        Origin(groups, overall, moments, effects["variance"], support),
         **{name: load_floats(effects[name], size) for name in _EFFECT_ARRAYS},
         covariance=None if covariance is None else load_floats(covariance, size, size),
         arms=arms if effects["labelled"] else None,
@@ -206,6 +227,15 @@ def _load_rule(
     return RuleFit(
         settings, arms, groups, moments, table, **arrays, fallback=fallback, results=results
     )
+
+
+def _dump_support(support: Support) -> dict[str, Any]:
+    return {k: v if k == "doubt" else dump_floats(v) for k, v in vars(support).items()}
+
+
+def _load_support(saved: dict[str, Any], size: int) -> Support:
+    arrays = {name: load_floats(values, size) for name, values in saved.items() if name != "doubt"}
+    return Support(**arrays, doubt=saved["doubt"] and str(saved["doubt"]))
 
 
 def _dump_keyed(keyed: Keyed) -> dict[str, Any]:
@@ -225,9 +255,12 @@ def _dump_moments(moments: Moments) -> dict[str, Any]:
 def _load_moments(saved: dict[str, Any], names: tuple[Name, ...] | None) -> Moments:
     keys = load_keys(saved["keys"])
     size, width = len(keys), len(saved["pivot"][0])
-    sums = Sums(
+    lower = (
         load_floats(saved["pivot"], size, width),
         *(load_floats(saved[name], size) for name in ("count", "mass")),
         *(load_floats(saved[name], size, width + 1, width + 1) for name in ("cross", "cross_sq")),
     )
+    sums = Sums.without_higher(*lower)
+    if "higher" in saved:  # version 1 lacks them
+        sums = replace(sums, higher=load_floats(saved["higher"], size, 3))
     return Moments(keys, sums, names, tuple(saved["extras"]))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Floats
+from ...effects import redrawn
 from ...groups import Keys
 from ...moments import Moments
 from ._constraints import Grid
@@ -34,6 +35,9 @@ class ConstrainedFit(Fit):
 
     def summary(self) -> pd.DataFrame:
         return self.rule.summary().assign(decision=self.decisions)
+
+    def refit(self, estimates: Floats, scale: float) -> Fit:
+        return self.settings._learn_effects(redrawn(self.rule.effects, estimates[:, 0], scale))
 
     def earlier_moments(self) -> Moments:
         return self.rule.earlier_moments()

@@ -48,6 +48,17 @@ class Fit(ABC):
         """The fit of each arm against the control."""
         return (self,)
 
+    @property
+    def capped(self) -> bool:
+        """Whether a budget limits the decisions."""
+        return getattr(self.settings, "budget", None) is not None
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the estimates cannot be taken as normal with known errors, and the remedy."""
+        doubts = (each.rule.settings._doubt(each.rule) for each in self.by_arm)
+        return next(filter(None, doubts), None)
+
     @abstractmethod
     def attributes(self) -> dict[str, Any]:
         """Return the public attributes, apart from ``arms_`` and ``groups_``."""
@@ -67,6 +78,10 @@ class Fit(ABC):
     @abstractmethod
     def costs(self, groups: Keys) -> Floats:
         """Return each group's cost in each arm."""
+
+    @abstractmethod
+    def refit(self, estimates: Floats, scale: float) -> "Fit":
+        """Fit again on other estimates, a column per arm, with ``scale`` times the errors."""
 
     def chances(self, groups: Keys) -> Floats:
         """Return each group's chance of each arm."""

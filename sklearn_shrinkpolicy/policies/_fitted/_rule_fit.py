@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..._typing import Array, Floats, PerGroup
-from ...effects import GroupEffects, whole
+from ...effects import GroupEffects, Support, origin_of, redrawn, whole
 from ...groups import Keys, is_keyed, read_keyed
 from ...moments import Moments
 from ...regret import Design
@@ -59,6 +59,11 @@ class RuleFit(Fit):
     def stated_kappa(self) -> float | None:
         """The κ that the user assumes, if any."""
         return self.settings._stated_kappa()
+
+    @property
+    def support(self) -> Support | None:
+        """What stands behind the estimates, if they came from rows or moments."""
+        return origin_of(self.effects).support
 
     def problem(self) -> Problem:
         """Return what the weights were chosen for."""
@@ -119,6 +124,9 @@ class RuleFit(Fit):
 
     def costs(self, groups: Keys) -> Floats:
         return np.column_stack([np.zeros(len(groups)), cost_of(self.settings.cost, groups)])
+
+    def refit(self, estimates: Floats, scale: float) -> Fit:
+        return self.settings._learn_effects(redrawn(self.effects, estimates[:, 0], scale))
 
     def earlier_moments(self) -> Moments:
         earlier, effects = super().earlier_moments(), self.effects

@@ -12,7 +12,7 @@ HANDLE_UNKNOWN = ("pool", "control", "error")
 def find_groups(seen: Keys, groups: Keys, handle_unknown: str) -> Array:
     """Return each group's position among the fitted ones, or −1 if it may be unseen."""
     check_choice("handle_unknown", handle_unknown, HANDLE_UNKNOWN)
-    found = seen.locate(groups)
+    found = np.arange(len(seen)) if groups is seen else seen.locate(groups)
     if (found >= 0).all():
         return found
     if handle_unknown == "error":

@@ -59,7 +59,8 @@ def restrict(chances: Floats, arms: tuple[Label, ...], present: list[int]) -> Fl
     return chances[:, present]
 
 
-def _own_stratum(count: Floats) -> Array:
+def own_stratum(count: Floats) -> Array:
+    """Tell which groups have enough rows in each arm to be scored on their own."""
     expects_enough = count.sum(axis=1) * count.sum(axis=0).min() >= _ENOUGH * count.sum()
     return (count > 0).all(axis=1) & expects_enough
 
@@ -77,7 +78,7 @@ def welfare(
     weight = sums.weight
     mean = np.where(weight > 0, sums.pivot[..., 0] - origin + sums.offset[..., 0], 0)
     overall = (weight * mean).sum(axis=0) / weight.sum(axis=0)
-    own = _own_stratum(sums.count)[:, None]
+    own = own_stratum(sums.count)[:, None]
     assigned = shares[:, None] * chances
 
     slope = np.where(own, assigned / np.where(own, weight, 1), 0)
@@ -116,7 +117,7 @@ def welfare(
 
 def warn_if_unequal_chances(table: ArmTable, chances: Floats) -> None:
     """Warn when the groups that get merged were clearly not assigned with the same chances."""
-    merged = ~_own_stratum(table.sums.count)
+    merged = ~own_stratum(table.sums.count)
     count = table.sums.count[merged]
     by_decision = np.eye(chances.shape[1])[chances[merged].argmax(axis=1)].T @ count
     if _heterogeneous(count) or _heterogeneous(by_decision):

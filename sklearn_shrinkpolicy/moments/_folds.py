@@ -1,0 +1,36 @@
+"""Random folds that do not depend on the order of the rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+
+
+def shuffled_ranks(columns: Sequence[Array], seed: int | None) -> Array:
+    """Return a seeded permutation of the rows that follows their content, not their position.
+
+    Equal rows may swap ranks, which changes nothing.
+    """
+    mixed = np.zeros(len(columns[0]), dtype=np.uint64)
+    for values in columns:
+        values = values + 0.0 if values.dtype.kind == "f" else values  # −0.0 is 0.0
+        mixed = mixed * np.uint64(1_000_003) + pd.util.hash_array(values.astype(float))
+    ranks = np.empty(len(mixed), dtype=np.intp)
+    ranks[np.argsort(mixed)] = np.random.default_rng(seed).permutation(len(mixed))
+    return ranks
+
+
+def deal(ranks: Array, arm: Array, cluster: Array | None, n_folds: int, seed: int | None) -> Array:
+    """Give each row a fold, with each arm spread evenly, and whole clusters together."""
+    if cluster is not None:
+        cluster = np.unique(cluster, return_inverse=True)[1]
+        usual = np.round(np.bincount(cluster, arm) / np.bincount(cluster))
+        order = np.random.default_rng(seed).permutation(len(usual))
+        return deal(order, usual.astype(np.intp), None, n_folds, seed)[cluster]
+    folds = np.empty(len(ranks), dtype=np.min_scalar_type(n_folds))
+    folds[np.argsort(arm.astype(np.int64) * (ranks.max() + 1) + ranks)] = (
+        np.arange(len(ranks)) % n_folds
+    )
+    return folds
