@@ -1,6 +1,7 @@
 """Welfare on held-out rows, the choice of κ, and planning a trial."""
 
 from ._compare import PolicyComparison, compare_policies
+from ._gain import Gain, PolicyGain, estimate_gain
 from ._kappa_path import KappaPath, kappa_path
 from ._kappa_test import KappaTest, kappa_test, refuted_below
 from ._planning import PlannedRegret, SampleSize, planned_regret, required_sample_size
@@ -11,9 +12,11 @@ __all__ = [
     "KappaTest",
     "PlannedRegret",
     "PolicyComparison",
+    "PolicyGain",
     "PolicyValue",
     "SampleSize",
     "compare_policies",
+    "estimate_gain",
     "kappa_path",
     "kappa_test",
     "planned_regret",

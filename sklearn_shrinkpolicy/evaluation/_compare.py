@@ -1,23 +1,23 @@
 """Several policies on the same held-out folds."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn import clone, config_context
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._checks import check_count, check_number
-from .._typing import Array, Label, PerGroup, Table, Vector
-from ..groups import as_array, is_keyed
-from ..moments import control_label, read_rows, split_target
-from ..policies import MultiArmPolicy, inner_of, reading_of
-from ._held_out import HeldOut, Influence, Terms, standard_error, unwrap
-from ._value import interval
+from .._typing import Array, Floats, Label, PerGroup, Table, Vector
+from ..groups import take_rows
+from ..moments import read_rows, split_target
+from ._held_out import HeldOut
+from ._interval import Influence, Noise, Uncertainty, gather
+from ._terms import Terms, check_terms, on_terms, shared_terms, unwrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +47,6 @@ class PolicyComparison:
         return f"Held-out welfare, and differences from {self.baseline!r}\n{self.table.to_string()}"
 
 
-def _take(values: Any, rows: Array) -> Any:
-    """Select rows of any container; a number or None stands for every row."""
-    if isinstance(values, Mapping):
-        return {key: _take(each, rows) for key, each in values.items()}
-    if values is None or np.isscalar(values):
-        return values
-    if isinstance(values, pd.DataFrame | pd.Series):
-        return values.iloc[rows]
-    if sparse.issparse(values):
-        return values.tocsr()[rows]
-    frame = nw.from_native(values, eager_only=True, allow_series=True, pass_through=True)
-    return frame[rows].to_native() if frame is not values else as_array(values)[rows]
-
-
 def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     if not isinstance(policies, Mapping | list | tuple) or not policies:
         raise ValueError("policies must be a list of policies, or a dict from names to policies.")
@@ -70,76 +56,6 @@ def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     if len(named) < len(policies):
         raise ValueError("Two policies print alike. Pass a dict from names to policies.")
     return named
-
-
-def _on_terms(name: str, estimator: Any, given: Terms) -> Any:
-    """Return a clone in which our policy is fitted on the terms that it will be scored on."""
-    estimator = clone(estimator)
-    policy: Any = unwrap(estimator)[0]
-    if policy is None or policy.__sklearn_is_fitted__():  # another library's, or frozen
-        return estimator
-    if is_keyed(given.cost) and not isinstance(policy, MultiArmPolicy):
-        raise ValueError(
-            f"cost must be one number for {name}, which has two arms. Set a cost per group on "
-            "the policy itself."
-        )
-    for key, value in vars(given).items():
-        if value is None:
-            continue
-        holder = policy
-        while key not in holder.get_params(deep=False):
-            holder.estimator = inner_of(holder)
-            holder = holder.estimator
-        own = getattr(holder, key)
-        if not (_same(own, value) or _same(own, getattr(type(holder)(), key))):
-            raise ValueError(
-                f"{name} has {key}={own!r:.60}, but {key}={value!r:.60} is passed here. Set it in "
-                "one place."
-            )
-        setattr(holder, key, value)
-    return estimator
-
-
-def _shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
-    """Return the terms for other libraries' policies; ours must agree on what welfare means."""
-    ours = {name: found for name, each in policies.items() if (found := unwrap(each)[0])}
-    meanings = {}
-    for name, policy in ours.items():
-        reading = given.over(reading_of(policy))
-        holder = policy if hasattr(policy, "cost") else getattr(policy, "estimator", None)
-        cost = getattr(holder, "cost", 0.0) if given.cost is None else given.cost
-        meanings[name] = {"cost": cost, **vars(replace(reading, variance="", outcome_model=None))}
-        meanings[name]["control"] = control_label(reading.control)
-    if not meanings:
-        return given
-    (first, meaning), *rest = meanings.items()
-    for name, other in rest:
-        for key, value in meaning.items():
-            if not _same(value, other[key]):
-                raise ValueError(
-                    f"{first} and {name} differ in {key}, so their welfare would not be "
-                    "comparable. Give every policy the same."
-                )
-    if len(ours) < len(policies) and any(meaning[key] is not None for key in ("treated", "shares")):
-        raise ValueError(
-            "Other libraries' policies cannot be scored with treated= or shares=. Keep only the "
-            "rows of the two arms, and use survey_weight for the population."
-        )
-    by_arm = given.cost is not None or isinstance(ours[first], MultiArmPolicy)
-    if len(ours) < len(policies) and is_keyed(meaning["cost"]) and not by_arm:
-        raise ValueError(
-            "Other libraries' policies cannot be scored with a cost per group. Subtract each "
-            "treated row's cost from its outcome, and leave cost out."
-        )
-    return Terms(**{key: meaning[key] for key in vars(given)})
-
-
-def _same(left: Any, right: Any) -> bool:
-    keyed = [isinstance(each, Mapping | pd.Series) for each in (left, right)]
-    if not all(keyed):
-        return not any(keyed) and bool(left == right)
-    left, right = dict(left), dict(right)
-    return left.keys() == right.keys() and all(_same(left[key], right[key]) for key in left)
 
 
 def _folds(
@@ -183,8 +99,9 @@ def compare_policies(
 ) -> PolicyComparison:
     """Cross-validate several policies on the same folds, with paired differences.
 
-    The standard errors take each fold's fitted policy as given. They leave out the variation
-    from refitting, so they are approximate, and too small when decisions are unstable.
+    The intervals are those of :func:`policy_value`, for the mean over the folds' fitted policies.
+    Each fold's rows also train the others' policies, which adds variance where decisions are
+    unstable. That part is estimated by a heuristic, from how often the folds disagree.
 
     Parameters
     ----------
@@ -218,62 +135,82 @@ def compare_policies(
     True
     """
     given = Terms(cost, control, greater_is_better, missing)
-    named = {name: _on_terms(name, each, given) for name, each in _named(policies).items()}
+    named = {name: on_terms(name, each, given) for name, each in _named(policies).items()}
     confidence, foreign = (
         check_number("confidence", confidence, 0, 1, strict=True),
-        _shared_terms(named, given),
+        shared_terms(named, given),
     )
     outcome, arms = split_target(y, treatment)
     scoring = {
         "sample_weight": sample_weight,
         "survey_weight": survey_weight,
         "propensity": propensity,
+        "cluster": cluster,
     }
-    fitting = {**scoring, "covariates": covariates, "cluster": cluster, "treatment": arms}
+    fitting = {**scoring, "covariates": covariates, "treatment": arms}
     fitting = {name: values for name, values in fitting.items() if values is not None}
     rows = read_rows(X, outcome, arms, sample_weight=sample_weight, cluster=cluster)
     clusters = None if rows.cluster is None else rows.cluster.positions()
 
-    folds: list[dict[str, tuple[Influence, float]]] = []
-    tests = []
-    for train, test in _folds(cv, rows.arm.positions(), clusters, random_state):
-        results: dict[str, tuple[Influence, float]] = {}
+    parts = list(_folds(cv, rows.arm.positions(), clusters, random_state))
+    trained: list[dict[str, Any]] = [{} for _ in parts]
+    for (train, _), found in zip(parts, trained, strict=True):
         for name, policy in named.items():
             with config_context(enable_metadata_routing=True):
-                fitted = clone(policy).fit(
-                    _take(X, train), _take(outcome, train), **_take(fitting, train)
+                found[name] = clone(policy).fit(
+                    take_rows(X, train), take_rows(outcome, train), **take_rows(fitting, train)
                 )
-            terms = given if unwrap(policy)[0] else foreign
-            tested = [_take(each, test) for each in (X, outcome, arms)]
-            held_out = HeldOut(fitted, terms, *tested, **_take(scoring, test))
+            check_terms(name, policy, found[name], given)
+
+    def scored(estimator: Any, test: Array) -> HeldOut:
+        tested = [take_rows(each, test) for each in (X, outcome, arms)]
+        terms = given if unwrap(estimator)[0] else foreign
+        return HeldOut(estimator, terms, *tested, **take_rows(scoring, test))
+
+    folds: list[dict[str, tuple[Influence, float]]] = []
+    changes: dict[str, list[Floats]] = {name: [] for name in named}
+    stacked = []
+    for at, (_, test) in enumerate(parts):
+        results = {}
+        for name, estimator in trained[at].items():
+            held_out = scored(estimator, test)
             treated = float(held_out.shares @ (1 - held_out.chances[:, 0]))
             results[name] = held_out.influence(held_out.chances), treated
             if len(results) == 1:
                 constant = _constant_policies(held_out)
-        folds.append(
-            results | {name: found for name, found in constant.items() if name not in named}
-        )
-        tests.append(test)
+                stacked.append(held_out.scored())
+            change = np.zeros(len(test))
+            # another fold's policy may assign an arm that these rows lack
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                other = scored(trained[at - 1][name], test)
+                change = results[name][0].rows - other.influence(other.chances).rows
+            changes[name].append(change)
+        folds.append(results | {name: each for name, each in constant.items() if name not in named})
 
     names = [name for name in folds[0] if all(name in fold for fold in folds)]
     baseline = names[0] if baseline is None else baseline
     if baseline not in names:
         raise ValueError(f"baseline must be one of {names}; got {baseline!r}.")
     scores = pd.DataFrame([{name: fold[name][0].value for name in names} for fold in folds])
-    influences = {name: np.zeros(len(rows.arm.codes)) for name in names}
-    for fold, test in zip(folds, tests, strict=True):
-        for name in names:
-            influences[name][test] = fold[name][0].rows / len(folds)
+    influences = {name: gather([fold[name][0] for fold in folds]) for name in names}
+    noise, none = Noise(stacked), [0 * influences[baseline].rows]
+    unstable = {name: np.concatenate(changes.get(name, none)) for name in names}
+
+    def measure(influence: Influence, change: Floats) -> Uncertainty:
+        # By Stein's lemma, for a rule that thresholds a normal estimate, the folds' covariances
+        # add up to about (folds − 1)/4 times the variance of two folds' disagreement.
+        variance = noise.variance(change / len(folds))
+        return noise.measure(influence, (len(folds) - 1) / 4 * variance)
 
     def describe(name: str) -> dict[str, float]:
-        difference = float((scores[name] - scores[baseline]).mean())
-        error = standard_error(influences[name] - influences[baseline], rows.frequency, clusters)
-        lower, upper = interval(difference, error, confidence)
+        difference = influences[name] - influences[baseline]
+        paired = measure(difference, unstable[name] - unstable[baseline])
+        lower, upper = paired.interval(difference.value, confidence)
         return {
-            "value": float(scores[name].mean()),
-            "std_error": standard_error(influences[name], rows.frequency, clusters),
-            "difference": difference,
-            "difference_std_error": error,
+            "value": influences[name].value,
+            "std_error": measure(influences[name], unstable[name]).std_error,
+            "difference": difference.value,
+            "difference_std_error": paired.std_error,
             "lower": lower,
             "upper": upper,
             "treated_share": float(np.mean([fold[name][1] for fold in folds])),

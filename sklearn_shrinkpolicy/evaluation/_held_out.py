@@ -1,101 +1,25 @@
 """A policy's decisions on held-out rows, and each row's influence on its welfare."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 
-from .._checks import check_choice, check_number
-from .._typing import Array, Floats, Label, PerGroup, Table, Vector
+from .._typing import Array, Floats, Label, Table, Vector
 from ..groups import Cells, code_labels
-from ..moments import MISSING, Rows, accumulate, find_control, read_rows
+from ..moments import Rows, accumulate, find_control, read_rows
 from ..policies import (
-    BasePolicy,
     Reading,
     fitted,
+    own_stratum,
     restrict,
     scored_table,
     warn_if_unequal_chances,
     welfare,
 )
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What welfare means. A field left at None is read from the policy, if it is one of ours."""
-
-    cost: PerGroup = None
-    control: Label = None
-    greater_is_better: bool | None = None
-    missing: str | None = None
-
-    def over(self, reading: Reading) -> Reading:
-        """Override a policy's own reading."""
-        given = {k: v for k, v in vars(self).items() if v is not None and k != "cost"}
-        reading = replace(reading, **given)
-        check_choice("greater_is_better", reading.greater_is_better, (True, False))
-        check_choice("missing", reading.missing, MISSING)
-        return reading
-
-    def costs(self, arms: tuple[Label, ...]) -> Floats:
-        """Return each arm's cost; the control comes first."""
-        cost = 0.0 if self.cost is None else self.cost
-        if isinstance(cost, Mapping | pd.Series):
-            cost = dict(cost)
-        else:
-            cost = dict.fromkeys(
-                arms[1:], check_number("cost", cost, alternative="a dict by arm, or ")
-            )
-        if lacking := [arm for arm in arms[1:] if arm not in cost]:
-            raise ValueError(f"cost has no entry for the arms {lacking}. Give each arm a cost.")
-        return np.array([0.0, *(check_number("cost", cost[arm]) for arm in arms[1:])])
-
-
-@dataclass(frozen=True, eq=False)
-class Influence:
-    """An estimate, and what one copy of each row adds to its error."""
-
-    value: float
-    rows: Floats
-
-    def __sub__(self, other: "Influence") -> "Influence":
-        return Influence(self.value - other.value, self.rows - other.rows)
-
-
-def standard_error(influence: Floats, frequency: Array | None, cluster: Array | None) -> float:
-    """Add up influences that are independent between rows, or between clusters."""
-    weighted = (
-        influence if frequency is None else np.where(influence != 0, frequency, 0) * influence
-    )
-    if cluster is None:
-        return float(np.sqrt(weighted @ influence))
-    totals, count = np.bincount(cluster, weighted), len(np.unique(cluster[influence != 0]))
-    if 0 < count < 5:
-        raise ValueError(f"There are too few clusters for a standard error: {count}; 5 are needed.")
-    return float(np.sqrt(totals @ totals * count / max(count - 1, 1)))
-
-
-def unwrap(estimator: Any, X: Table = None) -> tuple[BasePolicy | None, Any]:
-    """Find one of our policies at the end of Pipelines and searches, and X as it reaches it."""
-    while not isinstance(estimator, BasePolicy):
-        if isinstance(estimator, FrozenEstimator):
-            estimator = estimator.estimator
-        elif isinstance(estimator, Pipeline):
-            if X is not None and len(estimator) > 1:
-                X = estimator[:-1].transform(X)
-            estimator = estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        elif X is None and hasattr(estimator, "refit"):
-            estimator = estimator.estimator
-        else:
-            return None, None
-    return estimator, X
+from ._interval import Influence, Scored
+from ._terms import Terms, unwrap
 
 
 class HeldOut:
@@ -189,13 +113,25 @@ class HeldOut:
         _, survey, design = rows.weights(used)
         outcome = rows.values[0][used].astype(float) - found.origin
         moves = found.slope[group, arm] * outcome - found.intercept[group, arm]
-        moves *= (arm >= 0) * (1.0 if design is None else design)
+        weight = (arm >= 0) * (1.0 if design is None else design)
+        moves *= weight
         if self._reading.shares is None:  # the sample's shares are estimates too
             drift = (found.by_group[group] - found.value) / table.mass.sum()
             moves += drift * (1.0 if survey is None else survey)
-        result = np.zeros(len(rows.arm.codes))
-        result[used] = moves
-        return Influence(found.value, result)
+        result, leverage = np.zeros((2, len(rows.arm.codes)))
+        result[used], leverage[used] = moves, found.slope[group, arm] * weight
+        return Influence(found.value, result, leverage)
+
+    def scored(self) -> Scored:
+        """Return the rows. A stratum is a group, or all the thin groups with one decision."""
+        rows, (used, group, arm) = self.rows, self._places
+        thin = len(self.table.groups) + self.chances.argmax(axis=1)
+        own = np.where(own_stratum(self.table.sums.count), np.arange(len(thin)), thin)
+        stratum, arms = np.full((2, len(rows.arm.codes)), -1)
+        stratum[used], arms[used] = own[group], arm
+        count = np.ones(len(arms)) if rows.frequency is None else rows.frequency.astype(float)
+        cluster = None if rows.cluster is None else rows.cluster.positions()
+        return Scored(rows.values[0].astype(float), count, arms, stratum, cluster)
 
 
 def _with_predictions(rows: Rows, predictions: Vector) -> Rows:

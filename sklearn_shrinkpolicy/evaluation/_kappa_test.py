@@ -1,15 +1,16 @@
 """The paper's test of whether a κ is too small for the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
 
-from .._checks import check_number
+from .._checks import check_choice, check_number
 from .._typing import Floats
-from ..effects import GroupEffects
+from ..effects import GroupEffects, origin_of
 from ..policies import ShrinkagePolicy
 from ..regret import error_sampler
 
@@ -33,6 +34,11 @@ class KappaTest:
         Whether ``statistic > kappa + critical_value``.
     smallest_kappa : float
         The smallest κ that is not rejected.
+
+    Notes
+    -----
+    In the studentised test, ``statistic`` is how many standard errors the estimates must be
+    allowed to move to meet κ. It is compared with ``critical_value`` directly.
     """
 
     statistic: float
@@ -43,7 +49,12 @@ class KappaTest:
 
 
 def kappa_test(
-    effects: GroupEffects, kappa: float, *, alpha: float = 0.05, random_state: int | None = 0
+    effects: GroupEffects,
+    kappa: float,
+    *,
+    alpha: float = 0.05,
+    random_state: int | None = 0,
+    studentized: bool = False,
 ) -> KappaTest:
     """Test whether every true effect can lie within ``kappa`` of their mean.
 
@@ -54,13 +65,18 @@ def kappa_test(
     Parameters
     ----------
     effects : GroupEffects
-        Such as a fitted policy's ``effects_``. Groups with no estimate are left out.
+        Such as a fitted policy's ``effects_``. Groups with no estimate are left out, also of the
+        mean.
     kappa : float
         The limit to test.
     alpha : float
         The chance of rejecting a true limit, at most. From 0.001 to 0.5.
     random_state : int or None
         Seed of the simulation.
+    studentized : bool
+        Measure each group in its own standard errors, so that a noisy one cannot blind the test,
+        and allow for errors that were estimated. False gives the paper's test, which takes the
+        errors as known.
 
     Returns
     -------
@@ -80,12 +96,21 @@ def kappa_test(
             f"{type(effects).__name__}."
         )
     kappa, alpha = check_number("kappa", kappa, 0), check_number("alpha", alpha, 0.001, 0.5)
+    check_choice("studentized", studentized, (True, False))
     known = ~np.isnan(effects.estimate)
     if not known.any():
         raise ValueError("No group has both arms, so there is nothing to test. Use fewer groups.")
     estimate, errors = effects.estimate[known], effects.std_error[known]
     statistic = float(np.abs(estimate - estimate.mean()).max())
     covariance = None if effects.covariance is None else effects.covariance[np.ix_(known, known)]
+    if studentized:
+        support, rng = origin_of(effects).support, np.random.default_rng(random_state)
+        if support is not None:
+            # Student's quantile, with a few degrees of freedom for the floor on the variance
+            level = alpha / (2 * len(errors))
+            errors = support.cautious_error[known]
+            errors = errors * stdtrit(support.freedom[known] + 4, level) / ndtri(level)
+        return _studentized(estimate, errors, covariance, kappa, alpha, rng)
     if covariance is None and len(errors) > _MAX_SIMULATED_GROUPS and errors.any():
         critical, pvalue = _by_sidak(errors, alpha, statistic - kappa)
     else:
@@ -94,6 +119,71 @@ def kappa_test(
         pvalue = float(1 + (maxima >= statistic - kappa).sum()) / (1 + len(maxima))
     smallest = max(statistic - critical, 0.0)
     return KappaTest(statistic, critical, pvalue, smallest > kappa, smallest)
+
+
+def _studentized(
+    estimate: Floats,
+    errors: Floats,
+    covariance: Floats | None,
+    kappa: float,
+    alpha: float,
+    rng: np.random.Generator,
+) -> KappaTest:
+    """Reject if no effects within so many errors of the estimates meet the limit.
+
+    The true effects plus any constant meet it, so the statistic is at most the noise's own at
+    κ = 0. That is what is simulated.
+    """
+    estimate, size = estimate - estimate.mean(), len(errors)
+    furthest = float(np.abs(estimate).max())
+    errors = np.maximum(errors, 1e-12 * (max(errors.max(), furthest) or 1.0))
+
+    def met(reach: float, limit: float) -> bool:
+        low, high = estimate - reach * errors, estimate + reach * errors
+        first, last = low.max() - limit, high.min() + limit  # the range of the mean
+        can_fall = np.maximum(low - last, -limit).sum() <= 0
+        return first <= last and can_fall and np.minimum(high - first, limit).sum() >= 0
+
+    statistic = _least(lambda reach: met(reach, kappa), 2 * furthest / errors.min())
+    if covariance is None and size > _MAX_SIMULATED_GROUPS:
+        critical = float(-ndtri(-np.expm1(np.log1p(-alpha) / size) / 2))
+        pvalue = float(1 - (1 - 2 * ndtr(-statistic)) ** size)
+    else:
+        if covariance is not None:
+            scale = np.sqrt(np.diag(covariance))
+            scale = errors / np.where(scale > 0, scale, 1)
+            covariance = covariance * np.outer(scale, scale)
+        draw, batch = error_sampler(errors, covariance, rng), max(_BATCH // size, 1)
+        total = int(np.clip(2_000_000 // size, 4000, 20_000))
+        draws = (draw(min(batch, total - start)) for start in range(0, total, batch))
+        maxima = np.concatenate([_least_reach(noise, errors) for noise in draws])
+        critical = float(np.quantile(maxima, 1 - alpha, method="higher"))
+        pvalue = float(1 + (maxima >= statistic).sum()) / (1 + total)
+    smallest = _least(lambda limit: met(critical, limit), furthest)
+    return KappaTest(statistic, critical, pvalue, statistic > critical, smallest)
+
+
+def _least(holds: Callable[[float], bool], high: float) -> float:
+    """Return the least number from 0 to ``high`` from which on something holds."""
+    low = 0.0
+    if holds(low):
+        return low
+    while high - low > 1e-10 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
+
+
+def _least_reach(noise: Floats, errors: Floats) -> Floats:
+    """Return the largest (eᵢ − eⱼ)/(σᵢ + σⱼ) of each draw, by Dinkelbach's iteration."""
+    rows, reach = np.arange(len(noise)), np.zeros(len(noise))
+    while True:
+        margin = reach[:, None] * errors
+        top, bottom = (noise - margin).argmax(axis=1), (noise + margin).argmin(axis=1)
+        found = (noise[rows, top] - noise[rows, bottom]) / (errors[top] + errors[bottom])
+        if (found <= reach + 1e-9).all():
+            return reach
+        reach = np.maximum(reach, found)
 
 
 def _simulate(errors: Floats, covariance: Floats | None, rng: np.random.Generator) -> Floats:
@@ -123,5 +213,5 @@ def refuted_below(policy: Any) -> float | None:
     stated = isinstance(policy, ShrinkagePolicy) and np.isfinite(policy.regret_bound_)
     if not (stated and isinstance(policy.location, str) and policy.location == "mean"):
         return None
-    test = kappa_test(policy.effects_, policy.kappa_)
+    test = kappa_test(policy.effects_, policy.kappa_, studentized=True)
     return test.smallest_kappa if test.reject else None

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
-from scipy.special import ndtri
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks import check_number, warn
 from .._typing import Label, PerGroup, Table, Vector
 from ..policies import SCORE_METADATA
-from ._held_out import HeldOut, Influence, Terms, standard_error
+from ._held_out import HeldOut
+from ._interval import Influence, Noise
+from ._terms import Terms
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A ``value``, its ``std_error`` and a normal ``confidence_interval``."""
+    """A ``value``, its ``std_error`` and a ``confidence_interval``."""
 
     value: float
     std_error: float
@@ -31,6 +32,7 @@ class PolicyValue(Estimate):
         The mean outcome, less cost, under the policy; and its standard error.
     confidence_interval : tuple of two floats
         For the policy as fitted: it does not cover what another training sample would give.
+        It allows for rare or skewed outcomes and for few clusters, so it need not be symmetric.
     gain_over_all, gain_over_none : Estimate
         The paired differences from treating everyone and no one, each with the three fields
         above. With several arms, "everyone" gets the arm that does best on these rows.
@@ -38,12 +40,6 @@ class PolicyValue(Estimate):
 
     gain_over_all: Estimate
     gain_over_none: Estimate
-
-
-def interval(value: float, std_error: float, confidence: float) -> tuple[float, float]:
-    """Return the normal interval."""
-    reach = float(ndtri((1 + confidence) / 2)) * std_error
-    return value - reach, value + reach
 
 
 def policy_value(
@@ -105,22 +101,21 @@ def policy_value(
         survey_weight=survey_weight,
         cluster=cluster,
     )
-    rows = held_out.rows
-    clusters = None if rows.cluster is None else rows.cluster.positions()
+    noise = Noise([held_out.scored()])
 
     def estimate(influence: Influence) -> tuple[float, float, tuple[float, float]]:
-        error = standard_error(influence.rows, rows.frequency, clusters)
-        return influence.value, error, interval(influence.value, error, confidence)
+        found = noise.measure(influence)
+        return influence.value, found.std_error, found.interval(influence.value, confidence)
 
     own = held_out.influence(held_out.chances)
     nobody, *constant = held_out.baselines()
     everyone = max(constant, key=lambda influence: influence.value)
     gains = (Estimate(*estimate(own - other)) for other in (everyone, nobody))
     result = PolicyValue(*estimate(own), *gains)
-    if result.std_error == 0 and result.gain_over_all.std_error + result.gain_over_none.std_error:
+    if not own.rows.any():
         warn(
-            "The outcome has no spread in the arms that the policy assigns, so its interval has no "
-            "width and is too narrow. Score more rows."
+            "The outcome has no spread in the arms that the policy assigns, so their own interval "
+            "has no width. Any spread of the other arms stands in, which is rough. Score more rows."
         )
     return result
 
