@@ -73,3 +73,9 @@ def test_the_decisions_benchmark_runs(stage, data_dir):
     printed = output([sys.executable, "benchmarks/decisions.py", stage, "--quick"], ROOT)
     assert "empirical Bayes" in printed
     assert "NaN" not in printed
+
+
+@pytest.mark.benchmark
+def test_the_calibration_benchmark_runs(data_dir):
+    printed = output([sys.executable, "benchmarks/calibration.py", "--trials", "4"], ROOT)
+    assert "rows of the 11th" in printed

@@ -11,9 +11,9 @@ import pandas as pd
 from .._checks import warn
 from .._optional import require
 from ..datasets import load_jtpa
-from ..display import limit_text, number_text, write_report
+from ..display import findings_of, limit_text, number_text, write_page
 from ..effects import GroupEffects
-from ..evaluation import planned_regret, refuted_below, required_sample_size
+from ..evaluation import planned_regret, required_sample_size
 from ..groups import as_objects, loose
 from ..io import Labels, ReadOptions, TableFile, check_groups
 from ..moments import Moments, accumulate, check_roles, merge, read_rows
@@ -47,9 +47,15 @@ def _check_outputs(options: Namespace) -> None:
         require("matplotlib", "cli")
 
 
-def _finish(policy: Any, options: Namespace, outcome: str | None) -> None:
+def _finish(
+    policy: Any, options: Namespace, outcome: str | None, source: str | None = None
+) -> None:
+    findings = findings_of(policy)
+    say(f"{findings.verdict} {findings.detail}")
+    if source:
+        say(source)
     if options.report:
-        write_report(policy, options.report, outcome=outcome)
+        write_page(policy, findings, options.report, "Whom to treat", outcome)
         say(f"Wrote the report to {options.report}.")
     if options.out:
         save_policy(policy, options.out)
@@ -58,33 +64,36 @@ def _finish(policy: Any, options: Namespace, outcome: str | None) -> None:
     write_tables(
         [summary.reset_index(allow_duplicates=True)], options.format, summary.index.nlevels
     )
-    message = f"Treat {np.count_nonzero(policy.decisions_):,} of {len(policy.decisions_):,} groups."
-    if isinstance(policy, ShrinkagePolicy) and np.isfinite(policy.regret_bound_):
-        message += (
-            f" If no true effect is further than {number_text(policy.kappa_)} from its location, "
-            "the expected loss against the best decisions is at most "
-            f"{limit_text(policy.regret_bound_)} per person"
+    treated = f"{np.count_nonzero(policy.decisions_):,} of {len(policy.decisions_):,}"
+    say(f"Treat {treated} groups.{_guarantee(policy)}")
+    if findings.refuted is not None:
+        warn(
+            f"The data contradict --kappa {number_text(policy.kappa_)} at the 5% level, so do not "
+            f"rely on that bound. Use {limit_text(findings.refuted)} or more."
         )
-        message += (
-            "."
-            if policy.covered_share_ == 1
-            else f", among the {policy.covered_share_:.1%} with an estimate."
-        )
-    elif (
-        isinstance(policy, ShrinkagePolicy)
-        and np.isfinite(policy.kappa_)
-        and policy.kappa == "auto"
-    ):
-        message += (
+
+
+def _guarantee(policy: Any) -> str:
+    """Say what is proved about the policy's loss."""
+    if not isinstance(policy, ShrinkagePolicy) or not np.isfinite(policy.kappa_):
+        return ""
+    if policy.kappa == "auto":
+        return (
             f" Kappa was set to {number_text(policy.kappa_)} by a heuristic; state --kappa to get "
             "a bound on the regret."
         )
-    say(message)
-    if (smallest := refuted_below(policy)) is not None:
-        warn(
-            f"The data contradict --kappa {number_text(policy.kappa_)} at the 5% level, so do not "
-            f"rely on that bound. Use {limit_text(smallest)} or more."
-        )
+    if np.isnan(policy.regret_bound_):
+        return ""
+    location, among = "its location", ""
+    if policy.covered_share_ < 1 or np.isnan(policy.cate_).any():
+        location += " (taken over the groups that have an estimate)"
+        among = f", among the {policy.covered_share_:.1%} with an estimate"
+    unsound = ", but that bound is not reliable on data this thin" * bool(fitted(policy).doubt)
+    return (
+        f" If no true effect is further than {number_text(policy.kappa_)} from {location}, the "
+        "expected loss against the best decisions is at most "
+        f"{limit_text(policy.regret_bound_)} per person{among}{unsound}."
+    )
 
 
 def _open(options: Namespace, labels: Sequence[str], numbers: Sequence[str] = ()) -> TableFile:
@@ -152,11 +161,11 @@ def fit(options: Namespace) -> None:
         parts[0].n_missing
     )
     control, *treated = policy.arms_
-    say(
+    source = (
         f"Read {table.n_rows:,} rows{dropped}. The control arm is {control!r}, compared with "
         f"{', '.join(map(repr, treated))}."
     )
-    _finish(policy, options, name(options.outcome))
+    _finish(policy, options, name(options.outcome), source)
 
 
 def fit_summary(options: Namespace) -> None:
@@ -250,7 +259,7 @@ def demo(options: Namespace) -> None:
     """Print the paper's JTPA decisions."""
     _check_outputs(options)
     policy = ShrinkagePolicy(options.kappa, cost=774).fit_effects(load_jtpa())
-    say("National JTPA Study: the effect of job training on earnings, less its cost of $774.")
-    _finish(policy, options, "30-month earnings in dollars")
+    source = "National JTPA Study: the effect of job training on earnings, less its cost of $774."
+    _finish(policy, options, "30-month earnings in dollars", source)
     untreated = ", ".join(map(str, np.flatnonzero(policy.decisions_ == 0) + 1)) or "none"
     say(f"Untreated, by the paper's group numbers: {untreated}.")

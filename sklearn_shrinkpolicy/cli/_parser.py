@@ -104,7 +104,7 @@ def _add_rule(parser: argparse.ArgumentParser) -> None:
     add(
         "--variance",
         choices=VARIANCES,
-        help="each group's own, or each arm's pooled (default: group)",
+        help="each group's own, each arm's pooled, or moderated for rare outcomes (default: group)",
     )
     add(
         "--handle-unknown",

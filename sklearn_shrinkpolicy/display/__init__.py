@@ -3,8 +3,9 @@
 from ._comparison import ComparisonDisplay
 from ._effects import EffectsDisplay, WeightsDisplay
 from ._kappa import KappaPathDisplay, MaxRegretDisplay
-from ._report import write_report
+from ._report import write_page, write_report
 from ._text import level_text, limit_text, number_text, printable
+from ._verdict import findings_of
 
 __all__ = [
     "ComparisonDisplay",

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._files import atomic_text
 from .._optional import require
-from ..evaluation import kappa_path, refuted_below
+from ..evaluation import kappa_path
 from ..policies import (
     BasePolicy,
     EWMPolicy,
@@ -26,11 +26,13 @@ from ..policies import (
 from ..regret import of_fixed_weights
 from ._canvas import rows_height
 from ._effects import EffectsDisplay
-from ._text import group_labels, level_text, limit_text, number_text, printable
+from ._text import group_labels, level_text, limit_text, number_text, printable, rough_text
+from ._verdict import Findings, findings_of
 
 _MAX_ROWS = 1000
 _MAX_CERTIFIED = 2000
 _FEW_ROWS = 10
+_FEW_EVENTS = 5
 
 
 def write_report(
@@ -42,7 +44,8 @@ def write_report(
 ) -> None:
     """Write a fitted policy as one HTML page, which needs no network.
 
-    It shows whom to treat and the estimated gain, the effects, the worst case if κ was stated,
+    It opens with a verdict on whether targeting beats one decision for everyone, from
+    ``estimate_gain``. Then it shows whom to treat, the effects, the worst case if κ was stated,
     the decisions that depend on κ, groups with too little data, and the assumptions.
 
     Parameters
@@ -58,15 +61,28 @@ def write_report(
     """
     if not isinstance(policy, BasePolicy):
         raise ValueError(f"write_report takes a fitted policy; got a {type(policy).__name__}.")
+    write_page(policy, findings_of(policy), path, title, outcome)
+
+
+def write_page(
+    policy: BasePolicy,
+    findings: Findings,
+    path: str | os.PathLike[str],
+    title: str,
+    outcome: str | None,
+) -> None:
+    """Write the report, given what was found."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"number": number_text, "percent": _percent, "text": printable}
-    environment.filters["limit"] = limit_text
+    environment.filters |= {"limit": limit_text, "rough": rough_text}
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
-    page = template.render(_contents(as_policy(fitted(policy))), title=title, outcome=outcome)
+    page = template.render(
+        _contents(as_policy(fitted(policy))), **vars(findings), title=title, outcome=outcome
+    )
     with atomic_text(path) as file:
         file.write(page)
 
@@ -82,18 +98,15 @@ def _contents(policy: Any) -> dict[str, Any]:
     shares, decisions = rule.shares_, policy.decisions_
     largest = np.sort(np.argsort(-shares, kind="stable")[:_MAX_ROWS])
     labels = pd.Series(group_labels(fit.groups[largest].to_index()), largest)
-    effects = np.column_stack([0 * shares, *(each.shrunk_cate_ for each in by_arm)])
-    chances = fit.chances(fit.groups)
-    gain = float(shares @ (chances * effects).sum(axis=1))
     arms = [level_text(arm) for arm in policy.arms_]
 
     def listed(chosen: Any) -> dict[str, Any]:
         names = labels[chosen[largest]].tolist()
         return {"names": names, "count": int(chosen.sum()), "share": float(shares[chosen].sum())}
 
-    comparisons = []
-    for at, each in enumerate(by_arm, start=1):
-        table = each.summary().assign(decision=(decisions == at).astype(int))
+    comparisons, summary = [], policy.summary()
+    for at in range(1, len(arms)):
+        table = summary.iloc[at - 1 :: len(by_arm)].droplevel(-1) if several else summary
         rows = table.iloc[largest].reset_index(drop=True).assign(label=labels.to_numpy())
         rows = rows.sort_values("shrunk_cate", ascending=False, kind="stable")
         comparisons.append(
@@ -101,6 +114,11 @@ def _contents(policy: Any) -> dict[str, Any]:
         )
     lacking = np.any([np.isnan(each.cate_) for each in by_arm], axis=0)
     counts = np.array([[each.effects_.n_treated, each.effects_.n_control] for each in by_arm])
+    supports = [each.rule.support for each in fit.by_arm]
+    few_events = np.any(
+        [0 * shares if s is None else s.events < _FEW_EVENTS for s in supports], axis=0
+    )
+    thin = (counts < _FEW_ROWS).any(axis=(0, 1)) & ~lacking
     alone = rule is policy and isinstance(rule, ShrinkagePolicy) and not lacking.all()
     return {
         "arms": arms,
@@ -108,11 +126,11 @@ def _contents(policy: Any) -> dict[str, Any]:
         "n_groups": len(shares),
         "max_rows": _MAX_ROWS,
         "chosen": [listed(decisions == at) for at in range(len(arms))],
-        "gain_over_none": gain,
-        "gain_over_all": gain - float((shares @ effects[:, 1:]).max()),
         "comparisons": comparisons,
         "lacking": listed(lacking),
-        "thin": listed((counts < _FEW_ROWS).any(axis=(0, 1)) & ~lacking),
+        "thin": listed(thin),
+        "rare": listed(few_events & ~thin & ~lacking),
+        "few_events": _FEW_EVENTS,
         "few_rows": _FEW_ROWS,
         "counts_known": not np.isnan(counts).all(),
         "rule": rule,
@@ -121,7 +139,7 @@ def _contents(policy: Any) -> dict[str, Any]:
         "costs": [each.costs(fit.groups)[:, 1] for each in fit.by_arm],
         "constraints": by_arm[0] if isinstance(by_arm[0], EWMPolicy) else None,
         "worst": _worst_cases(policy) if alone and policy.kappa != "auto" else None,
-        "refuted": refuted_below(policy),
+        "doubt": fit.doubt,
         "flips": _flips(policy, labels) if alone else None,
         "extras": fit.moments.extras if fit.moments else (),
     }

@@ -1,8 +1,9 @@
 """Users' labels as harmless, readable text."""
 
+import math
 import re
 import textwrap
-from decimal import ROUND_CEILING, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
 import pandas as pd
@@ -61,3 +62,12 @@ def limit_text(value: float) -> str:
     """Return ``number_text`` rounded up, so that "at most" stays true."""
     digits = Context(prec=max(4, len(f"{value:.0f}")), rounding=ROUND_CEILING)
     return number_text(float(digits.plus(Decimal(str(value)))))
+
+
+def rough_text(value: float, doubt: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """Return a figure with no digit beyond the second of its margin of ``doubt``."""
+    if not (0 < doubt < math.inf and 1e-12 * abs(value) < doubt):
+        return number_text(value)
+    place = Decimal(f"{doubt:.1e}").adjusted() - 1
+    figure = Decimal(str(value)).quantize(Decimal(1).scaleb(place), rounding) + 0
+    return f"{figure:,f}" if -7 < place < 15 else f"{float(figure):g}"

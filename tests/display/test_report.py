@@ -16,6 +16,7 @@ from sklearn_shrinkpolicy import (
     load_policy,
     save_policy,
 )
+from sklearn_shrinkpolicy.datasets import load_jtpa
 from sklearn_shrinkpolicy.display import write_report
 from tests.helpers import rows, trial, xy
 
@@ -42,10 +43,38 @@ def test_the_jtpa_report_gives_the_papers_decisions_and_worst_case(jtpa, read):
     assert "15 of the 24 decisions are the same" in text
 
 
-def test_the_gains_match_a_hand_calculation(read):
-    effects = GroupEffects.from_estimates([5, -1], [1, 1], shares=[0.25, 0.75])
-    text = read(CESPolicy(cost=1).fit_effects(effects))
-    assert "is 1 over treating no one, and 1.5 over treating everyone" in text
+def test_the_verdict_comes_first_and_matches_a_hand_calculation(read):
+    # a quarter gain 4 and the rest lose 2: 1 over treating no one, 1.5 over treating everyone
+    effects = GroupEffects.from_estimates([5, -1], [0.1, 0.1], shares=[0.25, 0.75])
+    verdict = (
+        r"Whom to treat Targeting beats .* by about (\S+) per person, and by at least (\S+)\. "
+    )
+    found = re.search(verdict, read(CESPolicy(cost=1).fit_effects(effects)))
+    assert float(found[1]) == pytest.approx(1)
+    assert float(found[2]) == pytest.approx(1 - 1.645 * 0.025 * (5 / 4) ** 0.5, abs=0.01)
+
+
+def test_noise_gets_no_gain_in_the_report(read):
+    jtpa, rng = load_jtpa(), np.random.default_rng(0)
+    noise = GroupEffects.from_estimates(rng.normal(0, jtpa.std_error), jtpa.std_error)
+    assert "do not show that targeting beats" in read(CESPolicy().fit_effects(noise))
+
+
+def test_groups_with_few_purchases_are_named(hillstrom, read):
+    data = hillstrom.query("treatment != 'Womens E-Mail'")
+    by = ["history_segment", "channel"]
+    buyers = (data["spend"] > 0).groupby([data[name] for name in (*by, "treatment")]).sum()
+    policy = ShrinkagePolicy(0.5, control="No E-Mail")
+    text = read(policy.fit(data[by], data["spend"], data["treatment"]))
+    few = (buyers.unstack().min(axis=1) < 5).sum()
+    assert re.search(f"fewer than 5 events .*? in {few} groups", text)
+    assert "but this bound is not reliable here" in text
+
+
+def test_the_report_says_which_mean_kappa_is_about(read):
+    effects = GroupEffects.from_estimates([1, 0, np.nan], 1)
+    text = read(ShrinkagePolicy(0.2).fit_effects(effects))
+    assert "counting only the groups that have an estimate" in text
 
 
 @pytest.mark.parametrize(
@@ -83,7 +112,9 @@ def test_thin_groups_are_named(read):
     many = list(range(12))
     data = rows({"full": (many, many), "thin": (many, [1, 2]), "lone": (many, [])})
     section = read(ShrinkagePolicy(1).fit(*data)).split("Groups with too little data")[1]
-    assert re.search("No estimate exists for 1 group.* lone An arm has fewer .* thin What", section)
+    assert re.search(
+        "No estimate exists for 1 group.* lone An arm has fewer .* thin The est", section
+    )
     assert "full" not in section
 
 
