@@ -1,6 +1,6 @@
 """Columns of any container as small integer codes, without a copy where they already are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -22,6 +22,7 @@ class Column:
     low: int
     slots: Array
     levels: Array
+    order: Array | None = None  # the levels of ordered categories, as stated
 
     def positions(self, rows: Array | slice = slice(None)) -> Array:
         """Return the position among the levels of each of these rows."""
@@ -33,14 +34,15 @@ class Column:
         return hits[self.slots][self.codes.astype(np.intp) - self.low]
 
 
-def _from_codes(codes: Array, uniques: Any) -> Column:
+def _from_codes(codes: Array, uniques: Any, ordered: bool = False) -> Column:
     """Wrap codes that index ``uniques``, with −1 for missing."""
     index = pd.Index(uniques, tupleize_cols=False) if not isinstance(uniques, np.ndarray) else None
     levels, slots = sort_levels(uniques if index is None else index.to_numpy())
     codes = codes.astype(np.min_scalar_type(-len(slots) - 1), copy=False)
+    order = levels[pd.unique(slots[slots < len(levels)])] if ordered else None
     if codes.min(initial=0) >= 0:
-        return Column(codes, 0, slots, levels)
-    return Column(codes, -1, np.append(len(levels), slots), levels)
+        return Column(codes, 0, slots, levels, order)
+    return Column(codes, -1, np.append(len(levels), slots), levels, order)
 
 
 def _from_array(values: Array) -> Column:
@@ -93,9 +95,11 @@ def _from_series(series: Any) -> Column:
         return _from_codes(*pd.factorize(times))
     native = series.to_native()
     if hasattr(native, "to_physical") and dtype in (nw.Categorical, nw.Enum):
-        return _from_series(series.cast(nw.String))
+        order = objects(dtype.categories) if dtype == nw.Enum else None
+        return replace(_from_series(series.cast(nw.String)), order=order)
     if dtype == nw.Categorical:  # a PyArrow dictionary, whose values may be of any type
-        return code_column(native.cast(native.type.value_type))
+        ordered = native.type.ordered
+        return code_column(native.to_pandas() if ordered else native.cast(native.type.value_type))
     return _from_array(objects(series.to_list()))
 
 
@@ -105,7 +109,7 @@ def code_column(values: Vector, name: str = "X") -> Column:
         if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
             if isinstance(values.dtype, pd.CategoricalDtype):
                 categorical: Any = getattr(values, "array", values)
-                return _from_codes(categorical.codes, categorical.categories)
+                return _from_codes(categorical.codes, categorical.categories, categorical.ordered)
             if (
                 isinstance(values.dtype, np.dtype)
                 or getattr(values.dtype, "storage", "") == "python"
@@ -162,7 +166,12 @@ def _from_sparse(X: Table) -> list[Column]:
 def keys_of(columns: list[Column], names: tuple[Name, ...] | None) -> Keys:
     """Return one key for each row of a small table."""
     codes = np.column_stack([column.positions() for column in columns])
-    return Keys(tuple(column.levels for column in columns), codes, names)
+    return Keys(tuple(column.levels for column in columns), codes, names, orders_of(columns))
+
+
+def orders_of(columns: list[Column]) -> dict[int, Array]:
+    """Return the stated orders, by the columns' positions."""
+    return {at: column.order for at, column in enumerate(columns) if column.order is not None}
 
 
 def code_labels(values: Vector, name: str) -> Column:

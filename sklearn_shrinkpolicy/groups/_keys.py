@@ -1,7 +1,10 @@
 """Group keys: a table of distinct values that can be sorted, merged and looked up exactly."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,8 @@ import pandas as pd
 
 from .._typing import Array, Name
 from ._levels import as_objects, join_levels, sort_levels
+
+_ORDERED = (Real, Decimal, pd.Timestamp, pd.Timedelta, pd.Interval, pd.Period, datetime.time)
 
 
 def fold(parts: Iterable[tuple[Array, int]], n_rows: int) -> Array:
@@ -26,11 +31,15 @@ def fold(parts: Iterable[tuple[Array, int]], n_rows: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Keys:
-    """Rows of ``codes`` into each column's sorted ``levels``; ``len(levels)`` means missing."""
+    """Rows of ``codes`` into each column's sorted ``levels``; ``len(levels)`` means missing.
+
+    ``orders`` holds, by position, the stated order of each column of ordered categories.
+    """
 
     levels: tuple[Array, ...]
     codes: Array
     names: tuple[Name, ...] | None = None
+    orders: Mapping[int, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -46,7 +55,19 @@ class Keys:
     def columns(self, which: Sequence[int]) -> "Keys":
         """Keep these columns."""
         names = None if self.names is None else tuple(self.names[at] for at in which)
-        return Keys(tuple(self.levels[at] for at in which), self.codes[:, list(which)], names)
+        orders = {new: self.orders[at] for new, at in enumerate(which) if at in self.orders}
+        levels = tuple(self.levels[at] for at in which)
+        return Keys(levels, self.codes[:, list(which)], names, orders)
+
+    def ranks(self, at: int) -> Array | None:
+        """Return each level's rank in the column's order, or None if it has no order."""
+        levels = self.levels[at]
+        if at in self.orders:
+            found = pd.Index(as_objects(self.orders[at]), object).get_indexer(as_objects(levels))
+            return found.argsort().argsort() if (found >= 0).all() else None
+        kinds = set(map(type, levels)) if levels.dtype.kind == "O" else set()
+        has_order = all(issubclass(kind, _ORDERED) for kind in kinds)
+        return np.arange(len(levels)) if has_order else None
 
     def ids(self) -> Array:
         """Return one integer per key, which sorts as the keys do."""
@@ -61,7 +82,7 @@ class Keys:
             used = np.bincount(codes[:, at], minlength=len(levels) + 1) > 0
             codes[:, at] = (np.cumsum(used) - 1)[codes[:, at]]
             kept.append(levels[used[:-1]])
-        return Keys(tuple(kept), codes, self.names), inverse
+        return replace(self, levels=tuple(kept), codes=codes), inverse
 
     @staticmethod
     def concat(parts: Sequence["Keys"]) -> "Keys":
@@ -79,7 +100,9 @@ class Keys:
                 ]
             )
             merged.append(levels)
-        return Keys(tuple(merged), codes, parts[0].names)
+        stated = [each for part in parts for each in part.orders.items()]
+        orders = dict(sorted(stated, key=lambda each: len(each[1])))  # the fullest one stands
+        return Keys(tuple(merged), codes, parts[0].names, orders)
 
     def locate(self, other: "Keys") -> Array:
         """Return the position of each of ``other``'s keys among these distinct ones, or −1."""

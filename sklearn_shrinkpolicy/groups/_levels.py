@@ -36,7 +36,7 @@ def objects(values: Vector) -> Array:
 def _sort_key(value: Label) -> tuple[str, Any]:
     if isinstance(value, Real | Decimal):
         return "", value
-    ordered = isinstance(value, str | bytes | pd.Timestamp | pd.Timedelta | pd.Interval)
+    ordered = isinstance(value, str | bytes | pd.Timestamp | pd.Timedelta | pd.Interval | pd.Period)
     return type(value).__name__, value if ordered else repr(value)
 
 

@@ -18,8 +18,14 @@ from ._levels import objects
 def read_keys(labels: Vector, name: str = "groups") -> Keys:
     """Read one key per entry: an index, a table, a column, or a list of values or tuples."""
     if isinstance(labels, pd.MultiIndex):
-        padded = zip(labels.levels, labels.codes, strict=True)
-        columns = [code_column(pd.Categorical.from_codes(codes, level)) for level, codes in padded]
+        columns = [
+            code_column(
+                level.array.take(codes, allow_fill=True)
+                if isinstance(level, pd.CategoricalIndex)
+                else pd.Categorical.from_codes(codes, level)
+            )
+            for level, codes in zip(labels.levels, labels.codes, strict=True)
+        ]
         return keys_of(columns, None if None in labels.names else tuple(labels.names))
     if not isinstance(labels, list | tuple) and len(shape_of(labels)) == 2:
         return keys_of(*code_table(labels))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Name
-from ._coding import Column, first_rows
+from ._coding import Column, first_rows, orders_of
 from ._keys import Keys, fold
 
 _SLICE = 32_768  # rows whose temporaries fit in the processor's cache
@@ -56,7 +56,7 @@ class Cells:
                 cells, digits[id(part.codes)] = np.divmod(cells, max(len(part.slots), 1))
             positions = [column.slots[digits[id(column.codes)]] for column in self._columns]
         levels = tuple(column.levels for column in self._columns)
-        return Keys(levels, np.column_stack(positions), self._names)
+        return Keys(levels, np.column_stack(positions), self._names, orders_of(self._columns))
 
     def index(self) -> "RowIndex":
         """Find the cells that occur, and remember each row's."""

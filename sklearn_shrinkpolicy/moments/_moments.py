@@ -50,7 +50,9 @@ class Moments:
         levels, positions = sort_levels(objects(arms))
         codes = self.keys.codes.copy()
         codes[:, -1] = positions[self.keys.column(-1)]
-        return replace(self, keys=Keys((*self.keys.levels[:-1], levels), codes)).tidy()
+        return replace(
+            self, keys=replace(self.keys, levels=(*self.keys.levels[:-1], levels), codes=codes)
+        ).tidy()
 
     def report(self, missing: str) -> None:
         """Raise or warn about what was met in the rows."""

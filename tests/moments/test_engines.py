@@ -129,8 +129,9 @@ def assert_same(found, expected, rtol=1e-9):
         {},
         {"sample_weight": "f", "survey_weight": "w", "propensity": "e", "covariates": ["z", "z2"]},
         {"treatment": "t", "control": None, "treated": 1, "propensity": {0: "e", 1: 0.5}},
+        {"variance": "moderated", "survey_weight": "w", "sample_weight": "f"},
     ],
-    ids=["plain", "all extras", "chances by arm"],
+    ids=["plain", "all extras", "chances by arm", "moderated"],
 )
 def test_engines_match_memory(engine, design):
     table, roles = awkward_table(), ROLES | design
