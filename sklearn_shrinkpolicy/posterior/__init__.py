@@ -1,0 +1,6 @@
+"""The hierarchical model: arrays in, arrays out."""
+
+from ._groups import Posterior, group_posterior, posterior_means
+from ._terms import Factor
+
+__all__: list[str] = []

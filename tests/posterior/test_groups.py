@@ -1,0 +1,105 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose
+from scipy.special import logsumexp
+from scipy.stats import norm
+
+from sklearn_shrinkpolicy.datasets import load_eight_schools
+from sklearn_shrinkpolicy.posterior import Factor, group_posterior
+from sklearn_shrinkpolicy.posterior._given_scales import Dense, Independent
+from sklearn_shrinkpolicy.posterior._terms import Terms
+from tests.helpers import seeds
+
+
+def unit_of(errors):
+    return (errors**-2.0).sum() ** -0.5
+
+
+@pytest.mark.parametrize("stretch", [1, 5, 1000])
+def test_eight_schools_match_quadrature(stretch):
+    schools = load_eight_schools()
+    y, errors = stretch * schools.estimate, schools.std_error
+    log_tau = np.linspace(-10, 16, 4001)
+    tau = np.exp(log_tau)[:, None]
+    w = 1 / (tau**2 + errors**2)
+    mass = w.sum(axis=1, keepdims=True)
+    mu, pull = (w * y).sum(axis=1, keepdims=True) / mass, errors**2 * w
+    log = (np.log(w) - w * (y - mu) ** 2).sum(axis=1) / 2 - np.log(mass[:, 0]) / 2
+    log += norm.logpdf(log_tau, np.log(2.7 * unit_of(errors)), 1.5)
+    chance = np.exp(log - logsumexp(log))
+    mean, variance = y + pull * (mu - y), pull * tau**2 + pull**2 / mass
+    std = np.sqrt(chance @ (variance + mean**2) - (chance @ mean) ** 2)
+
+    found = group_posterior(y, errors, None, [Factor(np.arange(8))], np.full(8, 5.0))
+    assert_allclose((found.mean - chance @ mean) / std, 0, atol=0.005)
+    assert_allclose(found.std, std, rtol=0.005)
+    assert_allclose(found.probability, chance @ norm.sf(5, mean, variance**0.5), atol=0.002)
+
+
+def sample_posterior(y, errors, a, b, rng, chains=400, steps=250):
+    """Metropolis on the four variances, then normal draws of the effects, in plain matrices."""
+    walk = np.minimum.outer(np.arange(4), np.arange(4))
+    walk = (np.eye(4) - 0.25) @ walk @ (np.eye(4) - 0.25)
+    kernels = [np.eye(12), a[:, None] == a, b[:, None] == b, walk[b][:, b] / walk.diagonal().mean()]
+    noise, draws = np.diag(errors**2), []
+
+    def state(x):
+        total = (2.7 * unit_of(errors) * np.exp(1.5 * x[:, :1])) ** 2
+        variances = total * x[:, 1:] ** 2 / (x[:, 1:] ** 2).sum(axis=1, keepdims=True)
+        prior = 1e4 + np.tensordot(variances, kernels, 1)
+        misfit = np.linalg.solve(prior + noise, y) @ y + np.linalg.slogdet(prior + noise)[1]
+        return prior, -(misfit + (x**2).sum(axis=1)) / 2
+
+    x = rng.normal(size=(chains, 5))
+    level = state(x)[1]
+    for step in range(steps):
+        tried = x + 0.5 * rng.normal(size=x.shape)
+        taken = np.log(rng.random(chains)) < (new := state(tried)[1]) - level
+        x[taken], level[taken] = tried[taken], new[taken]
+        if step >= 50 and step % 5 == 0:
+            gain = noise @ np.linalg.inv(state(x)[0] + noise)
+            root = np.linalg.cholesky(noise - gain @ noise)
+            draws.append(y - gain @ y + (root @ rng.normal(size=(chains, 12, 1)))[..., 0])
+    return np.concatenate(draws)
+
+
+@pytest.mark.parametrize("signal", [0.5, 4])
+def test_two_columns_match_a_plain_sampler(signal):
+    rng, (a, b) = np.random.default_rng(0), np.array(list(product(range(3), range(4)))).T
+    errors = rng.uniform(0.7, 1.5, 12)
+    y = rng.normal(signal * (b - 1.5), errors)
+    draws = sample_posterior(y, errors, a, b, rng)
+    found = group_posterior(y, errors, None, [Factor(a), Factor(b, np.arange(4))], np.zeros(12))
+    assert_allclose((found.mean - draws.mean(axis=0)) / found.std, 0, atol=0.1)
+    assert_allclose(found.std, draws.std(axis=0), rtol=0.06)
+    assert_allclose(found.probability, (draws >= 0).mean(axis=0), atol=0.03)
+    assert_allclose((found.surplus - np.maximum(draws, 0).mean(axis=0)) / found.std, 0, atol=0.1)
+
+
+@given(seeds)
+def test_the_linear_route_equals_plain_matrices(seed):
+    rng = np.random.default_rng(seed)
+    codes = [np.unique(rng.integers(n, size=30), return_inverse=True)[1] for n in (9, 4, 3)]
+    factors = [
+        Factor(c, rng.permutation(c.max() + 1) - 1 if rng.random() < 0.5 else None) for c in codes
+    ]
+    terms = Terms(factors[: rng.integers(1, 4)], 30)
+    noise = np.append([np.inf, 0], rng.lognormal(size=28))
+    y, variances = np.append(0, rng.normal(size=29)), rng.lognormal(size=(3, terms.n_variances))
+    quick, plain = Independent(terms, noise), Dense(terms, noise, None)
+    assert_allclose(quick.log_likelihood(variances, y), plain.log_likelihood(variances, y))
+    for name, values in vars(quick.conditional(variances, y)).items():
+        assert_allclose(values, getattr(plain.conditional(variances, y), name), atol=1e-8)
+
+
+def test_many_groups_reach_the_error_of_known_variances():
+    rng, (a, b) = np.random.default_rng(0), np.divmod(np.arange(8000), 4)
+    effects = rng.normal(0, 2, 2000)[a] + b + rng.normal(0, 0.5, 8000)
+    factors = [Factor(a, np.arange(2000)), Factor(b)]
+    found = group_posterior(rng.normal(effects), np.ones(8000), None, factors, np.zeros(8000))
+    best = 0.2 + 0.8**2 / (1 / 4 + 4 / 1.25)
+    assert np.mean((found.mean - effects) ** 2) == pytest.approx(best, rel=0.06)
+    assert np.mean(found.std**2) == pytest.approx(best, rel=0.1)
