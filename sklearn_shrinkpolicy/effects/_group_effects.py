@@ -195,7 +195,7 @@ class GroupEffects:
         cross = symmetric(np.column_stack([count, 0 * count, squares]), 2)
         size = len(given.keys)
         codes = np.column_stack([np.tile(given.keys.codes, (2, 1)), np.repeat([0, 1], size)])
-        keys = Keys((*given.keys.levels, np.arange(2)), codes)
+        keys = Keys((*given.keys.levels, np.arange(2)), codes, None, given.keys.orders)
         moments = Moments(
             keys, Sums.without_higher(mean[:, None], count, count, cross, cross), given.keys.names
         )
@@ -335,11 +335,6 @@ def from_rows(moments: Moments, control: Label, treated: Label, variance: str) -
 
 def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:
     """Return a user's effects with the variances that a policy asks for; "group" asks nothing."""
-    if not isinstance(effects, GroupEffects):
-        raise ValueError(
-            f"fit_effects takes GroupEffects; got a {type(effects).__name__}. Build them with "
-            "GroupEffects.from_estimates or estimate_effects."
-        )
     origin = origin_of(effects)
     if variance in ("group", origin.variance):
         return effects

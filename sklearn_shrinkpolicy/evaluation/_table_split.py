@@ -33,8 +33,9 @@ def gains_from_table(fit: Any, alpha: float, rng: np.random.Generator) -> tuple[
             "No group has every arm, so no gain can be estimated. Use fewer groups."
         )
     shares = np.where(known, rules[0].shares, 0) / rules[0].shares[known].sum()
-    gross, costs, noise = np.nan_to_num(gross), fit.costs(fit.groups)[:, 1:], _JointNoise(fit)
-    sign = fit.reading.sign
+    gross, costs, sign = np.nan_to_num(gross), fit.costs(fit.groups)[:, 1:], fit.reading.sign
+    # cautious errors keep the limits true, but would pull the estimate itself too low
+    stated, noise = _JointNoise(fit, False), _JointNoise(fit, True)
 
     def net(estimates: Floats) -> Floats:
         return shares[:, None] * (sign * estimates - costs)
@@ -42,8 +43,7 @@ def gains_from_table(fit: Any, alpha: float, rng: np.random.Generator) -> tuple[
     def treated(estimates: Floats, scale: float) -> Floats:
         return fit.refit(estimates, scale).chances(fit.groups)[:, 1:]
 
-    slow = getattr(rules[0].settings, "method", None) == "refined"
-    n_splits = 3 if slow else int(np.clip(100_000 // gross.size, 1, 20))
+    n_splits = int(np.clip(100_000 // gross.size, 1, rules[0].n_splits))
     constants = np.eye(len(fit.arms))[:, 1:]
     values, scores, variances = [], [], []
     with (
@@ -52,8 +52,8 @@ def gains_from_table(fit: Any, alpha: float, rng: np.random.Generator) -> tuple[
     ):
         for _ in range(n_splits):
             # θ̂ + aZ and θ̂ − Z/a are independent
-            draws = noise.draw(PARTS, rng)
-            for z in draws[0], -draws[0]:
+            draws, blur = noise.draw(PARTS, rng), stated.draw(1, rng)[0]
+            for z in blur, -blur:
                 decided, scored = gross + _BLUR * z, net(gross - z / _BLUR)
                 chances = treated(decided, float(np.hypot(1, _BLUR)))
                 best = constants[1 + net(decided).sum(axis=0).argmax()]
@@ -72,12 +72,12 @@ def gains_from_table(fit: Any, alpha: float, rng: np.random.Generator) -> tuple[
 class _JointNoise:
     """The errors of every arm's estimates, which share the control's."""
 
-    def __init__(self, fit: Any) -> None:
+    def __init__(self, fit: Any, cautious: bool) -> None:
         duels = getattr(fit, "duels", ())
         tables = [each.rule.effects for each in (*fit.by_arm, *duels)]
         self._shape = size, arms = len(fit.groups), len(fit.arms) - 1
         self._dense = any(table.covariance is not None for table in tables)
-        own = [_covariance(table, self._dense) for table in tables]
+        own = [_covariance(table, self._dense, cautious) for table in tables]
         shared = [np.zeros_like(own[0])] * arms
         if duels:  # Var(a − b) = Var(a) + Var(b) − 2·Cov(a, b)
             others = [at for at in range(arms) if at != fit.reference - 1]
@@ -105,9 +105,9 @@ class _JointNoise:
         return float(((weights.reshape(len(self._root), 1, -1) @ self._root) ** 2).sum())
 
 
-def _covariance(effects: GroupEffects, dense: bool) -> Floats:
-    """Return the variances, raised where an arm's own may be low by luck, or their matrix."""
-    support = origin_of(effects).support
+def _covariance(effects: GroupEffects, dense: bool, cautious: bool) -> Floats:
+    """Return the variances or their matrix. ``cautious`` raises those that may be low by luck."""
+    support = origin_of(effects).support if cautious else None
     variance = np.nan_to_num(effects.std_error if support is None else support.cautious_error) ** 2
     if not dense:
         return variance

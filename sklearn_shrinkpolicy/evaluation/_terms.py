@@ -134,7 +134,10 @@ def shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
         reading = given.over(reading_of(policy))
         holder = policy if hasattr(policy, "cost") else getattr(policy, "estimator", None)
         cost = getattr(holder, "cost", 0.0) if given.cost is None else given.cost
-        meanings[name] = {"cost": cost, **vars(replace(reading, variance="", outcome_model=None))}
+        meanings[name] = {
+            "cost": cost,
+            **vars(replace(reading, variance="", outcome_model=None, lenient=False)),
+        }
         meanings[name]["control"] = control_label(reading.control)
     if not meanings:
         return given

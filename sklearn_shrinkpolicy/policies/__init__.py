@@ -11,6 +11,7 @@ from ._fitted._reading import Reading
 from ._fitted._rule_fit import Problem, RuleFit, round_ties
 from ._fitted._unseen import HANDLE_UNKNOWN
 from ._fitted._welfare import own_stratum, restrict, scored_table, warn_if_unequal_chances, welfare
+from ._hierarchical import HierarchicalPolicy
 from ._james_stein import JamesSteinPolicy
 from ._multi_arm import MultiArmPolicy
 from ._pooling import PoolingPolicy
@@ -20,6 +21,7 @@ from ._shrinkage import ShrinkagePolicy
 __all__ = [
     "CESPolicy",
     "EWMPolicy",
+    "HierarchicalPolicy",
     "JamesSteinPolicy",
     "MultiArmPolicy",
     "PoolingPolicy",

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._typing import Floats
-from ._fitted._rule_fit import Problem
+from ..regret import T_STAR_0, MaxRegret, eta
+from ._fitted._rule_fit import Problem, RuleFit
 from ._rule import Rule
 
 
@@ -27,3 +28,8 @@ class CESPolicy(Rule):
 
     def _weights(self, problem: Problem) -> Floats:
         return np.ones(len(problem.design))
+
+    def _unlimited_regret(self, fit: RuleFit) -> MaxRegret:
+        design = fit.problem().design
+        worst = float(eta(0) * (design.shares @ design.std_error))
+        return MaxRegret(worst, worst, "certified", T_STAR_0 * design.std_error)

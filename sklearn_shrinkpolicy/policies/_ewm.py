@@ -75,8 +75,8 @@ class EWMPolicy(BasePolicy):
     def _check_parameters(self) -> None:
         if not isinstance(self._inner(), Rule):
             raise ValueError(
-                "estimator must be a ShrinkagePolicy, CESPolicy, PoolingPolicy or "
-                f"JamesSteinPolicy, or None; got {self.estimator!r}."
+                "estimator must be a ShrinkagePolicy, HierarchicalPolicy, CESPolicy, "
+                f"PoolingPolicy or JamesSteinPolicy, or None; got {self.estimator!r}."
             )
         self._inner()._check_parameters()
         if self._inner()._noise():

@@ -139,7 +139,7 @@ class MultiArmPolicy(BasePolicy):
         control = find_control(labels, self.control)
         table = arm_table(moments, [control, *(at for at in range(len(labels)) if at != control)])
         warn_if_thin(table)
-        reading, arms = self._reading(), table.arms
+        variance, arms = self._reading().variance_of(moments), table.arms
 
         def compare(arm: int, base: int) -> Fit:
             cost = self._cost_of(arms[arm])
@@ -149,7 +149,7 @@ class MultiArmPolicy(BasePolicy):
             if base and isinstance(policy, EWMPolicy):
                 policy.set_params(monotone=None)  # an order says who is treated, not with what
             policy._check_parameters()
-            return policy._learn_effects(from_table(table.pair(arm, base), reading.variance))
+            return policy._learn_effects(from_table(table.pair(arm, base), variance))
 
         estimators = {arms[at]: as_policy(compare(at, 0)) for at in range(1, len(arms))}
         reference, duels = 1 + int(table.sums.count[:, 1:].sum(axis=0).argmax()), []

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_choice, check_number, warn
 from .._typing import Floats, Label, PerGroup
-from ..effects import VARIANCES, GroupEffects, origin_of, with_variance
+from ..effects import VARIANCES, GroupEffects, origin_of
 from ..groups import is_keyed, read_keyed
 from ..moments import MISSING, Moments, check_labels, check_outcome_model
 from ..regret import Design, MaxRegret, check_rtol, of_fixed_weights
@@ -34,6 +34,8 @@ class Rule(BasePolicy):
 
     weights_: Floats
     _results: ClassVar[tuple[str, ...]] = ()  # the names in Shrinkage.results
+    _per_group: ClassVar[tuple[str, ...]] = ()  # further results, which summary shows too
+    _per_column: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,
@@ -75,6 +77,10 @@ class Rule(BasePolicy):
 
     def _noise(self) -> float:
         return 0.0
+
+    def _n_splits(self) -> int:
+        """Return how many times ``estimate_gain`` can afford to split the table and refit."""
+        return 20
 
     def _check_parameters(self) -> None:
         if not is_keyed(self.cost):
@@ -158,13 +164,19 @@ class Rule(BasePolicy):
         self
         """
         twin = self._clone()
-        effects = with_variance(effects, twin._reading().variance)
+        effects = twin._reading().restated(effects)
         return self._adopt(warned(twin._learn_effects(effects)))
 
     def _max_regret(
         self, problem: Problem, kappa: float, rtol: float, seed: int | None
     ) -> MaxRegret:
         return of_fixed_weights(problem.design, self.weights_[problem.known], kappa, rtol, seed)
+
+    def _unlimited_regret(self, fit: RuleFit) -> MaxRegret:
+        raise ValueError(
+            "The worst case depends on how far the true effects may lie from their location, "
+            "and this policy states no such limit. Call max_regret(kappa=...)."
+        )
 
     def _stated_kappa(self) -> float | None:
         return None
@@ -179,6 +191,7 @@ class Rule(BasePolicy):
         kappa : float, optional
             No true effect is further than this from its location, which is taken over the groups
             that have an estimate. By default the policy's own κ, if one was stated.
+            :class:`CESPolicy` needs none.
         rtol : float
             The largest ``upper / lower - 1`` wanted of a certified result.
         random_state : int or None
@@ -193,9 +206,6 @@ class Rule(BasePolicy):
         fit = fitted(self)
         kappa = fit.stated_kappa if kappa is None else kappa
         if kappa is None:
-            raise ValueError(
-                "The worst case depends on how far the true effects may lie from their location, "
-                "and this policy states no such limit. Call max_regret(kappa=...)."
-            )
+            return fit.settings._unlimited_regret(fit)
         kappa = check_number("kappa", kappa, 0)
         return as_policy(fit)._max_regret(fit.problem(), kappa, check_rtol(rtol), random_state)

@@ -213,6 +213,9 @@ class ShrinkagePolicy(Rule):
     def _target(self) -> tuple[Any, Any]:
         return self.location, self.regressors
 
+    def _n_splits(self) -> int:
+        return 3 if self.method == "refined" else 20
+
     def _noise(self) -> float:
         return float(self.randomization)
 

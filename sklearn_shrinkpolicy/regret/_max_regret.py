@@ -27,7 +27,7 @@ class MaxRegret:
     kind : {"certified", "searched", "simulated"}
         "certified": the brackets were closed to the tolerance asked. "searched": ``lower`` is
         the worst case found, and ``upper`` may be well above the maximum. "simulated": the
-        weights depend on the data, and nothing is proved.
+        weights depend on the data, and only a safeguard gives a finite ``upper``.
     theta : ndarray of shape (n_groups,)
         The worst effects found, net of cost.
     std_error : float
@@ -68,10 +68,16 @@ def searched(
 
 
 def simulated(
-    design: Design, rule: Callable[[Floats], Floats], kappa: float, random_state: int | None
+    design: Design,
+    rule: Callable[[Floats], Floats],
+    kappa: float,
+    random_state: int | None,
+    effort: float = 1.0,
 ) -> MaxRegret:
     """Simulate a rule whose weights depend on the estimates."""
-    regret, error, worst = simulate(design, rule, kappa, np.random.default_rng(random_state))
+    regret, error, worst = simulate(
+        design, rule, kappa, np.random.default_rng(random_state), effort
+    )
     return MaxRegret(regret, np.inf, "simulated", worst - design.cost, error)
 
 

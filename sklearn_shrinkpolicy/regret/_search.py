@@ -133,7 +133,11 @@ def error_sampler(
 
 
 def simulate(
-    design: Design, rule: Callable[[Floats], Floats], kappa: float, rng: np.random.Generator
+    design: Design,
+    rule: Callable[[Floats], Floats],
+    kappa: float,
+    rng: np.random.Generator,
+    effort: float,
 ) -> tuple[float, float, Floats]:
     """Estimate the regret of any rule at the worst of a family of effects.
 
@@ -144,7 +148,7 @@ def simulate(
     sampler = error_sampler(design.std_error, design.covariance, rng)
 
     def draw(numbers: int) -> Floats:
-        return sampler(max(numbers // len(design), 20))
+        return sampler(max(int(effort * numbers) // len(design), 20))
 
     def regrets(gross: Floats, errors: Floats) -> Floats:
         statistic = rule(gross + errors) - design.cost

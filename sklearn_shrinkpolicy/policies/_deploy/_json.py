@@ -3,7 +3,8 @@
 import datetime
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -111,9 +112,13 @@ def dump_keys(keys: Keys) -> list[Any]:
     return columns
 
 
-def load_keys(columns: list[Any], names: tuple[Name, ...] | None = None) -> Keys:
-    """Undo :func:`dump_keys`."""
-    return keys_of([code_column(objects(load_value(column))) for column in columns], names)
+def load_keys(
+    columns: list[Any], names: tuple[Name, ...] | None = None, orders: Sequence[Any] = ()
+) -> Keys:
+    """Undo :func:`dump_keys` and :func:`dump_orders`."""
+    keys = keys_of([code_column(objects(load_value(column))) for column in columns], names)
+    stated = {at: objects(load_value(order)) for at, order in enumerate(orders) if order}
+    return replace(keys, orders=stated)
 
 
 def render(value: Any, indent: str = "") -> str:
@@ -125,3 +130,9 @@ def render(value: Any, indent: str = "") -> str:
     if isinstance(value, list) and value and isinstance(value[0], dict) and len(value[0]) > 1:
         return "[\n" + ",\n".join(inner + render(item, inner) for item in value) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False, ensure_ascii=False)
+
+
+def dump_orders(keys: Keys) -> list[Any]:
+    """Return each column's stated order of levels, or null."""
+    orders = (keys.orders.get(at) for at in range(len(keys.levels)))
+    return [None if order is None else dump_value(as_objects(order)) for order in orders]

@@ -24,7 +24,16 @@ from .._fitted._multi_arm_fit import MultiArmFit
 from .._fitted._rule_fit import SHARED_ARRAYS, RuleFit
 from .._multi_arm import MultiArmPolicy
 from .._rule import Rule
-from ._json import dump_floats, dump_keys, dump_value, load_floats, load_keys, load_value, render
+from ._json import (
+    dump_floats,
+    dump_keys,
+    dump_orders,
+    dump_value,
+    load_floats,
+    load_keys,
+    load_value,
+    render,
+)
 
 FORMAT = "sklearn_shrinkpolicy.policy"
 VERSION = 2
@@ -154,6 +163,7 @@ def _dump(fit: Fit) -> dict[str, Any]:
     effects, fallback, origin = fit.effects, fit.fallback, origin_of(fit.effects)
     return saved | {
         "groups": dump_keys(fit.groups),
+        "orders": dump_orders(fit.groups),
         "decisions": fit.decisions.tolist(),
         "fitted": {name: dump_floats(values) for name, values in numbers.items()},
         "unseen": {
@@ -189,7 +199,8 @@ def _load(saved: dict[str, Any], names: tuple[Name, ...] | None, moments: Moment
         inner = _load(saved["inner"], names, moments)
         fit = ConstrainedFit(settings, arms, fitted(inner).groups, moments, inner, decisions)
     else:
-        fit = _load_rule(settings, saved, load_keys(saved["groups"], names), arms, moments)
+        groups = load_keys(saved["groups"], names, saved.get("orders", ()))
+        fit = _load_rule(settings, saved, groups, arms, moments)
     if not np.array_equal(fit.choices(fit.groups), decisions):
         raise ValueError("its decisions contradict its other fields")
     return as_policy(fit)
@@ -223,7 +234,13 @@ def _load_rule(
         unseen["table"] and _load_keyed(unseen["table"]),
     )
     arrays = {name: load_floats(saved["fitted"][name], size) for name in SHARED_ARRAYS}
-    results = {name: float(load_floats(saved["fitted"][name])) for name in settings._results}
+    shapes = dict.fromkeys(settings._per_group, (size,)) | dict.fromkeys(
+        settings._per_column, (len(groups.levels),)
+    )
+    results: dict[str, Any] = {
+        name: float(load_floats(saved["fitted"][name])) for name in settings._results
+    }
+    results |= {name: load_floats(saved["fitted"][name], *shape) for name, shape in shapes.items()}
     return RuleFit(
         settings, arms, groups, moments, table, **arrays, fallback=fallback, results=results
     )
@@ -249,11 +266,16 @@ def _load_keyed(saved: dict[str, Any]) -> Keyed:
 
 def _dump_moments(moments: Moments) -> dict[str, Any]:
     sums = {name: dump_floats(values) for name, values in vars(moments.sums).items()}
-    return {"keys": dump_keys(moments.keys), "extras": list(moments.extras), **sums}
+    return {
+        "keys": dump_keys(moments.keys),
+        "orders": dump_orders(moments.keys),
+        "extras": list(moments.extras),
+        **sums,
+    }
 
 
 def _load_moments(saved: dict[str, Any], names: tuple[Name, ...] | None) -> Moments:
-    keys = load_keys(saved["keys"])
+    keys = load_keys(saved["keys"], None, saved.get("orders", ()))
     size, width = len(keys), len(saved["pivot"][0])
     lower = (
         load_floats(saved["pivot"], size, width),

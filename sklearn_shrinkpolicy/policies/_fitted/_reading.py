@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._checks import check_choice, check_shares
 from ..._typing import Floats, Label, PerGroup, Table, Vector
-from ...effects import GroupEffects, from_rows
+from ...effects import GroupEffects, from_rows, origin_of, with_variance
 from ...groups import Keys, plain, read_keyed
 from ...moments import MISSING, Moments, Rows, accumulate, cross_fit, read_rows
 
@@ -21,6 +21,7 @@ class Reading:
     shares: PerGroup = None
     missing: str = "raise"
     outcome_model: Any = None
+    lenient: bool = False  # whether ``variance`` gives way where it cannot apply
 
     @property
     def sign(self) -> float:
@@ -49,7 +50,21 @@ class Reading:
 
     def effects(self, moments: Moments) -> GroupEffects:
         """Estimate the treated arm's effects."""
-        return from_rows(moments, self.control, self.treated, self.variance)
+        return from_rows(moments, self.control, self.treated, self.variance_of(moments))
+
+    def variance_of(self, moments: Moments | None) -> str:
+        """Return the kind of variance to use for these moments, or for errors that have none."""
+        fixed = moments is None or "cluster" in moments.extras
+        return "group" if self.lenient and fixed else self.variance
+
+    def restated(self, effects: GroupEffects) -> GroupEffects:
+        """Return a user's effects, with the variances that are asked for."""
+        if not isinstance(effects, GroupEffects):
+            raise ValueError(
+                f"fit_effects takes GroupEffects; got a {type(effects).__name__}. Build them with "
+                "GroupEffects.from_estimates or estimate_effects."
+            )
+        return with_variance(effects, self.variance_of(origin_of(effects).moments))
 
     def arms_for(self, effects: GroupEffects) -> tuple[Label, Label]:
         """Return the control and treated labels of a policy fitted on these effects."""

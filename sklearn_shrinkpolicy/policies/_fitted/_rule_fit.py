@@ -61,6 +61,11 @@ class RuleFit(Fit):
         return self.settings._stated_kappa()
 
     @property
+    def n_splits(self) -> int:
+        """How many times the table can be split and refitted in a moment."""
+        return self.settings._n_splits()
+
+    @property
     def support(self) -> Support | None:
         """What stands behind the estimates, if they came from rows or moments."""
         return origin_of(self.effects).support
@@ -82,6 +87,7 @@ class RuleFit(Fit):
             "std_error": self.std_error,
             "weight": self.weights,
             "shrunk_cate": self.shrunk_cate,
+            **{name: self.results[name] for name in self.settings._per_group},
             "decision": self.decisions,
         }
         return pd.DataFrame(columns, index=self.groups.to_index())

@@ -1,0 +1,152 @@
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtri
+from sklearn import clone
+
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    EWMPolicy,
+    GroupEffects,
+    HierarchicalPolicy,
+    MultiArmPolicy,
+    load_policy,
+    save_policy,
+)
+from sklearn_shrinkpolicy.datasets import load_jtpa
+from sklearn_shrinkpolicy.policies import fitted
+from sklearn_shrinkpolicy.regret import eta
+from tests.helpers import seeds, trial, xy
+
+
+def fit(estimate, std_error=1.0, groups=None, **parameters):
+    effects = GroupEffects.from_estimates(estimate, std_error, groups=groups)
+    return HierarchicalPolicy(**parameters).fit_effects(effects)
+
+
+@settings(max_examples=15)
+@given(seeds, st.sampled_from([1e-9, 3.0, 1e9]))
+def test_units_and_origin_do_not_matter(seed, unit):
+    rng, groups = np.random.default_rng(seed), [(a, b) for a in "abc" for b in range(4)]
+    estimate, errors = rng.normal(0, 3, 12), rng.uniform(0.5, 2, 12)
+    base = fit(estimate, errors, groups)
+    moved = fit(
+        unit * (7 - estimate), unit * errors, groups, cost=-7 * unit, greater_is_better=False
+    )
+    assert_allclose(moved.shrunk_cate_ / unit, base.shrunk_cate_, atol=1e-5)
+    assert_allclose(moved.probability_, base.probability_, atol=1e-5)
+    mixed = base.weights_ * base.cate_ + (1 - base.weights_) * base.location_
+    assert_allclose(mixed, base.shrunk_cate_)
+
+
+def test_one_group_keeps_its_estimate():
+    policy = fit([1.0], 2.0)
+    assert (*policy.shrunk_cate_, *policy.posterior_std_) == pytest.approx((1, 2))
+    assert policy.probability_ == pytest.approx(0.69146, abs=1e-5)
+    assert policy.expected_regret_ == pytest.approx(2 * 0.35207 - 0.30854, abs=1e-4)
+
+
+@pytest.mark.parametrize("errors", [[0, 0, 0], [0, 0, 1], [1e-12, 0, 1]])
+@pytest.mark.parametrize("estimate", [[-1, 2, 3], [-1, -1, -1]])
+def test_an_error_of_zero_is_exact(estimate, errors):
+    policy = fit(estimate, errors)
+    assert_allclose(policy.shrunk_cate_[:2], estimate[:2])
+    assert_allclose(policy.probability_[:2], np.greater(estimate[:2], 0), atol=1e-12)
+
+
+def test_noise_that_all_groups_share_is_not_shrunk():
+    effects = GroupEffects.from_estimates([-2, 1, 2.0], covariance=4 + 1e-4 * np.eye(3))
+    policy = HierarchicalPolicy().fit_effects(effects)
+    assert_allclose([policy.shrunk_cate_, policy.posterior_std_], [[-2, 1, 2], [2] * 3], atol=0.01)
+
+
+def test_groups_without_an_estimate_are_decided_from_their_levels():
+    groups = pd.DataFrame([(a, b) for a in "xy" for b in "pqrst"], columns=["a", "b"])
+    policy = fit([np.nan, *[-3] * 4, *[4] * 5], 0.5, groups)
+    assert policy.probability_[0] < 0.05
+    new = pd.DataFrame({"a": ["x", "y", "x"], "b": ["new", "new", "p"]})
+    assert_allclose(policy.decision_function(new), [-3, 4, -3], atol=0.2)
+    assert policy.feature_importances_[0] > 0.99
+
+
+def test_an_order_helps_where_it_matters_and_does_no_harm_to_village_numbers():
+    rng, text = np.random.default_rng(0), [f"{at:03}" for at in range(120)]
+
+    def error_ratio(effects):
+        estimates = rng.normal(effects, 1, (12, 120))
+        errors = [[fit(y, 1, g).shrunk_cate_ for y in estimates] for g in (None, text)]
+        return np.divide(*np.square(np.subtract(errors, effects)).mean(axis=(1, 2)))
+
+    assert error_ratio(np.linspace(-2, 2, 120)) < 0.5
+    assert error_ratio(rng.normal(size=(12, 120))) < 1.05
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas])
+def test_ordered_categories_act_as_their_ranks_also_after_saving(container, tmp_path):
+    rng, sizes = np.random.default_rng(0), ["tiny", "small", "medium", "large", "huge"]
+    rank, arm = rng.integers(5, size=600), rng.integers(2, size=600)
+    y = rng.normal(0.3 * rank * arm)
+    X = container(pd.DataFrame({"size": pd.Categorical.from_codes(rank, sizes, ordered=True)}))
+    if container is pl.from_pandas:
+        X = X.cast(pl.String).cast(pl.Enum(sizes))
+    save_policy(HierarchicalPolicy().fit(X[:300], y[:300], arm[:300]), tmp_path / "p.json")
+    later = pd.DataFrame({"size": np.take(sizes, rank[300:])})
+    policy = load_policy(tmp_path / "p.json").partial_fit(later, y[300:], arm[300:])
+    expected = HierarchicalPolicy().fit(rank[:, None], y, arm).decision_function(rank[:, None])
+    assert_allclose(policy.decision_function(X), expected, atol=1e-8)
+
+
+@settings(max_examples=12)
+@given(seeds, st.floats(0, 3), st.floats(0.05, 5), st.floats(-8, 8))
+def test_no_effects_push_the_safeguarded_regret_past_its_bound(seed, safeguard, lone, others):
+    rng, shares = np.random.default_rng(seed), np.array([1e6, *[1] * 11])
+    errors, effects = np.array([1, *[0.01] * 11]), np.array([lone, *[others] * 11])
+    table = GroupEffects.from_estimates(effects, errors, groups=list("abcdefghijkl"), shares=shares)
+    policy = HierarchicalPolicy(safeguard=safeguard).fit_effects(table)
+    # the first group is nearly everyone; its noise is taken at evenly spaced quantiles
+    draws = np.column_stack(
+        [lone + ndtri((np.arange(40) + 0.5) / 40), rng.normal(others, 0.01, (40, 11))]
+    )
+    treated = [fitted(policy).refit(draw[:, None], 1).decisions[0] for draw in draws]
+    assert lone * (1 - np.mean(treated) - 1 / 80) <= policy.regret_bound_
+
+
+def test_a_safeguard_follows_a_clear_estimate_and_zero_is_ces():
+    estimate, errors = [-2.5, *[0.2] * 30], [1, *[0.05] * 30]
+    assert fit(estimate, errors).decisions_[0] == 1
+    assert np.isnan(fit(estimate, errors).regret_bound_)
+    assert fit(estimate, errors, safeguard=2).decisions_[0] == 0
+    ces, ours = (
+        p.fit_effects(load_jtpa())
+        for p in (CESPolicy(), HierarchicalPolicy(safeguard=0, variance="group"))
+    )
+    assert_array_equal(ours.decisions_, ces.decisions_)
+    limit = 0.16997 * ces.shares_ @ ces.std_error_
+    assert (ours.regret_bound_, ces.max_regret().upper) == pytest.approx((limit, limit), rel=1e-4)
+
+
+def test_the_simulated_worst_case_of_one_group_is_that_of_ces():
+    found = fit([0.0], safeguard=2).max_regret(kappa=1)
+    assert (found.kind, found.upper) == ("simulated", pytest.approx(eta(2)))
+    assert found.lower == pytest.approx(0.17, abs=0.005)
+
+
+@pytest.mark.parametrize("wrap", [clone, partial(EWMPolicy, budget=0.5), MultiArmPolicy])
+@pytest.mark.parametrize("cluster", [None, np.arange(600) // 4])
+def test_wrappers_and_clusters_survive_saving(wrap, cluster, tmp_path):
+    policy = wrap(HierarchicalPolicy()).fit(*xy(trial()), cluster=cluster)
+    save_policy(policy, tmp_path / "p.json")
+    pd.testing.assert_frame_equal(load_policy(tmp_path / "p.json").summary(), policy.summary())
+    assert (policy.summary().loc["c", "probability"] > 0.9).all()
+
+
+def test_too_many_levels_are_refused():
+    groups = pd.DataFrame({"a": np.arange(5000) % 701, "b": np.arange(5000) % 809})
+    with pytest.raises(ValueError, match="500 levels in all the others"):
+        fit(np.zeros(5000), 1, groups)
