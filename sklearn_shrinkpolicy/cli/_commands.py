@@ -11,15 +11,23 @@ import pandas as pd
 from .._checks import warn
 from .._optional import require
 from ..datasets import load_jtpa
-from ..display import findings_of, limit_text, number_text, write_page
+from ..display import findings_of, limit_text, number_text, rough_text, write_page
 from ..effects import GroupEffects
 from ..evaluation import planned_regret, required_sample_size
 from ..groups import as_objects, loose
 from ..io import Labels, ReadOptions, TableFile, check_groups
 from ..moments import Moments, accumulate, check_roles, merge, read_rows
-from ..policies import ShrinkagePolicy, fit_moments, fitted, load_policy, reading_of, save_policy
+from ..policies import (
+    HierarchicalPolicy,
+    ShrinkagePolicy,
+    fit_moments,
+    fitted,
+    load_policy,
+    reading_of,
+    save_policy,
+)
 from ._output import say, write_tables
-from ._policy import complete_policy, make_rule
+from ._policy import DEFAULT_RULE, complete_policy, make_rule
 
 
 def _check_outputs(options: Namespace) -> None:
@@ -61,11 +69,15 @@ def _finish(
         save_policy(policy, options.out)
         say(f"Saved the policy to {options.out}.")
     summary = policy.summary()
+    if "probability" in summary:
+        say("posterior_std and probability (that treating is right) hold under the model.")
     write_tables(
         [summary.reset_index(allow_duplicates=True)], options.format, summary.index.nlevels
     )
     treated = f"{np.count_nonzero(policy.decisions_):,} of {len(policy.decisions_):,}"
-    say(f"Treat {treated} groups.{_guarantee(policy)}")
+    unchosen = getattr(options, "rule", None) is DEFAULT_RULE and options.kappa is None
+    advice = " With no kappa, --rule hierarchical decides better on average." * unchosen
+    say(f"Treat {treated} groups.{_guarantee(policy)}{advice}")
     if findings.refuted is not None:
         warn(
             f"The data contradict --kappa {number_text(policy.kappa_)} at the 5% level, so do not "
@@ -75,6 +87,12 @@ def _finish(
 
 def _guarantee(policy: Any) -> str:
     """Say what is proved about the policy's loss."""
+    if isinstance(policy, HierarchicalPolicy) and np.isfinite(policy.expected_regret_):
+        expected = rough_text(policy.expected_regret_, policy.expected_regret_)
+        return (
+            f" Under the model, the expected loss against the best decisions is {expected} per "
+            f"person.{_bound(policy, 'Whatever the true effects')}"
+        )
     if not isinstance(policy, ShrinkagePolicy) or not np.isfinite(policy.kappa_):
         return ""
     if policy.kappa == "auto":
@@ -82,16 +100,24 @@ def _guarantee(policy: Any) -> str:
             f" Kappa was set to {number_text(policy.kappa_)} by a heuristic; state --kappa to get "
             "a bound on the regret."
         )
+    among = " (taken over the groups that have an estimate)" * bool(
+        np.isnan(fitted(policy).cate).any()
+    )
+    return _bound(
+        policy,
+        f"If no true effect is further than {number_text(policy.kappa_)} from its location{among}",
+    )
+
+
+def _bound(policy: Any, condition: str) -> str:
     if np.isnan(policy.regret_bound_):
         return ""
-    location, among = "its location", ""
-    if policy.covered_share_ < 1 or np.isnan(policy.cate_).any():
-        location += " (taken over the groups that have an estimate)"
-        among = f", among the {policy.covered_share_:.1%} with an estimate"
+    among = f", among the {policy.covered_share_:.1%} with an estimate" * bool(
+        np.isnan(policy.cate_).any()
+    )
     unsound = ", but that bound is not reliable on data this thin" * bool(fitted(policy).doubt)
     return (
-        f" If no true effect is further than {number_text(policy.kappa_)} from {location}, the "
-        "expected loss against the best decisions is at most "
+        f" {condition}, the expected loss against the best decisions is at most "
         f"{limit_text(policy.regret_bound_)} per person{among}{unsound}."
     )
 

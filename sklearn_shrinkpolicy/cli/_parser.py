@@ -11,7 +11,7 @@ from ..moments import MISSING
 from ..policies import HANDLE_UNKNOWN
 from ..regret import LOCATIONS
 from . import _commands
-from ._policy import RULES
+from ._policy import DEFAULT_RULE, RULES
 
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": "extend"}
@@ -95,7 +95,18 @@ def _add_rule(parser: argparse.ArgumentParser) -> None:
     cost("--cost", type=float, help="of treating one person, in the outcome's units (default: 0)")
     cost("--costs", **_FILE, help="a table with the --by columns and a column cost")
     add("--lower-is-better", action="store_true", help="as for weeks of unemployment")
-    add("--rule", choices=list(RULES), default="shrinkage", help="(default: shrinkage)")
+    add(
+        "--rule",
+        choices=list(RULES),
+        default=DEFAULT_RULE,
+        help="hierarchical is best if you have no kappa (default: shrinkage)",
+    )
+    add(
+        "--safeguard",
+        type=float,
+        metavar="ERRORS",
+        help="for hierarchical: never overrule an estimate this far from the cost",
+    )
     add("--method", help="bound, refined or linear; for james-stein: positive, sure or classic")
     add("--location", choices=LOCATIONS, help="what to shrink toward (default: mean)")
     add("--regressors", **_FILE, help="a table with the --by columns and numbers to regress on")
@@ -104,7 +115,8 @@ def _add_rule(parser: argparse.ArgumentParser) -> None:
     add(
         "--variance",
         choices=VARIANCES,
-        help="each group's own, each arm's pooled, or moderated for rare outcomes (default: group)",
+        help="each group's own, each arm's pooled, or moderated for rare outcomes (default: group;"
+        " moderated for hierarchical)",
     )
     add(
         "--handle-unknown",

@@ -12,6 +12,7 @@ from ..moments import control_label
 from ..policies import (
     CESPolicy,
     EWMPolicy,
+    HierarchicalPolicy,
     JamesSteinPolicy,
     MultiArmPolicy,
     PoolingPolicy,
@@ -21,12 +22,21 @@ from ..policies import (
 
 RULES = {
     "shrinkage": ShrinkagePolicy,
+    "hierarchical": HierarchicalPolicy,
     "ces": CESPolicy,
     "pooling": PoolingPolicy,
     "james-stein": JamesSteinPolicy,
 }
+
+
+class _Default(str):
+    """A default that can be told from the same word when a user types it."""
+
+
+DEFAULT_RULE = _Default("shrinkage")
 _PASSED_ON = (
     "kappa",
+    "safeguard",
     "location",
     "method",
     "randomization",
@@ -49,7 +59,7 @@ def make_rule(options: Namespace) -> Any:
             raise ValueError(
                 f"--{name} does not apply to --rule {options.rule}. Leave one of them out."
             )
-    if options.method == "refined" and options.rule == "shrinkage":
+    if options.method == "refined" and isinstance(rule, ShrinkagePolicy):
         given["verbose"] = True
     reading_of(rule.set_params(**given))  # checks them
     return rule

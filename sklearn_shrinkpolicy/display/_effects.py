@@ -10,6 +10,7 @@ from .._checks import check_number
 from .._typing import Vector
 from ._canvas import (
     BLUE,
+    GREEN,
     GREY,
     MAX_LABELLED,
     VERMILION,
@@ -18,7 +19,7 @@ from ._canvas import (
     legend_above,
     rows_height,
 )
-from ._text import group_labels
+from ._text import chance_text, group_labels
 
 
 def _summary(policy: Any) -> pd.DataFrame:
@@ -38,7 +39,8 @@ class EffectsDisplay(Display):
     summary : DataFrame
         A policy's ``summary()``.
     confidence : float
-        Level of the intervals, which belong to the unshrunk estimates.
+        Level of the intervals, which belong to the unshrunk estimates. A hierarchical policy
+        adds its posterior's, which hold under its model.
 
     Attributes
     ----------
@@ -99,6 +101,8 @@ class EffectsDisplay(Display):
             label="own estimate",
             **flat,
         )
+        if "posterior_std" in table:
+            self._add_posterior(ax, table, level, dense)
         for decision, color, marker, name in (
             (1, BLUE, "^", "treat"),
             (0, VERMILION, "v", "do not treat"),
@@ -119,6 +123,38 @@ class EffectsDisplay(Display):
         ax.set_xlabel("Effect, net of cost")
         legend_above(ax, 2)
         return self
+
+    def _add_posterior(self, ax: Any, table: pd.DataFrame, level: float, dense: bool) -> None:
+        rows, reach = np.arange(len(table)), ndtri((1 + level) / 2) * table["posterior_std"]
+        # under a safeguard the weight is 1, and the shrunk effect is not the posterior's centre
+        centre = table["shrunk_cate"].where(table["weight"] < 1)
+        label = f"{100 * level:g}% under the model"
+        ax.hlines(
+            rows,
+            centre - reach,
+            centre + reach,
+            GREEN,
+            linewidth=0.6 if dense else 5,
+            alpha=0.4,
+            label=label,
+            zorder=2,
+            rasterized=len(table) > 2000,
+        )
+        place = {"transform": ax.get_yaxis_transform(), "size": 8, "va": "center", "color": GREY}
+        for row, chance in enumerate([] if dense else table["probability"]):
+            ax.text(1.01, row, chance_text(chance), **place)
+        if not dense:
+            ax.annotate(
+                "Chance that treating is right, under the model",
+                (1, 0.5),
+                (34, 0),
+                "axes fraction",
+                "offset points",
+                rotation=270,
+                va="center",
+                size=8,
+                color=GREY,
+            )
 
 
 class WeightsDisplay(Display):

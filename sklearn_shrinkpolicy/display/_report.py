@@ -17,6 +17,7 @@ from ..evaluation import kappa_path
 from ..policies import (
     BasePolicy,
     EWMPolicy,
+    HierarchicalPolicy,
     MultiArmPolicy,
     Rule,
     ShrinkagePolicy,
@@ -26,13 +27,22 @@ from ..policies import (
 from ..regret import of_fixed_weights
 from ._canvas import rows_height
 from ._effects import EffectsDisplay
-from ._text import group_labels, level_text, limit_text, number_text, printable, rough_text
+from ._text import (
+    chance_text,
+    group_labels,
+    level_text,
+    limit_text,
+    number_text,
+    printable,
+    rough_text,
+)
 from ._verdict import Findings, findings_of
 
 _MAX_ROWS = 1000
 _MAX_CERTIFIED = 2000
 _FEW_ROWS = 10
 _FEW_EVENTS = 5
+_SURE = 0.9
 
 
 def write_report(
@@ -76,7 +86,7 @@ def write_page(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"number": number_text, "percent": _percent, "text": printable}
-    environment.filters |= {"limit": limit_text, "rough": rough_text}
+    environment.filters |= {"limit": limit_text, "rough": rough_text, "chance": chance_text}
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
@@ -120,7 +130,14 @@ def _contents(policy: Any) -> dict[str, Any]:
     )
     thin = (counts < _FEW_ROWS).any(axis=(0, 1)) & ~lacking
     alone = rule is policy and isinstance(rule, ShrinkagePolicy) and not lacking.all()
+    model = None
+    if rule is policy and isinstance(rule, HierarchicalPolicy) and not lacking.all():
+        right = np.where(decisions, policy.probability_, 1 - policy.probability_)
+        parts = pd.Series(policy.feature_importances_, fit.groups.labels)
+        model = {"level": _SURE, "close": listed(right < _SURE), "sure": listed(right >= _SURE)}
+        model["columns"] = list(parts.sort_values(ascending=False).items())
     return {
+        "model": model,
         "arms": arms,
         "several": several,
         "n_groups": len(shares),
@@ -146,7 +163,9 @@ def _contents(policy: Any) -> dict[str, Any]:
 
 
 def _location(rule: Rule) -> str:
-    location = getattr(rule, "location", "mean")
+    location = getattr(
+        rule, "location", "levels" if isinstance(rule, HierarchicalPolicy) else "mean"
+    )
     if not isinstance(location, str):
         return "the given mix of the groups"
     return "the average over groups" if location.endswith("mean") else "what similar groups predict"

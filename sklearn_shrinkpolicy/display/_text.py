@@ -71,3 +71,10 @@ def rough_text(value: float, doubt: float, rounding: str = ROUND_HALF_EVEN) -> s
     place = Decimal(f"{doubt:.1e}").adjusted() - 1
     figure = Decimal(str(value)).quantize(Decimal(1).scaleb(place), rounding) + 0
     return f"{figure:,f}" if -7 < place < 15 else f"{float(figure):g}"
+
+
+def chance_text(chance: float) -> str:
+    """Return a whole percentage that never claims certainty."""
+    if pd.isna(chance):
+        return "–"
+    return ">99%" if chance > 0.99 else "<1%" if chance < 0.01 else f"{chance:.0%}"

@@ -14,6 +14,7 @@ from sklearn_shrinkpolicy import (
     CESPolicy,
     EWMPolicy,
     GroupEffects,
+    HierarchicalPolicy,
     JamesSteinPolicy,
     MultiArmPolicy,
     PoolingPolicy,
@@ -264,3 +265,16 @@ def test_percentages_are_read_as_fractions_with_a_warning(run):
     result = run(f"{FIT} --format csv")
     assert "25% is 0.25" in result.err
     check_same(result, ShrinkagePolicy().fit(*xy(DATA)))
+
+
+def test_the_closing_line_points_to_the_hierarchical_rule_only_if_none_was_chosen(run):
+    data = trial()
+    data.to_csv("a.csv", index=False)
+    fit = "fit a.csv --outcome y --treatment t --by site age --format csv"
+    assert "--rule hierarchical" in run(fit).err.splitlines()[-1]
+    for flags in "--rule shrinkage", "--kappa 1":
+        assert "--rule hierarchical" not in run(f"{fit} {flags}").err
+    result = run(f"{fit} --rule hierarchical --safeguard 2")
+    assert "Whatever the true effects" in result.err
+    expected = HierarchicalPolicy().fit(data[["site", "age"]], data[["y", "t"]]).probability_
+    assert result.table()["probability"].to_numpy() == pytest.approx(expected)

@@ -9,6 +9,7 @@ from sklearn_shrinkpolicy import (
     CESPolicy,
     EWMPolicy,
     GroupEffects,
+    HierarchicalPolicy,
     JamesSteinPolicy,
     MultiArmPolicy,
     PoolingPolicy,
@@ -116,6 +117,13 @@ def test_thin_groups_are_named(read):
         "No estimate exists for 1 group.* lone An arm has fewer .* thin The est", section
     )
     assert "full" not in section
+
+
+def test_the_hierarchical_report_separates_sure_decisions_from_close_calls(read):
+    effects = GroupEffects.from_estimates([9, 0.1, -9], 1, groups=["high", "unclear", "low"])
+    text = read(HierarchicalPolicy(safeguard=0).fit_effects(effects))
+    assert "likely to be right: 2 groups high low Close calls: 1 group unclear" in text
+    assert "is at most 0.17 per person" in text
 
 
 def test_long_lists_are_cut_and_say_so(read):
