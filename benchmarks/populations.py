@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,34 @@ import pandas as pd
 
 from sklearn_shrinkpolicy import CESPolicy
 from sklearn_shrinkpolicy.datasets._derive_jtpa import read_jtpa
+from sklearn_shrinkpolicy.effects import with_variance
 
-HETEROGENEITY = ("none", "main effects", "half", "full")
+HETEROGENEITY = ("none", "main effects", "half", "full", "one apart")
+# each trial's group columns, with the inner edges of their bins
+TRIALS = {
+    "gss_welfare": {
+        "party_id": [1, 4],
+        "conservatism": [3, 4],
+        "black": None,
+        "education_years": [12],
+    },
+    "oregon_medicaid": {"age": [30, 40, 50], "female": None, "prior_emergency_visit": None},
+    "social_pressure": {
+        "age": [35, 50, 65],
+        "female": None,
+        "voted_2004_primary": None,
+        "household_size": [1, 2],
+    },
+    "gusto_heart": {"age": [55, 65, 75], "female": None, "anterior_infarct": None},
+    "job_corps": {"age": [17, 19], "female": None, "black": None, "ever_worked": None},
+    "wisconsin_mail": {"age": [30, 45, 60], "female": None, "voted_2008": None},
+    "actg175_hiv": {
+        "cd4_baseline": [290, 390],
+        "prior_therapy_days": [0],
+        "symptomatic": None,
+        "age": [35],
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +63,11 @@ class Population:
         arms = size * np.array([1 - self.treated_fraction, self.treated_fraction])
         return np.sqrt((self.shares @ variances / arms).sum())
 
-    def effects(self, heterogeneity, mean):
+    def effects(self, heterogeneity, mean, size):
+        if heterogeneity == "one apart":  # a middling group, 4 of its errors to the other side
+            odd = np.argsort(self.shares)[len(self.shares) // 2]
+            gap = abs(mean) + 4 * self.overall_error(size) / np.sqrt(self.shares[odd])
+            return mean - np.copysign(gap, mean) * (np.arange(len(self.shares)) == odd)
         deviation = self.observed - self.shares @ self.observed
         if heterogeneity == "main effects":
             root = np.sqrt(self.shares)
@@ -64,15 +94,13 @@ class Trial:
     outcome: np.ndarray
 
     def effects(self, variance):
-        return self._effects[variance]
+        return self._effects(variance)
 
     @cached_property
     def _effects(self):
         X = self.population.groups.iloc[self.group]
-        return {
-            variance: CESPolicy(variance=variance).fit(X, self.outcome, self.arm).effects_
-            for variance in ("group", "pooled")
-        }
+        effects = CESPolicy().fit(X, self.outcome, self.arm).effects_
+        return cache(partial(with_variance, effects))
 
 
 def from_rows(X, outcome, treated):
@@ -120,10 +148,17 @@ def asos_table(folder):
 
 @cache
 def load(name):
-    """Return one of the six populations."""
+    """Return a population by name."""
     if not os.environ.get("SHRINKPOLICY_DATA"):
         raise SystemExit("Set SHRINKPOLICY_DATA to the folder of real experiments.")
     folder = Path(os.environ["SHRINKPOLICY_DATA"])
+    if name in TRIALS:
+        data = pd.read_csv(folder / "trials" / f"{name}.csv.gz")
+        X = {
+            column: data[column] if edges is None else np.searchsorted(edges, data[column])
+            for column, edges in TRIALS[name].items()
+        }
+        return from_rows(pd.DataFrame(X), data["y"], data["t"])
     if name == "jtpa":
         data = read_jtpa(folder / "jtpa.tab")
         return from_rows(data.iloc[:, :4], data["earnings"], data["assigned"])

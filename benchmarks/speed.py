@@ -1,13 +1,12 @@
 """Time and memory, as ratios to peers in the same run.
 
-    python benchmarks/speed.py [fit] [tree] [memory] [weights] [scaling] [parquet] [command]
+    python benchmarks/speed.py [PART ...]
 
-Needs the benchmark extra. The last two write about 3 GB to the temporary folder.
+Needs the benchmark extra. The parts parquet and command write about 3 GB to the temporary folder.
 """
 
 import argparse
 import tempfile
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -17,9 +16,9 @@ import polars as pl
 from files import measure, write_parquet
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
-from timing import race, show
+from timing import peak_memory, race, show
 
-from sklearn_shrinkpolicy import ShrinkagePolicy
+from sklearn_shrinkpolicy import GroupEffects, HierarchicalPolicy, ShrinkagePolicy
 from sklearn_shrinkpolicy.regret import shrinkage_weights
 
 BY = ["a", "b", "c"]
@@ -84,11 +83,7 @@ def tree(scale):
 def memory(scale):
     """Peak extra memory of fit, by tracemalloc: 10 million rows of integers"""
     data = experiment(10**7 // scale)
-    run, size = fitter(data), data.memory_usage().sum()
-    tracemalloc.start()
-    run()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak, size = peak_memory(fitter(data)), data.memory_usage().sum()
     return [{"input, MB": size / 1e6, "peak, MB": peak / 1e6, "ratio": peak / size}]
 
 
@@ -131,6 +126,30 @@ def scaling(scale):
     return records
 
 
+def hierarchical(scale):
+    """HierarchicalPolicy.fit_effects on three ordered columns, against ShrinkagePolicy's"""
+    records, rng = [], np.random.default_rng(0)
+    shapes = [(10, 10, 10), (100, 10, 10), (1000, 10, 10), (5000, 5, 4)]
+    for shape in shapes[: 4 if scale == 1 else 1]:
+        groups = np.indices(shape).reshape(3, -1).T
+        truth = sum(rng.normal(0, 0.5, n)[codes] for n, codes in zip(shape, groups.T, strict=True))
+        errors = rng.uniform(0.5, 2, len(groups))
+        table = GroupEffects.from_estimates(
+            rng.normal(truth, np.hypot(errors, 0.5)), errors, groups=groups
+        )
+        rules = {"ours": HierarchicalPolicy(), "shrinkage": ShrinkagePolicy()}
+        seconds = race({name: partial(rule.fit_effects, table) for name, rule in rules.items()}, 3)
+        record = {
+            "levels": shape,
+            "seconds": seconds["ours"],
+            "ratio": seconds["ours"] / seconds["shrinkage"],
+        }
+        records.append(
+            record | {"peak, MB": peak_memory(partial(rules["ours"].fit_effects, table)) / 1e6}
+        )
+    return records
+
+
 def parquet(scale):
     """200 million rows of Parquet, each engine in a process of its own"""
     with tempfile.TemporaryDirectory() as folder:
@@ -151,7 +170,8 @@ def command(scale):
 
 def main():
     parts = {
-        part.__name__: part for part in (fit, tree, memory, weights, scaling, parquet, command)
+        part.__name__: part
+        for part in (fit, tree, memory, weights, scaling, hierarchical, parquet, command)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")

@@ -1,6 +1,7 @@
 """Timing that the benchmarks share."""
 
 import time
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -20,3 +21,12 @@ def race(runners, repeats):
 def show(title, records):
     table = pd.DataFrame(records).to_string(index=False, float_format="{:.5g}".format)
     print(f"\n{title}\n{table}", flush=True)
+
+
+def peak_memory(run):
+    """Return the most bytes that a call holds at once."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

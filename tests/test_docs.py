@@ -68,7 +68,7 @@ def test_the_timing_benchmarks_run(script, column):
 
 
 @pytest.mark.benchmark
-@pytest.mark.parametrize("stage", ["choose", "report"])
+@pytest.mark.parametrize("stage", ["choose", "priors", "report"])
 def test_the_decisions_benchmark_runs(stage, data_dir):
     printed = output([sys.executable, "benchmarks/decisions.py", stage, "--quick"], ROOT)
     assert "empirical Bayes" in printed

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -77,7 +78,8 @@ def group_posterior(
         return np.concatenate([model.log_likelihood(v, y) for v in pieces(variances, model.cells)])
 
     variances, weights = integrate(log_likelihood, terms.n_variances, y[known].std(), model.cells)
-    cells, totals, origin = model.cells + size * len(factors), [0.0] * 7, None
+    cells, origin = model.cells + size * len(factors), None
+    totals: list[Any] = [0.0] * 7
     for some, share in zip(pieces(variances, cells), pieces(weights, cells), strict=True):
         given = model.conditional(some, y)
         origin = given.mean[0] if origin is None else origin  # squares about it keep their digits

@@ -61,7 +61,8 @@ class Terms:
             walks = ranks is not None and ranks.max() >= 2
             if not (independent or walks):
                 continue
-            basis, loadings = np.eye(factor.size if independent else 0), {}
+            basis: Floats = np.eye(factor.size if independent else 0)
+            loadings: dict[int, Floats] = {}
             if independent:
                 loadings[self._next_variance()] = np.ones(factor.size)
             if ranks is not None and walks:

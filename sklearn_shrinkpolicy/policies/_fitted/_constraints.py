@@ -117,7 +117,7 @@ class Grid:
         if not len(limits):
             return (values[:, 1] >= 0).astype(np.int64)[cells]
         found = pack(values, np.stack([0 * by_cell, by_cell], axis=-1), limits)
-        warn_if_unproved(found.gap, gains @ found.choice)
+        warn_if_unproved(found.gap, float(gains @ found.choice))
         return found.choice.astype(np.int64)[cells]
 
 
