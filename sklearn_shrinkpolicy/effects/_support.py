@@ -37,7 +37,7 @@ def assess(
 
     The check is a heuristic. To first order, the regret of an unshrunk estimate passes its bound
     by a tenth of the estimate's skew, and a variance with ν degrees of freedom lowers the stated
-    bound by 1/(4ν). Two events or so in an arm are beyond any expansion.
+    bound by 1/(4ν). Up to three events in an arm are beyond any expansion.
     """
     complete, freedom = ~np.isnan(std_error), found.freedom
     if table.cells is not None:
@@ -57,7 +57,7 @@ def assess(
     }[variance]
     heavy, events = found.kurtosis > HEAVY_TAILS, _events(table)
     excess = np.abs(skew) / 10 + 1 / (4 * satterthwaite(worth))
-    excess += 0.05 * (heavy & (found.freedom.min(axis=1) < 4))
+    excess += 0.05 * (heavy & (found.freedom.min(axis=1) < 6))
     if table.cells is not None:  # cluster-robust errors also run low
         excess += 0.05 * (count_clusters(table).min(axis=1) < 10)
     weight = np.where(complete, table.mass * std_error, 0)
