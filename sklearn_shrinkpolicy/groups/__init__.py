@@ -3,7 +3,7 @@
 from ._coding import Column, code_column, code_labels, code_table, keys_of
 from ._containers import columns_of, numbers, shape_of, split_table, take_rows
 from ._keys import Keys
-from ._levels import as_objects, loose, objects, plain, sort_levels
+from ._levels import as_objects, loose, objects, plain, sort_levels, widen
 from ._names import as_names, check_columns, column_names, select
 from ._per_group import (
     Keyed,

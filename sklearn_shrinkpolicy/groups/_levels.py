@@ -33,6 +33,20 @@ def objects(values: Vector) -> Array:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
+def widen(values: Array) -> Array:
+    """Return floats in which float32's 0.1 is 0.1, whatever type it has since been given."""
+    values = values.astype(float, copy=False)
+    with np.errstate(over="ignore", invalid="ignore"):
+        at = np.flatnonzero((values.astype(np.float32) == values) & (values != np.rint(values)))
+    at = at[(np.abs(values[at]) > 1e-16) & (np.abs(values[at]) < 1e5)]
+    if not len(at):
+        return values
+    values, scale = values.copy(), 10.0 ** (5 - np.floor(np.log10(np.abs(values[at]))))
+    short = np.rint(values[at] * scale) / scale
+    values[at] = np.where(short.astype(np.float32) == values[at], short, values[at])
+    return values
+
+
 def _sort_key(value: Label) -> tuple[str, Any]:
     if isinstance(value, Real | Decimal):
         return "", value

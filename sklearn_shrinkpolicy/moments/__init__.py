@@ -13,7 +13,7 @@ from ._arms import (
 )
 from ._cross_fit import check_outcome_model, cross_fit
 from ._engines import find_engine
-from ._folds import deal, shuffled_ranks
+from ._folds import content_hash, deal, shuffled_ranks
 from ._moments import MISSING, Moments, merge
 from ._roles import Roles, check_roles
 from ._rows import Rows, read_rows, split_target

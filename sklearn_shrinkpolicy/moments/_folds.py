@@ -1,6 +1,7 @@
 """Random folds that do not depend on the order of the rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,15 +9,22 @@ import pandas as pd
 from .._typing import Array
 
 
+def content_hash(columns: Iterable[Array]) -> Array:
+    """Return one number per row, which only equal rows share."""
+    mixed: Any = np.uint64(0)
+    for values in columns:
+        mixed = pd.util.hash_array(
+            mixed + pd.util.hash_array(values.astype(float) + 0.0)
+        )  # −0.0 becomes 0.0
+    return mixed
+
+
 def shuffled_ranks(columns: Sequence[Array], seed: int | None) -> Array:
     """Return a seeded permutation of the rows that follows their content, not their position.
 
     Equal rows may swap ranks, which changes nothing.
     """
-    mixed = np.zeros(len(columns[0]), dtype=np.uint64)
-    for values in columns:
-        values = values + 0.0 if values.dtype.kind == "f" else values  # −0.0 is 0.0
-        mixed = mixed * np.uint64(1_000_003) + pd.util.hash_array(values.astype(float))
+    mixed = content_hash(columns)
     ranks = np.empty(len(mixed), dtype=np.intp)
     ranks[np.argsort(mixed)] = np.random.default_rng(seed).permutation(len(mixed))
     return ranks

@@ -51,6 +51,18 @@ class Rows:
             return frequency, survey, survey
         return frequency, survey, (1.0 if survey is None else survey) / self.chance[rows]
 
+    def take(self, rows: Array) -> "Rows":
+        """Return these rows, which must all be usable."""
+
+        def part(values: Any) -> Any:
+            if isinstance(values, Column):
+                return replace(values, codes=values.codes[rows])
+            return list(map(part, values)) if isinstance(values, list) else values[rows]
+
+        fields = "groups", "arm", "values", "frequency", "survey", "chance", "cluster"
+        taken = {name: part(v) for name in fields if (v := getattr(self, name)) is not None}
+        return replace(self, **taken, keep=None, n_missing=0)
+
 
 def split_target(y: Table, treatment: Vector) -> tuple[Any, Any]:
     """Return the outcome and the treatment, whichever way they were passed."""

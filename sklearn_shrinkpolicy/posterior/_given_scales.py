@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from .._typing import Array, Floats
-from ._terms import Term, Terms
+from ._terms import Layout, Term
 
 MAX_DENSE = 400  # groups
 _MAX_WORK = 3e8  # products, for one set of variances
@@ -32,7 +32,7 @@ class Conditional:
 class Independent:
     """Independent estimates, at a cost that is linear in the groups."""
 
-    def __init__(self, terms: Terms, noise: Floats) -> None:
+    def __init__(self, terms: Layout, noise: Floats) -> None:
         self._terms, self._noise, self._known = terms, noise, np.isfinite(noise)
         parts = terms.terms or [Term(0, 0 * terms.block, np.ones((1, 1)), {})]
         self._starts = starts = np.cumsum([0, *(len(part.basis) for part in parts)])
@@ -116,7 +116,7 @@ def _marks(positions: Array, size: int) -> Any:
 class Dense:
     """Any covariance of the estimates, for a moderate number of groups."""
 
-    def __init__(self, terms: Terms, noise: Floats, covariance: Floats | None) -> None:
+    def __init__(self, terms: Layout, noise: Floats, covariance: Floats | None) -> None:
         self._known, size = np.flatnonzero(np.isfinite(noise)), len(noise)
         self._covariance = np.diag(noise[self._known])
         if covariance is not None:

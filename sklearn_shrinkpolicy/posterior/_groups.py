@@ -10,7 +10,7 @@ from scipy.special import ndtr, softmax
 from .._typing import Floats
 from ._given_scales import MAX_DENSE, Dense, Independent
 from ._scales import as_variances, integrate, prior_points
-from ._terms import Factor, Terms
+from ._terms import Factor, Layout
 
 _CELLS = 1 << 20  # numbers in one temporary array
 
@@ -61,7 +61,7 @@ def group_posterior(
     noise = np.where(known, (std_error / unit) ** 2, np.inf)
     centre = np.average(estimate[known], weights=1 / (1 + noise[known]))
     y, limit = np.where(known, estimate - centre, 0) / unit, (cost - centre) / unit
-    terms = Terms(factors, size)
+    terms = Layout(factors, size)
     model: Dense | Independent
     if covariance is not None:
         _check_dense(size, "takes correlated estimates", "Use fewer groups, or ShrinkagePolicy.")
@@ -112,7 +112,7 @@ def posterior_means(
     """
     size, unit = len(std_error), _unit(std_error, np.zeros(1))
     _check_dense(size, "is simulated", "Set safeguard= for a regret_bound_ of any size.")
-    terms = Terms(factors, size)
+    terms = Layout(factors, size)
     model = Dense(
         terms, (std_error / unit) ** 2, None if covariance is None else covariance / unit**2
     )

@@ -36,7 +36,7 @@ class Term:
     loadings: dict[int, Floats]
 
 
-class Terms:
+class Layout:
     """The prior's layout. Variance 0 is the groups' own; there are ``n_variances``.
 
     A column's levels vary independently and, if they are ordered, also as a random walk. So the

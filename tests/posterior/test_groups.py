@@ -10,7 +10,7 @@ from scipy.stats import norm
 from sklearn_shrinkpolicy.datasets import load_eight_schools
 from sklearn_shrinkpolicy.posterior import Factor, group_posterior
 from sklearn_shrinkpolicy.posterior._given_scales import Dense, Independent
-from sklearn_shrinkpolicy.posterior._terms import Terms
+from sklearn_shrinkpolicy.posterior._terms import Layout
 from tests.helpers import seeds
 
 
@@ -86,7 +86,7 @@ def test_the_linear_route_equals_plain_matrices(seed):
     factors = [
         Factor(c, rng.permutation(c.max() + 1) - 1 if rng.random() < 0.5 else None) for c in codes
     ]
-    terms = Terms(factors[: rng.integers(1, 4)], 30)
+    terms = Layout(factors[: rng.integers(1, 4)], 30)
     noise = np.append([np.inf, 0], rng.lognormal(size=28))
     y, variances = np.append(0, rng.normal(size=29)), rng.lognormal(size=(3, terms.n_variances))
     quick, plain = Independent(terms, noise), Dense(terms, noise, None)
