@@ -33,9 +33,9 @@ class HeldOut:
         self._reading = reading = terms.over(Reading() if fit is None else fit.reading)
         if fit is not None and terms.control not in (None, fit.arms[0]):
             raise ValueError(f"control={terms.control!r}, but the policy's is {fit.arms[0]!r}.")
-        control = reading.control
+        control, reached = reading.control, X if fit is None else fit.as_groups(reached)
         rows = read_rows(
-            X if fit is None else reached,
+            reached,
             y,
             treatment,
             control=control,

@@ -10,11 +10,21 @@ from sklearn import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .._checks import check_choice, check_number
+from .._checks import check_choice
 from .._typing import Floats, Label, PerGroup, Table
 from ..groups import is_keyed
 from ..moments import MISSING, control_label
-from ..policies import BasePolicy, MultiArmPolicy, Reading, inner_of, reading_of
+from ..policies import (
+    BasePolicy,
+    MultiArmPolicy,
+    Reading,
+    SegmentPolicy,
+    arm_costs,
+    inner_of,
+    reading_of,
+)
+
+_BY_ARM = MultiArmPolicy, SegmentPolicy  # their costs are keyed by arm
 
 
 @dataclass(frozen=True)
@@ -36,16 +46,7 @@ class Terms:
 
     def costs(self, arms: tuple[Label, ...]) -> Floats:
         """Return each arm's cost; the control comes first."""
-        cost = 0.0 if self.cost is None else self.cost
-        if isinstance(cost, Mapping | pd.Series):
-            cost = dict(cost)
-        else:
-            cost = dict.fromkeys(
-                arms[1:], check_number("cost", cost, alternative="a dict by arm, or ")
-            )
-        if lacking := [arm for arm in arms[1:] if arm not in cost]:
-            raise ValueError(f"cost has no entry for the arms {lacking}. Give each arm a cost.")
-        return np.array([0.0, *(check_number("cost", cost[arm]) for arm in arms[1:])])
+        return arm_costs(0.0 if self.cost is None else self.cost, arms)
 
 
 def unwrap(estimator: Any, X: Table = None) -> tuple[BasePolicy | None, Any]:
@@ -77,7 +78,7 @@ def _set_terms(name: str, estimator: Any, terms: dict[str, Any]) -> None:
     if isinstance(estimator, Pipeline):
         _set_terms(name, estimator.steps[-1][1], terms)
     elif isinstance(estimator, BasePolicy):
-        if is_keyed(terms.get("cost")) and not isinstance(estimator, MultiArmPolicy):
+        if is_keyed(terms.get("cost")) and not isinstance(estimator, _BY_ARM):
             raise ValueError(
                 f"cost must be one number for {name}, which has two arms. Set a cost per group on "
                 "the policy itself."
@@ -154,7 +155,7 @@ def shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
             "Other libraries' policies cannot be scored with treated= or shares=. Keep only the "
             "rows of the two arms, and use survey_weight for the population."
         )
-    by_arm = given.cost is not None or isinstance(ours[first], MultiArmPolicy)
+    by_arm = given.cost is not None or isinstance(ours[first], _BY_ARM)
     if len(ours) < len(policies) and is_keyed(meaning["cost"]) and not by_arm:
         raise ValueError(
             "Other libraries' policies cannot be scored with a cost per group. Subtract each "

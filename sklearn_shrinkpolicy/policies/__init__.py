@@ -10,12 +10,20 @@ from ._fitted._multi_arm_fit import MultiArmFit
 from ._fitted._reading import Reading
 from ._fitted._rule_fit import Problem, RuleFit, round_ties
 from ._fitted._unseen import HANDLE_UNKNOWN
-from ._fitted._welfare import own_stratum, restrict, scored_table, warn_if_unequal_chances, welfare
+from ._fitted._welfare import (
+    arm_costs,
+    own_stratum,
+    restrict,
+    scored_table,
+    warn_if_unequal_chances,
+    welfare,
+)
 from ._hierarchical import HierarchicalPolicy
 from ._james_stein import JamesSteinPolicy
 from ._multi_arm import MultiArmPolicy
 from ._pooling import PoolingPolicy
 from ._rule import Rule
+from ._segment import SegmentPolicy
 from ._shrinkage import ShrinkagePolicy
 
 __all__ = [
@@ -25,6 +33,7 @@ __all__ = [
     "JamesSteinPolicy",
     "MultiArmPolicy",
     "PoolingPolicy",
+    "SegmentPolicy",
     "ShrinkagePolicy",
     "apply_policy",
     "load_policy",

@@ -12,9 +12,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from .._checks import warn
-from .._typing import Array, Floats, Label, Table, Vector
-from ..groups import Keys
-from ..moments import Moments, TooFewRowsError, label_array, merge
+from .._typing import Array, Floats, Label, Name, Table, Vector
+from ..moments import Moments, Rows, TooFewRowsError, label_array, merge
 from ._fitted._fit import Fit, Waiting, check_same_columns, fitted
 from ._fitted._reading import Reading
 
@@ -48,6 +47,12 @@ class BasePolicy(BaseEstimator, ABC):
     def _learn(self, moments: Moments) -> Fit:
         """Return the fitted state, with this policy as its ``settings``."""
 
+    def _as_groups(self, X: Table) -> Table:
+        return X
+
+    def _learn_rows(self, X: Table, rows: Rows) -> Fit:
+        return self._learn(self._reading().summarise(rows))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
@@ -68,7 +73,7 @@ class BasePolicy(BaseEstimator, ABC):
         if isinstance(fit, Fit):
             if twin is None:
                 twin = fit.settings
-                _record_columns(twin, fit.groups)
+                _record_columns(twin, *fit.column_layout())
             shown = {"arms_": fit.arms, "groups_": fit.groups.to_frame(), **fit.attributes()}
         for name in _learned(self):
             delattr(self, name)
@@ -115,9 +120,8 @@ class BasePolicy(BaseEstimator, ABC):
             Unchanged if the fit fails.
         """
         twin = self._clone()
-        reading = twin._reading()
-        rows = reading.rows(
-            X,
+        rows = twin._reading().rows(
+            twin._as_groups(X),
             y,
             treatment,
             sample_weight=sample_weight,
@@ -127,7 +131,7 @@ class BasePolicy(BaseEstimator, ABC):
             cluster=cluster,
         )
         validate_data(twin, X, skip_check_array=True)
-        return self._adopt(warned(twin._learn(reading.summarise(rows))), twin)
+        return self._adopt(warned(twin._learn_rows(X, rows)), twin)
 
     def partial_fit(
         self,
@@ -219,8 +223,7 @@ class BasePolicy(BaseEstimator, ABC):
             Minus infinity for an unseen group under ``handle_unknown="control"``.
             :class:`MultiArmPolicy` gives one column per entry of ``arms_``.
         """
-        fit = fitted(self)
-        return fit.per_row(X, fit.effects_of)
+        return fitted(self).row_effects(X)
 
     def score(
         self,
@@ -248,7 +251,7 @@ class BasePolicy(BaseEstimator, ABC):
         """
         fit = fitted(self)
         rows = fit.reading.rows(
-            X,
+            X := fit.as_groups(X),
             y,
             treatment,
             sample_weight=sample_weight,
@@ -286,11 +289,11 @@ def _learned(policy: object) -> dict[str, Any]:
     return {name: value for name, value in vars(policy).items() if name.endswith("_")}
 
 
-def _record_columns(policy: Any, groups: Keys) -> None:
+def _record_columns(policy: Any, width: int, names: tuple[Name, ...] | None) -> None:
     """Record the columns as ``validate_data`` would have."""
-    policy.n_features_in_ = len(groups.levels)
-    if groups.names and all(isinstance(name, str) for name in groups.names):
-        policy.feature_names_in_ = np.array(groups.names, dtype=object)
+    policy.n_features_in_ = width
+    if names and all(isinstance(name, str) for name in names):
+        policy.feature_names_in_ = np.array(names, dtype=object)
 
 
 def as_policy(fit: Fit) -> Any:

@@ -8,6 +8,7 @@ from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
 )
+from sklearn.utils.metaestimators import available_if
 
 from sklearn_shrinkpolicy import ShrinkagePolicy, policies
 
@@ -18,12 +19,17 @@ def arms(y):
     return None if y is None else np.arange(len(np.asarray(y))) % 2
 
 
+def takes_batches(adapted):
+    return hasattr(type(adapted).__bases__[1](), "partial_fit")
+
+
 class Alternating:
     """Alternates the arms and passes all else on untouched, which exercises validation."""
 
     def fit(self, X, y):
         return super().fit(X, y, arms(y))
 
+    @available_if(takes_batches)
     def partial_fit(self, X, y):
         return super().partial_fit(X, y, arms(y))
 
@@ -59,6 +65,7 @@ class Doubling:
     def fit(self, X, y, sample_weight=None):
         return super().fit(**doubled(X, y, sample_weight))
 
+    @available_if(takes_batches)
     def partial_fit(self, X, y, sample_weight=None):
         return super().partial_fit(**doubled(X, y, sample_weight))
 

@@ -22,8 +22,10 @@ from .._fitted._fit import Fit, fitted
 from .._fitted._locations import Fallback
 from .._fitted._multi_arm_fit import MultiArmFit
 from .._fitted._rule_fit import SHARED_ARRAYS, RuleFit
+from .._fitted._segment_fit import SegmentFit
 from .._multi_arm import MultiArmPolicy
 from .._rule import Rule
+from .._segment import SegmentPolicy
 from ._json import (
     dump_floats,
     dump_keys,
@@ -34,6 +36,7 @@ from ._json import (
     load_value,
     render,
 )
+from ._save_segments import dump_segments, load_segments
 
 FORMAT = "sklearn_shrinkpolicy.policy"
 VERSION = 2
@@ -147,9 +150,13 @@ def _load_settings(saved: dict[str, Any]) -> Any:
 
 
 def _dump(fit: Fit) -> dict[str, Any]:
-    names = fit.groups.names
+    names = fit.column_layout()[1]
     saved = _dump_settings(fit.settings)
     saved |= {"columns": dump_value(names and list(names)), "arms": dump_value(list(fit.arms))}
+    if isinstance(fit, SegmentFit):
+        return (
+            saved | dump_segments(fit) | {"inner": fit.estimator and _dump(fitted(fit.estimator))}
+        )
     if isinstance(fit, MultiArmFit):
         return saved | {
             "by_arm": [_dump(each) for each in fit.by_arm],
@@ -184,6 +191,9 @@ def _dump(fit: Fit) -> dict[str, Any]:
 
 def _load(saved: dict[str, Any], names: tuple[Name, ...] | None, moments: Moments | None) -> Any:
     settings, arms = _load_settings(saved), tuple(load_value(saved["arms"]))
+    if isinstance(settings, SegmentPolicy):
+        inner = saved["inner"] and _load(saved["inner"], ("segment",), None)
+        return as_policy(load_segments(settings, saved, arms, names, inner))
     if isinstance(settings, MultiArmPolicy):
         by_arm = [_load(each, names, None) for each in saved["by_arm"]]
         estimators = dict(zip(arms[1:], by_arm, strict=True))

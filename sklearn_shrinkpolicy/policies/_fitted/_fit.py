@@ -96,13 +96,25 @@ class Fit(ABC):
             )
         return self.moments
 
+    def column_layout(self) -> tuple[int, tuple[Name, ...] | None]:
+        """Return the number of X's columns, and their names if they have any."""
+        return len(self.groups.levels), self.groups.names
+
+    def as_groups(self, X: Table) -> Table:
+        """Return the table whose distinct rows are the groups of X's rows."""
+        return X
+
+    def row_effects(self, X: Table) -> Floats:
+        """Return each row's shrunk net effect."""
+        return self.per_row(X, self.effects_of)
+
     def check_columns(self, X: Table, names: tuple[Name, ...] | None) -> None:
         """Raise unless X, whose columns have these names, is laid out as in fit."""
         check_same_columns(self.settings, X, names, self.groups.names)
 
     def index(self, X: Table) -> RowIndex:
         """Find the groups of some rows."""
-        columns, names = code_table(X)
+        columns, names = code_table(X := self.as_groups(X))
         self.check_columns(X, names)
         return Cells(columns, self.groups.names).index()
 

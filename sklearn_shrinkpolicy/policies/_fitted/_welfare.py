@@ -1,12 +1,14 @@
 """The mean outcome, less cost, if some rows of an experiment had been assigned by a policy."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
-from ..._checks import warn
-from ..._typing import Array, Floats, Label
+from ..._checks import check_number, warn
+from ..._typing import Array, Floats, Label, PerGroup
 from ...moments import ArmTable, Moments, arm_table
 
 _ENOUGH = 5  # rows that a group must expect in its rarest arm to be its own stratum
@@ -144,6 +146,12 @@ def warn_if_weights_are_lost(fitted: Moments | None, scored: Moments) -> None:
     survey = sums.mass / sums.count
     shares_differ = "survey_weight" in lost and np.ptp(survey) > 1e-9 * survey.max()
     if means_differ or shares_differ:
+        warn_of_lost(lost)
+
+
+def warn_of_lost(lost: Sequence[str]) -> None:
+    """Warn that the scored rows lack these arguments of the fit, if there are any."""
+    if lost:
         warn(
             f"The policy was fitted with {' and '.join(lost)}, which the scored rows lack, so the "
             "welfare may be biased. Pass the same here. In cross-validation, call "
@@ -163,3 +171,14 @@ def _heterogeneous(count: Floats) -> bool:
             if chdtrc(freedom / scale, statistic / scale) < 1e-6:
                 return True
     return False
+
+
+def arm_costs(cost: PerGroup, arms: tuple[Label, ...]) -> Floats:
+    """Return each arm's cost, from one number or a dict by arm. The control comes first."""
+    if isinstance(cost, Mapping | pd.Series):
+        cost = dict(cost)
+    else:
+        cost = dict.fromkeys(arms[1:], check_number("cost", cost, alternative="a dict by arm, or "))
+    if lacking := [arm for arm in arms[1:] if arm not in cost]:
+        raise ValueError(f"cost has no entry for the arms {lacking}. Give each arm a cost.")
+    return np.array([0.0, *(check_number("cost", cost[arm]) for arm in arms[1:])])

@@ -1,0 +1,311 @@
+"""A few readable segments, found in raw columns."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from sklearn import clone
+
+from .._checks import check_choice, check_count, check_number
+from .._typing import Array, Floats, Label, PerGroup, Table
+from ..groups import code_column, is_keyed
+from ..moments import (
+    MISSING,
+    Moments,
+    Rows,
+    TooFewRowsError,
+    arm_table,
+    check_labels,
+    control_label,
+    find_control,
+    find_pair,
+)
+from ..segments import (
+    Sample,
+    assign,
+    describe,
+    find_segments,
+    fit_model,
+    placeholder,
+    prepare,
+    raw_columns,
+)
+from ._base import BasePolicy, as_policy
+from ._ewm import EWMPolicy
+from ._fitted._fit import Fit, fitted
+from ._fitted._reading import Reading
+from ._fitted._segment_fit import SegmentFit, best_arms, segment_keys
+from ._fitted._welfare import arm_costs
+from ._multi_arm import MultiArmPolicy
+from ._rule import Rule
+
+
+class SegmentPolicy(BasePolicy):
+    """Find a few segments of people in raw columns, and decide each.
+
+    A shrunk model of the effect is fitted first. The segments are then the few that keep the most
+    of its welfare; with no sign of differences there is one. X may hold numbers, text, categories,
+    dates, booleans and missing values, all measured before the treatment. Identifiers and constant
+    columns are left out, with a warning.
+
+    Parameters
+    ----------
+    estimator : policy, optional
+        Decides the segments, on the half of the rows that did not find them. So a
+        ``ShrinkagePolicy(kappa)`` gives the paper's bound. It takes its cost and arms from here.
+    max_segments : int or None
+        The most segments. None decides each row by the model itself.
+    min_share : float
+        The least share of the population in a segment.
+    cost : float, or dict keyed by arm
+        Of treating one person, above the control's cost.
+    control, treated, greater_is_better, missing
+        As in :class:`ShrinkagePolicy`. With more than two arms and no ``treated``, each segment
+        gets its best arm.
+    random_state : int or None
+        Seed of the folds. The order of the rows plays no part.
+
+    Attributes
+    ----------
+    rules_ : list of str
+        The segments in words, from the highest effect to the lowest in the rows that found them.
+    decisions_, shares_ : ndarray of shape (n_segments,)
+        Each segment's arm, as a position in ``arms_``, and its share of the population.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        Each column's part in the variation of the model's effects, however small that is.
+    estimator_ : policy or None
+        The fitted ``estimator``, whose groups are the segments' numbers.
+    regret_bound_ : float
+        That of ``estimator_``, against the best decisions for these segments; otherwise NaN.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_shrinkpolicy import SegmentPolicy
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"age": rng.integers(18, 80, 4000), "plan": rng.choice(["a", "b"], 4000)})
+    >>> arm = rng.integers(2, size=4000)
+    >>> y = rng.normal(arm * (X["age"] > 50))
+    >>> SegmentPolicy(cost=0.5).fit(X, y, arm).summary()["decision"].to_dict()
+    {'age > 50': 1, 'age <= 50': 0}
+    """
+
+    def __init__(
+        self,
+        estimator: Rule | EWMPolicy | MultiArmPolicy | None = None,
+        *,
+        max_segments: int | None = 8,
+        min_share: float = 0.02,
+        cost: PerGroup = 0.0,
+        control: Label = None,
+        treated: Label = None,
+        greater_is_better: bool = True,
+        missing: str = "raise",
+        random_state: int | None = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.max_segments = max_segments
+        self.min_share = min_share
+        self.cost = cost
+        self.control = control
+        self.treated = treated
+        self.greater_is_better = greater_is_better
+        self.missing = missing
+        self.random_state = random_state
+
+    @property
+    def partial_fit(self) -> NoReturn:  # type: ignore[override]
+        """Not available: the search needs all the rows at once."""
+        raise AttributeError("SegmentPolicy needs all the rows at once. Use fit.")
+
+    def apply(self, X: Table) -> Array:
+        """Return the number of each row's segment, which is its position in ``summary()``.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_rows, n_columns)
+            With the columns seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        return fitted(self).as_groups(X)["segment"].to_numpy(copy=True)
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row per segment, indexed by its rule.
+
+        Returns
+        -------
+        DataFrame
+            ``shrunk_cate`` is the effect to go by, net of cost. ``in_sample_cate``, the plain
+            difference, flatters a segment that was found on the same rows, and has no valid error;
+            with an ``estimator``, the other rows' ``cate`` and ``std_error`` replace it.
+            ``also_holds`` places the missing and unseen values that the rows never had.
+        """
+        return super().summary()
+
+    def _check_parameters(self) -> None:
+        if self.max_segments is not None and check_count("max_segments", self.max_segments) > 64:
+            raise ValueError("max_segments is at most 64. Pass None to decide by the model itself.")
+        check_number("min_share", self.min_share, 0, 0.5)
+        if not isinstance(self.cost, Mapping | pd.Series):
+            check_number("cost", self.cost, alternative="a dict keyed by arm, or ")
+        elif dict(self.cost).get(control_label(self.control), 0) != 0:
+            raise ValueError("cost is counted above the control's, so the control's own must be 0.")
+        check_labels(self.control, self.treated)
+        check_choice("greater_is_better", self.greater_is_better, (True, False))
+        check_choice("missing", self.missing, MISSING)
+        if self.random_state is not None:
+            check_count("random_state", self.random_state, 0)
+        if self.estimator is not None:
+            self._check_estimator()
+
+    def _check_estimator(self) -> None:
+        if not isinstance(self.estimator, Rule | EWMPolicy | MultiArmPolicy):
+            raise ValueError(
+                f"estimator must be one of our policies or None; got {self.estimator!r}."
+            )
+        if self.max_segments is None:
+            raise ValueError("estimator decides segments, so it needs max_segments. Give a number.")
+        self.estimator._check_parameters()
+        for path, value in self.estimator.get_params().items():
+            name = path.rpartition("__")[2]
+            if name in _SET_HERE and (is_keyed(value) or value != _SET_HERE[name]):
+                raise ValueError(
+                    f"The inner estimator sets {name}. Leave that out: cost, the arms and "
+                    "greater_is_better go to SegmentPolicy itself."
+                )
+
+    def _reading(self) -> Reading:
+        return Reading(self.control, self.treated, self.greater_is_better, missing=self.missing)
+
+    def _as_groups(self, X: Table) -> Table:
+        raw_columns(X)
+        return placeholder(X)
+
+    def _learn(self, moments: Moments) -> Fit:
+        raise ValueError("SegmentPolicy needs the rows themselves. Use fit.")
+
+    def _arms(self, moments: Moments) -> tuple[Label, ...]:
+        labels = moments.arms
+        if self.treated is not None or not 2 < len(labels) <= _MAX_ARMS:
+            order = list(find_pair(labels, self.control, self.treated))
+        else:
+            control = find_control(labels, self.control)
+            order = [control, *(at for at in range(len(labels)) if at != control)]
+        return arm_table(moments, order).arms
+
+    def _learn_rows(self, X: Table, rows: Rows) -> SegmentFit:
+        (columns, names), reading = raw_columns(X), self._reading()
+        arms, rng = self._arms(reading.summarise(rows)), np.random.default_rng(self.random_state)
+        found = prepare(columns, names or [f"x{at}" for at in range(len(columns))], rows, arms)
+        features, costs = found.features[: found.n_own], arm_costs(self.cost, arms)[1:]
+        sample = everyone = replace(found.sample, outcome=reading.sign * found.sample.outcome)
+        if self.estimator is not None:
+            everyone, halves = everyone.dealt(2, rng)
+            sample = everyone[halves == 0]
+            if any(len(np.unique(everyone.arm[halves == half])) < len(arms) for half in (0, 1)):
+                raise TooFewRowsError("An arm has too few rows to halve. Leave estimator out.")
+        model = fit_model(found.features, found.values, sample, found.n_own, rng)
+        net, weight = (
+            model.predict(sample.bins[: found.n_own]) - costs,
+            sample.count * sample.survey,
+        )
+        net[np.abs(net) <= 1e-6 * model.error] = 0
+        if self.max_segments is None:
+            segments, group, size = None, best_arms(net), len(arms)
+            words = [(f"the model picks {arm}", "") for arm in arms]
+        else:
+            limits = model.error, self.max_segments, self.min_share
+            segments = find_segments(features, sample.bins, net, weight, *limits)
+            group, size = assign(segments, sample.bins, len(net)), len(segments)
+            filled = [
+                np.bincount(b, minlength=f.size) > 0
+                for f, b in zip(features, everyone.bins, strict=False)
+            ]
+            words = [describe(features, segment, filled) for segment in segments]
+        means = np.column_stack([_means(group, each, weight, size) for each in net.T])
+        decisions, estimator = np.arange(size) if segments is None else best_arms(means), None
+        importances = np.zeros(len(columns))
+        importances[[f.position for f in features]] = model.importances(sample.bins, weight)
+        if self.estimator is not None and segments is not None:
+            group = assign(segments, everyone.bins, len(everyone.arm))
+            estimator = self._decide(rows, arms, everyone[halves == 1], group[halves == 1])
+            inner, keys = fitted(estimator), segment_keys(size)
+            means, decisions = (
+                inner.effects_of(keys).reshape(size, -1)[:, 1 - len(arms) :],
+                inner.choices(keys),
+            )
+        cell, cells = group * len(arms) + everyone.arm, size * len(arms)
+        raw = _means(cell, everyone.outcome, everyone.count * everyone.design, cells).reshape(
+            size, -1
+        )
+        shares = np.bincount(group, everyone.count * everyone.survey, size)
+        given: dict[str, Any] = {"propensity": rows.chance, "survey_weight": rows.survey}
+        given = (given if np.ptp(everyone.design) > 1e-9 else {}) | {"cluster": rows.cluster}
+        return SegmentFit(
+            self,
+            arms,
+            segment_keys(size),
+            None,
+            names,
+            features,
+            segments,
+            model if segments is None else None,
+            words,
+            means,
+            raw[:, 1:] - raw[:, :1] - costs,
+            np.bincount(cell, everyone.count, cells).astype(float).reshape(size, -1),
+            shares / shares.sum(),
+            decisions,
+            importances / (importances.sum() or 1),
+            tuple(name for name, values in given.items() if values is not None),
+            estimator,
+        )
+
+    def _decide(self, rows: Rows, arms: tuple[Label, ...], sample: Sample, group: Array) -> Any:
+        """Fit the estimator on some of the rows, with their segments as the groups."""
+        policy: Any = clone(self.estimator)
+        if len(arms) > 2 and not isinstance(policy, MultiArmPolicy):
+            policy = MultiArmPolicy(policy)
+        rule = policy
+        while not isinstance(rule, Rule):
+            rule.estimator = rule._inner()
+            rule = rule.estimator
+        rule.set_params(greater_is_better=self.greater_is_better)
+        if isinstance(policy, MultiArmPolicy):
+            policy.set_params(cost=self.cost, control=arms[0])
+        else:
+            rule.set_params(cost=float(arm_costs(self.cost, arms)[1]), control=arms[0])
+        part = replace(
+            rows.take(sample.row),
+            groups=[code_column(group)],
+            names=("segment",),
+            frequency=sample.count,
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "sample_weight has fractions")
+            return as_policy(policy._learn_rows(None, part))
+
+
+_MAX_ARMS = 20
+_SET_HERE = {
+    "cost": 0,
+    "control": None,
+    "treated": None,
+    "greater_is_better": True,
+    "shares": None,
+    "regressors": None,
+    "randomization": 0,
+    "ignore": None,
+    "monotone": None,
+}
+
+
+def _means(group: Array, values: Floats, weight: Floats, size: int) -> Floats:
+    mass = np.bincount(group, weight, size)
+    return np.bincount(group, weight * values, size) / np.where(mass > 0, mass, np.nan)
