@@ -4,14 +4,17 @@ from ._comparison import ComparisonDisplay
 from ._effects import EffectsDisplay, WeightsDisplay
 from ._kappa import KappaPathDisplay, MaxRegretDisplay
 from ._report import write_page, write_report
+from ._segments import GainCurveDisplay, SegmentsDisplay
 from ._text import level_text, limit_text, number_text, printable, rough_text
 from ._verdict import findings_of
 
 __all__ = [
     "ComparisonDisplay",
     "EffectsDisplay",
+    "GainCurveDisplay",
     "KappaPathDisplay",
     "MaxRegretDisplay",
+    "SegmentsDisplay",
     "WeightsDisplay",
     "write_report",
 ]

@@ -1,18 +1,14 @@
 """One self-contained page for someone who must decide, and will not open Python."""
 
-import io
 import os
-import warnings
 from dataclasses import replace
-from importlib.resources import files
+from functools import partial
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
-from .._files import atomic_text
-from .._optional import require
+from .._typing import Table, Vector
 from ..evaluation import kappa_path
 from ..policies import (
     BasePolicy,
@@ -20,6 +16,7 @@ from ..policies import (
     HierarchicalPolicy,
     MultiArmPolicy,
     Rule,
+    SegmentPolicy,
     ShrinkagePolicy,
     as_policy,
     fitted,
@@ -27,16 +24,14 @@ from ..policies import (
 from ..regret import of_fixed_weights
 from ._canvas import rows_height
 from ._effects import EffectsDisplay
+from ._page import render, svg
+from ._segments import GainCurveDisplay, SegmentsDisplay, segment_rows, segments_height
 from ._text import (
-    chance_text,
     group_labels,
     level_text,
-    limit_text,
     number_text,
-    printable,
-    rough_text,
 )
-from ._verdict import Findings, findings_of
+from ._verdict import Findings, findings_of, findings_of_rows
 
 _MAX_ROWS = 1000
 _MAX_CERTIFIED = 2000
@@ -48,9 +43,13 @@ _SURE = 0.9
 def write_report(
     policy: BasePolicy,
     path: str | os.PathLike[str],
+    X: Table = None,
+    y: Table = None,
+    treatment: Vector = None,
     *,
     title: str = "Whom to treat",
     outcome: str | None = None,
+    **design: Any,
 ) -> None:
     """Write a fitted policy as one HTML page, which needs no network.
 
@@ -64,14 +63,29 @@ def write_report(
         Any of this package's. Lists are cut at the 1,000 largest groups.
     path : str or path
         The file to write. It is replaced only once the page is complete.
+    X, y, treatment : optional
+        The rows that a :class:`SegmentPolicy` was fitted on. It is refitted on parts of them, for
+        the verdict and the gain curve. Other policies need none.
     title : str
         The page's heading.
     outcome : str, optional
         The name of the outcome, whose units all figures are in.
+    **design
+        The other arguments that ``fit`` got with those rows, such as ``propensity``.
     """
     if not isinstance(policy, BasePolicy):
         raise ValueError(f"write_report takes a fitted policy; got a {type(policy).__name__}.")
-    write_page(policy, findings_of(policy), path, title, outcome)
+    if isinstance(policy, SegmentPolicy) != (X is not None):
+        raise ValueError(
+            "A SegmentPolicy's report needs its rows, as in write_report(policy, path, X, y, "
+            "treatment). Other policies take none."
+        )
+    if X is None and design:
+        raise TypeError(f"write_report got the unexpected arguments {list(design)}.")
+    findings = (
+        findings_of(policy) if X is None else findings_of_rows(policy, X, y, treatment, design)
+    )
+    write_page(policy, findings, path, title, outcome)
 
 
 def write_page(
@@ -82,23 +96,39 @@ def write_page(
     outcome: str | None,
 ) -> None:
     """Write the report, given what was found."""
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    environment.filters |= {"number": number_text, "percent": _percent, "text": printable}
-    environment.filters |= {"limit": limit_text, "rough": rough_text, "chance": chance_text}
-    template = environment.from_string(
-        files(__package__).joinpath("report.html").read_text("utf-8")
-    )
-    page = template.render(
-        _contents(as_policy(fitted(policy))), **vars(findings), title=title, outcome=outcome
-    )
-    with atomic_text(path) as file:
-        file.write(page)
+    shared = {**vars(findings), "title": title, "outcome": outcome}
+    if isinstance(policy, SegmentPolicy):
+        render("segments.html", path, shared | _segment_contents(fitted(policy), findings))
+    else:
+        render("report.html", path, shared | _contents(as_policy(fitted(policy))))
 
 
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 - 1e-9 else f"{share:.0%}"
+def _segment_contents(fit: Any, findings: Findings) -> dict[str, Any]:
+    rows, inner, bound = segment_rows(fit), fit.estimator, None
+    if getattr(inner, "regret_bound_", np.nan) >= 0:
+        bound = {"value": inner.regret_bound_, "condition": "the effects are anything at all"}
+        if isinstance(inner, ShrinkagePolicy):
+            reach = f"κ = {number_text(inner.kappa_)} from {_location(inner)}"
+            bound["condition"] = f"no segment's true effect is further than {reach}"
+    parts = pd.Series(fit.importances, fit.labels).sort_values(ascending=False, kind="stable")
+    picture = partial(SegmentsDisplay(*rows).plot, width=48)
+    return {
+        "rows": list(zip(*rows, (also for _, also in fit.words), strict=True)),
+        "has_segments": fit.segments is not None,
+        "margin": np.nanmax(np.abs(rows[3])) / 10,
+        "picture": svg(picture, segments_height(rows[0], 48)),
+        "curve": findings.curve and svg(GainCurveDisplay(findings.curve).plot, 3.4),
+        "columns": list(parts.items()),
+        "inner": inner,
+        "bound": bound,
+        "doubt": fit.doubt,
+        "rule": fit.settings,
+        "kind": "SegmentPolicy",
+        "arms": [level_text(arm) for arm in fit.arms],
+        "several": len(fit.arms) > 2,
+        "costs": fit.costs(fit.groups).T[1:],
+        "extras": fit.extras,
+    }
 
 
 def _contents(policy: Any) -> dict[str, Any]:
@@ -202,21 +232,9 @@ def _flips(policy: ShrinkagePolicy, labels: pd.Series) -> dict[str, Any]:
 
 
 def _plot(summary: pd.DataFrame, several: bool) -> str:
-    """Return the effects as SVG whose labels are escaped text, narrow enough for a phone."""
-    matplotlib = require("matplotlib", "plot")
-    size = (4.4, rows_height(len(summary), 0.36))
-    figure = require("matplotlib.figure", "plot").Figure(size, layout="constrained")
-    output = io.StringIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}),
-        warnings.catch_warnings(),
-    ):
-        # the browser's fonts draw the text
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
-        ax = EffectsDisplay(summary).plot(figure.subplots(), narrow=True).ax_
+    def draw(ax: Any) -> None:
+        EffectsDisplay(summary).plot(ax, narrow=True)
         for text in ax.get_legend().get_texts() if several else []:
             text.set_text(text.get_text().replace("do not treat", "not this"))
-        figure.savefig(
-            output, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
-    return output.getvalue()[output.getvalue().index("<svg") :]
+
+    return svg(draw, rows_height(len(summary), 0.36))

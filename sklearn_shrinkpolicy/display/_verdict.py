@@ -1,18 +1,31 @@
 """Whether the data support targeting, in plain words."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR
 from typing import Any
 
 import numpy as np
 
-from .._typing import Label
-from ..evaluation import Gain, PolicyGain, estimate_gain, refuted_below
+from .._typing import Label, Table, Vector
+from ..evaluation import (
+    Gain,
+    GainCurve,
+    PolicyGain,
+    RowSplit,
+    Terms,
+    curve_of_split,
+    estimate_gain,
+    gain_of_split,
+    refuted_below,
+)
 from ..moments import TooFewRowsError
-from ..policies import RuleFit, fitted
+from ..policies import CESPolicy, RuleFit, fitted
+from ..segments import placeholder
 from ._text import level_text, rough_text
+
+_NOT_SHOWN = "The data do not show that targeting beats one decision for everyone."
 
 
 @dataclass(frozen=True)
@@ -22,6 +35,8 @@ class Findings:
     verdict: str
     detail: str
     refuted: float | None
+    helps: bool = False
+    curve: GainCurve | None = None
 
 
 def findings_of(policy: Any) -> Findings:
@@ -31,13 +46,43 @@ def findings_of(policy: Any) -> Findings:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             gain = estimate_gain(policy)
     except TooFewRowsError:
-        verdict = "The data do not show that targeting beats one decision for everyone."
-        return Findings(verdict, "No group has people in every arm.", refuted)
+        return Findings(_NOT_SHOWN, "No group has people in every arm.", refuted)
     rules = [each.rule for each in fit.by_arm]
     verdict, detail = verdict_of(gain, fit.arms, [_average(rule) for rule in rules], fit.capped)
     if fit.doubt:
         detail += " The data are thin, so these figures are rough."
-    return Findings(verdict, detail, refuted)
+    return Findings(verdict, detail, refuted, gain.targeting_helps)
+
+
+def findings_of_rows(
+    policy: Any,
+    X: Table,
+    y: Table,
+    treatment: Vector,
+    design: dict[str, Any],
+    on_fit: Callable[[], None] = lambda: None,
+) -> Findings:
+    """The same for a policy that must be refitted on its rows, which takes 20 fits."""
+    fit, design = fitted(policy), {name: each for name, each in design.items() if each is not None}
+    refuted, split = (
+        fit.estimator and refuted_below(fit.estimator),
+        RowSplit(X, y, treatment, design, 0),
+    )
+    split.on_fit = on_fit
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fit has said it
+        try:
+            gain = gain_of_split(split, fit.settings, 0.05)
+            curve = curve_of_split(split, fit.settings, Terms(), "share", 0.95)
+        except TooFewRowsError:
+            return Findings(_NOT_SHOWN, "There are too few rows to test it.", refuted)
+        averages = []
+        for arm, cost in zip(fit.arms[1:], fit.costs(fit.groups)[0, 1:], strict=True):
+            terms = {"cost": cost, "greater_is_better": fit.reading.greater_is_better}
+            everyone = CESPolicy(control=fit.arms[0], treated=arm, missing="drop", **terms)
+            averages.append(_average(fitted(everyone.fit(placeholder(X), y, treatment, **design))))
+    return Findings(
+        *verdict_of(gain, fit.arms, averages, fit.capped), refuted, gain.targeting_helps, curve
+    )
 
 
 def _average(rule: RuleFit) -> tuple[float, float]:
@@ -75,6 +120,7 @@ def verdict_of(
         f"To {everyone} changes the outcome, net of cost, by {rough_text(effect, 1.96 * error)} ± "
         f"{rough_text(1.96 * error, 1.96 * error)} per person"
     )
+    single = everyone if effect >= 0 else "treat no one"
     if gain.targeting_helps:
         return (
             f"Targeting beats one decision for everyone by about {_about(least)} per person, and "
@@ -93,8 +139,7 @@ def verdict_of(
             ),
         )
     return (
-        "The data do not show that targeting beats one decision for everyone. The best single "
-        f"decision is to {everyone if effect >= 0 else 'treat no one'}.",
+        f"{_NOT_SHOWN} The best single decision is to {single}.",
         f"{average}{', so even that is a close call' * (abs(effect) < 1.96 * error)}. The gain "
         f"from targeting is estimated at {_about(least)}, and may be nothing.",
     )

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_number, warn
-from .._typing import Table, Vector
-from ..policies import BasePolicy, fitted
-from ._row_split import RowSplit, gains_from_rows
+from .._typing import Floats, Table, Vector
+from ..policies import BasePolicy, SegmentPolicy, fitted
+from ._row_split import RowSplit, gains_from_rows, given_design
 from ._table_split import gains_from_table
 
 
@@ -87,26 +87,29 @@ def estimate_gain(
     False
     """
     alpha = check_number("alpha", alpha, 0, 0.5, strict=True)
-    design = {"propensity": propensity, "sample_weight": sample_weight}
-    design |= {"survey_weight": survey_weight, "covariates": covariates, "cluster": cluster}
-    design = {name: values for name, values in design.items() if values is not None}
+    design = given_design(propensity, sample_weight, survey_weight, covariates, cluster)
     if X is not None:
-        values, lowers = gains_from_rows(
-            RowSplit(X, y, treatment, design, random_state), policy, alpha
-        )
-    elif design or y is not None or treatment is not None:
+        return gain_of_split(RowSplit(X, y, treatment, design, random_state), policy, alpha)
+    if design or y is not None or treatment is not None:
         raise ValueError("X is missing. Pass all the rows' columns, or the fitted policy alone.")
-    elif not isinstance(policy, BasePolicy):
+    if isinstance(policy, SegmentPolicy) and policy.estimator is not None:
+        policy = fitted(policy).estimator  # its rows did not find the segments
+    if not isinstance(policy, BasePolicy) or isinstance(policy, SegmentPolicy):
         raise ValueError(
             f"A {type(policy).__name__} may find or tune something on the rows, so it must be "
             "refitted on parts of them. Call estimate_gain(policy, X, y, treatment)."
         )
-    else:
-        if doubt := fitted(policy).doubt:
-            warn(f"The estimates are not close to normal, so the gain's limits are rough. {doubt}")
-        values, lowers = gains_from_table(
-            fitted(policy), alpha, np.random.default_rng(random_state)
-        )
+    if doubt := fitted(policy).doubt:
+        warn(f"The estimates are not close to normal, so the gain's limits are rough. {doubt}")
+    return _result(*gains_from_table(fitted(policy), alpha, np.random.default_rng(random_state)))
+
+
+def gain_of_split(split: RowSplit, policy: Any, alpha: float) -> PolicyGain:
+    """Return what :func:`estimate_gain` does, for rows that are already split."""
+    return _result(*gains_from_rows(split, policy, alpha))
+
+
+def _result(values: Floats, lowers: Floats) -> PolicyGain:
     # to beat the best single treatment is to beat each, so no limit needs widening
     over_none = Gain(float(values[0]), float(min(lowers[0], values[0])))
     over_all = Gain(float(values[1]), float(min(*lowers[1:], values[1])))

@@ -1,7 +1,7 @@
 """Gains from rows: the policy is refitted on the first folds, and scored on the next."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,24 @@ from ._table_split import PARTS
 from ._terms import Terms, unwrap
 
 
+def given_design(*values: Any) -> dict[str, Any]:
+    """Name the optional arguments of ``fit``, and keep those that were given."""
+    names = "propensity", "sample_weight", "survey_weight", "covariates", "cluster"
+    return {name: each for name, each in zip(names, values, strict=True) if each is not None}
+
+
 class RowSplit:
-    """The rows in random folds. The people behind a frequency weight are dealt one by one."""
+    """The rows in random folds. The people behind a frequency weight are dealt one by one.
+
+    A split serves one policy, whose fits it keeps. ``on_fit`` is called after each.
+    """
 
     def __init__(
         self, X: Table, y: Table, treatment: Vector, design: dict[str, Any], seed: int | None
     ) -> None:
         self._X, self._design = X, design
+        self._trained: dict[frozenset[int], Any] = {}
+        self.on_fit: Callable[[], None] = lambda: None
         self._outcome, self._arms = split_target(y, treatment)
         wanted = {name: design.get(name) for name in ("sample_weight", "cluster")}
         rows = read_rows(X, self._outcome, self._arms, **wanted)
@@ -38,7 +49,8 @@ class RowSplit:
             self._weights = dealt[ranks].T
         self._folds = deal(ranks, arm, cluster, PARTS, seed)
 
-    def _take(self, folds: Sequence[int]) -> tuple[Table, Vector, dict[str, Any]]:
+    def take(self, folds: Sequence[int]) -> tuple[Table, Vector, dict[str, Any]]:
+        """Return X, the outcome and the other arguments of ``fit``, in these folds."""
         design = self._design | {"treatment": self._arms}
         if self._weights is None:
             chosen = np.flatnonzero(np.isin(self._folds, folds))
@@ -53,13 +65,16 @@ class RowSplit:
 
     def train(self, policy: Any, folds: Sequence[int]) -> Any:
         """Return a clone of the policy, fitted on these folds."""
-        X, outcome, design = self._take(folds)
-        with config_context(enable_metadata_routing=True):
-            return clone(policy).fit(X, outcome, **design)
+        if frozenset(folds) not in self._trained:
+            X, outcome, design = self.take(folds)
+            with config_context(enable_metadata_routing=True):
+                self._trained[frozenset(folds)] = clone(policy).fit(X, outcome, **design)
+            self.on_fit()
+        return self._trained[frozenset(folds)]
 
     def score(self, trained: Any, fold: int) -> HeldOut:
         """Return one fold's rows, with the decisions of a trained policy."""
-        X, outcome, design = self._take([fold])
+        X, outcome, design = self.take([fold])
         design.pop("covariates", None)
         return HeldOut(trained, Terms(), X, outcome, **design)
 
