@@ -79,3 +79,9 @@ def test_the_decisions_benchmark_runs(stage, data_dir):
 def test_the_calibration_benchmark_runs(data_dir):
     printed = output([sys.executable, "benchmarks/calibration.py", "--trials", "4"], ROOT)
     assert "rows of the 11th" in printed
+
+
+@pytest.mark.benchmark
+def test_the_segments_benchmark_runs(data_dir):
+    command = [sys.executable, "benchmarks/segments.py", "--quick", "--jobs", "1"]
+    assert "Bayesian causal forest" in output(command, ROOT)
