@@ -1,9 +1,10 @@
 """What a group is: levels, keys, rows to keys, and values given per group."""
 
 from ._coding import Column, code_column, code_labels, code_table, keys_of
+from ._conform import conform, conform_columns, conform_keys, read_dates
 from ._containers import columns_of, numbers, shape_of, split_table, take_rows
 from ._keys import Keys
-from ._levels import as_objects, loose, objects, plain, sort_levels, widen
+from ._levels import Coded, as_objects, coded, loose, objects, plain, sort_levels, widen
 from ._names import as_names, check_columns, column_names, select
 from ._per_group import (
     Keyed,
@@ -13,6 +14,7 @@ from ._per_group import (
     locate_all,
     read_keyed,
     read_keys,
+    refuse_per_row,
     split_keyed,
 )
 from ._row_index import Cells, RowIndex

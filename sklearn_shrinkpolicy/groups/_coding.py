@@ -11,7 +11,7 @@ from scipy import sparse
 from .._typing import Array, Name, Table, Vector
 from ._containers import columns_of, one_dimensional, shape_of, split_table
 from ._keys import Keys, fold
-from ._levels import objects, sort_levels
+from ._levels import as_objects, objects, plain, sort_levels
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ class Column:
 
     def equals(self, value: Any) -> Array:
         """Tell which rows hold ``value``."""
-        hits = np.array([level == value for level in self.levels.tolist()] + [False])
+        value = plain(value)
+        hits = np.array([level == value for level in as_objects(self.levels)] + [False])
         return hits[self.slots][self.codes.astype(np.intp) - self.low]
 
 
@@ -79,6 +80,8 @@ def first_rows(codes: Array, size: int) -> Array:
 def _from_series(series: Any) -> Column:
     """Code a Polars or PyArrow column inside its own library."""
     dtype = series.dtype
+    if dtype in (nw.Int128, nw.UInt128) or "view" in str(getattr(series.to_native(), "type", "")):
+        return _from_array(objects(series.to_list()))  # few kernels take these types
     if (dtype.is_integer() or dtype == nw.Boolean) and series.null_count() == 0:
         return _from_array(series.to_numpy())
     if dtype.is_float():
@@ -88,10 +91,12 @@ def _from_series(series: Any) -> Column:
         if uniques:
             codes = series.replace_strict(uniques, range(len(uniques)), return_dtype=nw.Int32)
             return _from_codes(codes.fill_null(-1).to_numpy(), objects(uniques))
-    if getattr(dtype, "time_unit", None) == "ns":  # Python's own times stop at microseconds
-        times = pd.Index(series.cast(nw.Int64).fill_null(pd.NaT.value).to_numpy().view("m8[ns]"))
-        if dtype == nw.Datetime:
-            times = pd.Timestamp(0, tz=dtype.time_zone) + times
+    # Python's own times stop at microseconds, and take both hours of a clock change for one
+    if (unit := getattr(dtype, "time_unit", None)) == "ns" or getattr(dtype, "time_zone", None):
+        ticks = series.cast(nw.Int64).fill_null(pd.NaT.value).to_numpy()
+        times = pd.Index(ticks.view(f"{'M' if dtype == nw.Datetime else 'm'}8[{unit}]"))
+        if getattr(dtype, "time_zone", None):
+            times = times.tz_localize("UTC").tz_convert(dtype.time_zone)
         return _from_codes(*pd.factorize(times))
     native = series.to_native()
     if hasattr(native, "to_physical") and dtype in (nw.Categorical, nw.Enum):
@@ -118,9 +123,9 @@ def code_column(values: Vector, name: str = "X") -> Column:
             return _from_codes(*pd.factorize(values))
         series = nw.from_native(values, series_only=True, pass_through=True)
         if isinstance(series, nw.Series):
-            return _from_series(series)
+            return _from_series(series.alias("x"))  # Polars would take ^a$ for a pattern
         return _from_array(one_dimensional(values, name))
-    except TypeError as error:
+    except (TypeError, OverflowError) as error:
         raise ValueError(
             f"{name} holds values that cannot name a group or an arm ({error}). "
             "Use numbers, text, booleans or dates."

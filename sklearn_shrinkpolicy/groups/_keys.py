@@ -124,12 +124,26 @@ class Keys:
         return frame.set_axis(self.labels, axis=1)
 
     def to_index(self) -> pd.Index:
-        """Return the keys as an index, with one level per column."""
+        """Return the keys as an index, with one level per column; ordered categories stay so."""
         if len(self.levels) == 1:
-            return pd.Index(self.column(0), name=self.labels[0], tupleize_cols=False)
+            return self._as_index(0, self.column(0)).rename(self.labels[0])
         missing = self.codes == [len(levels) for levels in self.levels]
-        levels = [pd.Index(values, tupleize_cols=False) for values in self.levels]
+        levels = [self._as_index(at, values) for at, values in enumerate(self.levels)]
         return pd.MultiIndex(levels, np.where(missing, -1, self.codes).T, names=self.labels)
+
+    def _as_index(self, at: int, values: Array) -> pd.Index:
+        ranks = self.ranks(at) if at in self.orders else None
+        if ranks is None or (np.diff(ranks) > 0).all():
+            return pd.Index(values, tupleize_cols=False)
+        return pd.CategoricalIndex(values, self.levels[at][np.argsort(ranks)], ordered=True)
+
+    def in_order(self) -> Array:
+        """Return the positions of the keys, sorted with ordered categories in their own order."""
+        ranked = self.codes.copy()
+        for at in self.orders:
+            if (ranks := self.ranks(at)) is not None:
+                ranked[:, at] = np.append(ranks, len(ranks))[ranked[:, at]]
+        return np.lexsort(ranked.T[::-1])
 
     def describe(self, limit: int = 3) -> str:
         """Name the first few keys, for a message."""

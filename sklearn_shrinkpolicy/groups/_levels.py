@@ -14,12 +14,27 @@ from .._typing import Array, Label, Vector
 _TYPED = {"integer": np.int64, "floating": np.float64, "boolean": np.bool_}
 
 
+class Coded(str):
+    """A value label from Stata, SPSS or SAS, which remembers the ``code`` that it stands for."""
+
+    code: Any
+
+
+def coded(label: str, code: Any) -> Coded:
+    """Return a label with its code."""
+    found = Coded(label)
+    found.code = code
+    return found
+
+
 def plain(value: Label) -> Any:
     """Return a numpy scalar as the Python value that it stands for."""
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value)
     if isinstance(value, np.timedelta64):
         return pd.Timedelta(value)
+    if isinstance(value, np.float32):
+        return widen(np.array([value])).item()
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -34,16 +49,21 @@ def objects(values: Vector) -> Array:
 
 
 def widen(values: Array) -> Array:
-    """Return floats in which float32's 0.1 is 0.1, whatever type it has since been given."""
+    """Return floats in which float32's 0.1 is 0.1, also after a file has kept 15 digits of it."""
     values = values.astype(float, copy=False)
     with np.errstate(over="ignore", invalid="ignore"):
-        at = np.flatnonzero((values.astype(np.float32) == values) & (values != np.rint(values)))
+        near = np.abs(values.astype(np.float32) - values) <= 2e-14 * np.abs(values)
+    at = np.flatnonzero(near & (values != np.rint(values)))
     at = at[(np.abs(values[at]) > 1e-16) & (np.abs(values[at]) < 1e5)]
     if not len(at):
         return values
-    values, scale = values.copy(), 10.0 ** (5 - np.floor(np.log10(np.abs(values[at]))))
-    short = np.rint(values[at] * scale) / scale
-    values[at] = np.where(short.astype(np.float32) == values[at], short, values[at])
+    own, scale = values[at], 10.0 ** (5 - np.floor(np.log10(np.abs(values[at]))))
+    short, values = np.rint(own * scale) / scale, values.copy()
+    # 2.5 is exact in both widths, so its neighbours are other numbers
+    same = (short.astype(np.float32) == own.astype(np.float32)) & (
+        short.astype(np.float32) != short
+    )
+    values[at] = np.where(same, short, own)
     return values
 
 
@@ -73,10 +93,11 @@ def sort_levels(values: Array) -> tuple[Array, Array]:
         rank = dict(zip(ordered, range(len(ordered)), strict=True))
         levels, found = objects(ordered), np.fromiter(map(rank.get, known), np.intp, len(known))
     else:
-        wide = {"f": np.float64, "i": np.int64}.get(known.dtype.kind, known.dtype)
+        wide = np.int64 if known.dtype.kind == "i" else known.dtype
         if known.dtype.kind == "u" and known.max(initial=0) < 2**63:
             wide = np.int64
-        levels, found = np.unique(known.astype(wide, copy=False), return_inverse=True)
+        known = widen(known) if known.dtype.kind == "f" else known.astype(wide, copy=False)
+        levels, found = np.unique(known, return_inverse=True)
     positions = np.full(len(values), len(levels), dtype=np.intp)
     positions[present] = found
     return levels, positions

@@ -19,6 +19,8 @@ def as_names(names: Any) -> tuple[Any, ...]:
 
 def select(frame: Table, names: Sequence[Name]) -> Any:
     """Return these columns of a pandas, Polars or PyArrow table."""
+    if hasattr(type(frame), "get_column"):  # Polars would take ^a$ for a pattern
+        return type(frame)([frame.get_column(name) for name in names])
     return frame.select(list(names)) if hasattr(type(frame), "column_names") else frame[list(names)]
 
 

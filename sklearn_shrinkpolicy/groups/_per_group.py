@@ -116,3 +116,21 @@ def read_keyed(
     if rows:
         return Keyed(name, keys, check_matrix(name, values, len(keys)))
     return Keyed(name, keys, check_vector(name, values, len(keys), low))
+
+
+def refuse_per_row(cost: PerGroup, n_keys: int, n_rows: float = np.nan) -> None:
+    """Raise if a Series is numbered like the rows, and far longer than the keys that it needs."""
+    if (
+        not isinstance(cost, pd.Series)
+        or cost.index.name is not None
+        or cost.index.dtype.kind not in "iu"
+    ):
+        return
+    if len(cost) > n_keys and len(cost) >= np.fmin(n_rows, 20 * n_keys):
+        raise ValueError(
+            f"cost is a Series of {len(cost):,} values, which looks like one for each "
+            "row, but costs "
+            "are keyed by group or arm. For a cost per person, use y - cost * treated as "
+            "the outcome. "
+            "If its index does hold the keys, pass cost.to_dict()."
+        )

@@ -6,7 +6,7 @@ from ._eta import T_STAR_0, eta
 from ._formulas import best_randomization, expected_regret, regret_bound, shrinkage_weights
 from ._guarantees import Guarantees, guarantees
 from ._linear import LinearRule
-from ._locations import LOCATIONS, Location, MatrixLocation, Projection
+from ._locations import Location, MatrixLocation, Projection
 from ._max_regret import MaxRegret, check_rtol, max_regret, of_fixed_weights, searched, simulated
 from ._refined import RefinedWeights, refine, refined_weights
 from ._search import error_sampler

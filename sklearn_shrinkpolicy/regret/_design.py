@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._checks import check_choice, check_covariance, check_matrix, check_shares, check_vector
+from .._choices import LOCATIONS
 from .._typing import Array, Floats, PerGroup, Vector
 from ._eta import worst_regret
-from ._locations import LOCATIONS, Location, MatrixLocation, Projection
+from ._locations import Location, MatrixLocation, Projection
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,6 @@ from scipy import linalg, sparse
 
 from .._typing import Array, Floats
 
-LOCATIONS = ("mean", "share_mean", "regression", "share_regression")
-
 
 class Location(ABC):
     """A K×K map Ω that acts on the first axis of a vector or a matrix."""

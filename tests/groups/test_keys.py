@@ -164,8 +164,8 @@ def test_times_a_nanosecond_apart_are_distinct_in_every_container(convert, zone)
 @pytest.mark.parametrize(
     ("fitted", "given", "cause"),
     [
-        (np.float32([0.5, 0.1]), [0.5, 0.1], "float32"),
-        ([0.5, 0.1], np.float32([0.5, 0.1]), "float32"),
+        (np.float32([0.5, 1 / 3]), [0.5, 1 / 3], "float32"),
+        ([0.5, 1 / 3], np.float32([0.5, 1 / 3]), "float32"),
         (["north", "south"], ["north", "South "], "case or spaces"),
     ],
 )
@@ -173,3 +173,11 @@ def test_a_level_that_is_new_only_in_form_is_reported(fitted, given, cause):
     policy = fit_doubled(pd.DataFrame({"g": fitted}), [3, -1])
     with pytest.warns(UserWarning, match=f"Column 'g'.*{cause}"):
         policy.predict(pd.DataFrame({"g": given}))
+
+
+@given(st.integers(1, 999_999), st.integers(1, 9))
+def test_a_short_decimal_is_one_group_in_either_width(digits, places):
+    value = digits / 10**places
+    policy = fit_doubled(pd.DataFrame({"g": np.float32([value, -1])}), [3, -9])
+    assert policy.groups_["g"].tolist() == [-1, value]
+    assert policy.predict(pd.DataFrame({"g": [value, float(np.float32(value))]})).all()
