@@ -1,5 +1,6 @@
 import io
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -75,3 +76,23 @@ def run(capsys, tmp_path, monkeypatch):
         return Result(status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture(scope="session")
+def spark():
+    sql = pytest.importorskip("pyspark.sql")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        settings = {
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.driver.host": "127.0.0.1",
+            "spark.ui.enabled": "false",
+            "spark.sql.shuffle.partitions": "2",
+        }
+        with (
+            sql.SparkSession.builder.master("local[2]")
+            .config(map=settings)
+            .getOrCreate() as session
+        ):
+            yield session

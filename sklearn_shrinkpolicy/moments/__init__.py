@@ -13,8 +13,9 @@ from ._arms import (
 )
 from ._cross_fit import check_outcome_model, cross_fit
 from ._engines import find_engine
+from ._engines._assignment import Assignment
 from ._folds import content_hash, deal, shuffled_ranks
-from ._moments import MISSING, Moments, merge
+from ._moments import Moments, merge
 from ._roles import Roles, check_roles
 from ._rows import Rows, read_rows, split_target
 from ._sums import Sums, symmetric

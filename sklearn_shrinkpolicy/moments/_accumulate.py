@@ -1,12 +1,13 @@
 """The one pass over rows in memory."""
 
+from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array, Floats, Vector
-from ..groups import Cells
+from ..groups import Cells, keys_of
 from ._moments import Moments, name_extras
 from ._rows import Rows
 from ._sums import Sums, symmetric
@@ -61,10 +62,17 @@ def accumulate(rows: Rows) -> Moments:
         survey=rows.survey is not None,
         covariates=rows.covariate_names,
         cluster=rows.cluster is not None,
+        ratio=rows.is_ratio,
     )
     higher[~np.isfinite(higher)] = np.nan
     sums = Sums(pivot[:, filled].T, count, mass, matrices[0], matrices[-1], higher[:, filled].T)
-    return Moments(cells.keys(filled), sums, rows.names, extras, rows.n_missing, fractional).tidy()
+    dropped, n_missing = None, 0 if rows.missing is None else len(rows.missing)
+    if n_missing:
+        lost = [replace(column, codes=column.codes[rows.missing]) for column in rows.groups]
+        dropped = keys_of(lost, rows.names).unique()[0]
+    return Moments(
+        cells.keys(filled), sums, rows.names, extras, n_missing, fractional, dropped
+    ).tidy()
 
 
 def _centre(values: Array, cell: Array, pivot: Floats) -> Floats:

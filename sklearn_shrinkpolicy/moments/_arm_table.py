@@ -8,6 +8,7 @@ from .._checks import warn
 from .._typing import Array, Floats, Label
 from ..groups import Keys
 from ._moments import Moments
+from ._ratio import linearised
 from ._sums import Sums
 
 
@@ -24,6 +25,7 @@ class ArmTable:
     mass: Floats
     cells: Sums | None = None
     places: Array | None = None
+    emptied: Keys | None = None
 
     def pair(self, arm: int, base: int = 0) -> "ArmTable":
         """Keep one arm and the one it is compared with, with every group and its share."""
@@ -60,12 +62,16 @@ def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
     groups, group = replace(keys.columns(range(width)), names=moments.names).unique()
     sums = cells.combine(group * len(arms) + arm, len(groups) * len(arms))
     sums = sums.reshape(len(groups), len(arms))
+    if "denominator" in moments.extras:
+        cells, sums = linearised(cells, sums[group, arm]), linearised(sums, sums)
     mass = sums.mass.sum(axis=1)
     if "propensity" in moments.extras and len(arms) < len(labels):
         # the chance of being in these arms may differ by group, so the shares need every row
         owner = groups.locate(moments.keys.columns(range(width)))
         mass = np.bincount(owner[owner >= 0], moments.sums.mass[owner >= 0], len(groups))
-    table = ArmTable(groups, tuple(labels[at] for at in arms), sums, mass)
+    table = ArmTable(
+        groups, tuple(labels[at] for at in arms), sums, mass, emptied=moments.emptied(groups)
+    )
     if "cluster" in moments.extras:
         return replace(table, cells=cells, places=np.column_stack([group, arm, keys.codes[:, -1]]))
     if "propensity" in moments.extras and len(labels) == 2:
@@ -86,7 +92,15 @@ def _check_balance(sums: Sums) -> None:
 
 
 def warn_if_thin(table: ArmTable) -> None:
-    """Warn when most rows of a comparison with the control are in groups that lack an arm."""
+    """Warn when most rows of a comparison with the control are in groups that lack an arm.
+
+    Also name the groups that lost all their rows.
+    """
+    if table.emptied:
+        warn(
+            f"Missing values leave no row in the group {table.emptied.describe(10)}. It is left "
+            "out, and will count as unseen."
+        )
     for arm in range(1, len(table.arms)):
         count = table.sums.count[:, [0, arm]]
         lacking = count.min(axis=1) == 0

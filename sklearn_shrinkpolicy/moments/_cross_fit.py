@@ -26,6 +26,8 @@ def cross_fit(rows: Rows, model: Any) -> Rows:
     """
     if model is None:
         return rows
+    if rows.is_ratio:
+        raise ValueError("outcome_model cannot predict a ratio. Keep the covariates, and drop it.")
     if len(rows.values) == 1:
         raise ValueError("outcome_model predicts from covariates. Pass covariates=, or drop it.")
     used = np.arange(len(rows.values[0])) if rows.keep is None else np.flatnonzero(rows.keep)

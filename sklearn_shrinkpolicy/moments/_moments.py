@@ -11,8 +11,6 @@ from .._typing import Label, Name
 from ..groups import Keys, as_objects, objects, sort_levels
 from ._sums import Sums
 
-MISSING = ("raise", "drop")
-
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -27,6 +25,18 @@ class Moments:
     extras: tuple[str, ...] = ()
     n_missing: int = 0
     fractional: bool = False
+    dropped: Keys | None = None  # the groups of the rows that are missing something
+
+    @property
+    def groups(self) -> Keys:
+        """Each cell's group."""
+        return replace(self.keys.columns(range(self.n_columns)), names=self.names)
+
+    def emptied(self, groups: Keys) -> Keys | None:
+        """Return the groups that are not among these only because their rows were dropped."""
+        return self.dropped and replace(
+            self.dropped[groups.locate(self.dropped) < 0], names=self.names
+        )
 
     @property
     def n_columns(self) -> int:
@@ -44,6 +54,11 @@ class Moments:
         keys, target = self.keys[filled].unique()
         sums = self.sums if len(filled) == len(self.keys) else self.sums[filled]
         return replace(self, keys=keys, sums=sums.combine(target, len(keys)))
+
+    def of_arm(self, label: Label) -> "Moments":
+        """Keep the cells of one arm."""
+        kept = self.keys.codes[:, self.n_columns] == self.arms.index(label)
+        return replace(self, keys=self.keys[kept], sums=self.sums[kept], n_missing=0)
 
     def labelled(self, arms: tuple[Label, ...]) -> "Moments":
         """Give the arms 0 and 1 these labels."""
@@ -81,8 +96,9 @@ def merge(parts: Sequence[Moments]) -> Moments:
             raise ValueError(
                 f"One batch came with {list(first.extras)} and another with {list(part.extras)}. "
                 "Give every batch the same propensity, covariates, cluster and survey_weight "
-                "arguments."
+                "arguments, and a categorical covariate the same categories."
             )
+    dropped = [part.dropped for part in parts if part.dropped]
     fields = zip(*(vars(part.sums).values() for part in parts), strict=True)
     return Moments(
         Keys.concat([part.keys for part in parts]),
@@ -91,11 +107,18 @@ def merge(parts: Sequence[Moments]) -> Moments:
         first.extras,
         sum(part.n_missing for part in parts),
         any(part.fractional for part in parts),
+        Keys.concat(dropped).unique()[0] if dropped else None,
     ).tidy()
 
 
 def name_extras(
-    *, two_arm_chance: bool, chance: bool, survey: bool, covariates: Sequence[Name], cluster: bool
+    *,
+    two_arm_chance: bool,
+    chance: bool,
+    survey: bool,
+    covariates: Sequence[Name],
+    cluster: bool,
+    ratio: bool,
 ) -> tuple[str, ...]:
     """Describe what the rows came with."""
     flags = {
@@ -103,6 +126,7 @@ def name_extras(
         "two arms": two_arm_chance,
         "survey_weight": survey,
         "cluster": cluster,
+        "denominator": ratio,
     }
     found = [name for name, given in flags.items() if given]
     # a lone covariate cannot be in the wrong order, and may come with or without a name

@@ -43,6 +43,7 @@ class Roles:
     propensity: Name = None
     covariates: tuple[Name, ...] = ()
     cluster: Name = None
+    denominator: Name = None
 
     def __post_init__(self) -> None:
         check_roles(self.outcome, self.treatment, self.by, self.covariates)
@@ -56,7 +57,7 @@ class Roles:
 
     def columns(self, available: Sequence[Name]) -> list[Any]:
         """Return the distinct columns used, having checked that they exist."""
-        optional = [self.sample_weight, self.survey_weight, self.cluster]
+        optional = [self.sample_weight, self.survey_weight, self.cluster, self.denominator]
         names = [self.outcome, self.treatment, *self.by, *self.covariates]
         names += [name for name in optional if name is not None]
         names += [chance for chance in self.chances if not is_number(chance)]
@@ -64,10 +65,10 @@ class Roles:
         return list(dict.fromkeys(names))
 
     def arguments(self, frame: Table) -> dict[str, Any]:
-        """Return the arguments of ``fit`` from a pandas, Polars or PyArrow table."""
+        """Return the arguments of ``read_rows`` from a pandas, Polars or PyArrow table."""
 
         def column(name: Name) -> Any:
-            return name if name is None else frame[name]
+            return name if name is None else getattr(frame, "get_column", frame.__getitem__)(name)
 
         def chance(name: Name) -> Any:
             return name if is_number(name) else column(name)
@@ -76,8 +77,8 @@ class Roles:
         per_arm = isinstance(propensity, Mapping)
         return {
             "X": select(frame, self.by),
-            "y": frame[self.outcome],
-            "treatment": frame[self.treatment],
+            "y": column(self.outcome),
+            "treatment": column(self.treatment),
             "sample_weight": column(self.sample_weight),
             "survey_weight": column(self.survey_weight),
             "propensity": (
@@ -87,6 +88,7 @@ class Roles:
             ),
             "covariates": select(frame, self.covariates) if self.covariates else None,
             "cluster": column(self.cluster),
+            "denominator": column(self.denominator),
         }
 
     def summarise(self, frame: Table, outcome_model: Any = None) -> Moments:

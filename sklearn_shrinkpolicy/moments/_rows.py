@@ -12,6 +12,7 @@ from .._checks import warn
 from .._typing import Array, Label, Name, Table, Vector
 from ..groups import Column, code_labels, code_table, columns_of, numbers, shape_of, split_table
 from ._arms import MAX_ARMS, check_labels, control_label
+from ._covariates import read_covariates
 
 PROPENSITY_RULE = (
     "propensity must be strictly between 0 and 1: a row that could not have had the other arm "
@@ -39,7 +40,8 @@ class Rows:
     chance: Array | None = None  # of the arm that the row was given
     cluster: Column | None = None
     keep: Array | None = None
-    n_missing: int = 0
+    missing: Array | None = None  # the rows of the arms compared that lack an outcome or an arm
+    is_ratio: bool = False  # whether ``values[1]`` is the outcome's denominator
     two_arm_chance: bool = False
     covariate_names: tuple[Name, ...] = ()
 
@@ -61,7 +63,7 @@ class Rows:
 
         fields = "groups", "arm", "values", "frequency", "survey", "chance", "cluster"
         taken = {name: part(v) for name in fields if (v := getattr(self, name)) is not None}
-        return replace(self, **taken, keep=None, n_missing=0)
+        return replace(self, **taken, keep=None, missing=None)
 
 
 def split_target(y: Table, treatment: Vector) -> tuple[Any, Any]:
@@ -85,8 +87,8 @@ def split_target(y: Table, treatment: Vector) -> tuple[Any, Any]:
             "sklearn.set_config(enable_metadata_routing=True)."
         )
     raise ValueError(
-        f"y has {width} columns{'' if treatment is None else ' and treatment= is given too'}. Pass "
-        "the outcome with treatment=, or two columns (outcome, then treatment) without it."
+        f"y has {width} columns{'' if treatment is None else ' and treatment= is given too'}, but "
+        "a policy weighs one outcome. Pass one, or combine several, as in revenue - 50 * churned."
     )
 
 
@@ -193,7 +195,7 @@ def _complete_rows(rows: Rows, control: Label, treated: Label) -> Rows:
         raise ValueError(INFINITE_OUTCOME)
     no_arm = np.zeros(len(outcome), dtype=bool) if no_arm is None else no_arm
     unusable = no_arm | ~np.isfinite(outcome)
-    return replace(rows, keep=~unusable, n_missing=int((unusable & (counted | no_arm)).sum()))
+    return replace(rows, keep=~unusable, missing=np.flatnonzero(unusable & (counted | no_arm)))
 
 
 def _add_weights(rows: Rows, field: str, name: str, values: Vector) -> Rows:
@@ -210,6 +212,21 @@ def _add_weights(rows: Rows, field: str, name: str, values: Vector) -> Rows:
     return replace(rows, **changes)
 
 
+def _warn_if_rates(rows: Rows) -> None:
+    """A rate beside its number of users would count as so many equal outcomes, with no spread."""
+    assert rows.frequency is not None
+    rate, users = (each[:1000].astype(float) for each in (rows.values[0], rows.frequency))
+    rate, users = rate[used := np.isfinite(rate * users) & (users > 0)], users[used]
+    if not len(rate) or rate.min() < 0 or rate.max() > 1 or np.median(users) < 5:
+        return
+    whole = np.abs(rate * users - np.rint(rate * users)) <= 6e-4 * users
+    if whole.all() and np.mean(rate % 1 > 0) > 0.25:
+        warn(
+            "The outcome looks like a rate and sample_weight like its number of users, which gives "
+            "errors that are far too small. If so, use GroupEffects.from_counts."
+        )
+
+
 def read_rows(
     X: Table,
     y: Table,
@@ -222,6 +239,7 @@ def read_rows(
     propensity: Vector = None,
     covariates: Table = None,
     cluster: Vector = None,
+    denominator: Vector = None,
 ) -> Rows:
     """Check an experiment's columns. Rows with a missing outcome or arm are only counted."""
     check_labels(control, treated)
@@ -238,18 +256,22 @@ def read_rows(
     rows = _complete_rows(rows, control, treated)
     if sample_weight is not None:
         rows = _add_weights(rows, "frequency", "sample_weight", sample_weight)
+        _warn_if_rates(rows)
     if survey_weight is not None:
         rows = _add_weights(rows, "survey", "survey_weight", survey_weight)
     used = _used(rows.keep)
     if propensity is not None:
         chance, two_arms = _chance(propensity, arm, control, used)
         rows = replace(rows, chance=chance, two_arm_chance=two_arms)
+    if denominator is not None:
+        values = _sized(numbers(denominator, "denominator"), size, "denominator")
+        if not _all_finite(values[used]) or values[used].min(initial=0) < 0:
+            raise ValueError(f"denominator {WEIGHT_RULE}")
+        rows = replace(rows, values=[*rows.values, values], is_ratio=True)
     if covariates is not None:
-        found = [numbers(column, "covariates") for column in columns_of(covariates, "covariates")]
+        named, found = read_covariates(covariates)
         if not all(_all_finite(_sized(column, size, "covariates")[used]) for column in found):
             raise ValueError(COVARIATE_RULE)
-        named = split_table(covariates)[1] if len(shape_of(covariates)) == 2 else None
-        named = named or list(range(len(found)))
         rows = replace(rows, values=rows.values + found, covariate_names=tuple(named))
     if cluster is not None:
         rows = replace(rows, cluster=_clusters(cluster, size, used))

@@ -1,8 +1,11 @@
 """Real local engines, all on loopback."""
 
+import datetime
 import os
-import sys
 import time
+from dataclasses import replace
+from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,10 +15,19 @@ import pyarrow.dataset
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_shrinkpolicy import EWMPolicy, ShrinkagePolicy, apply_policy, estimate_effects
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    EWMPolicy,
+    SegmentPolicy,
+    ShrinkagePolicy,
+    apply_policy,
+    estimate_effects,
+)
 from sklearn_shrinkpolicy.moments._engines import _limits
 from tests.helpers import trial
+from tests.policies.test_segments import people
 
+pytestmark = pytest.mark.filterwarnings("ignore:Missing values leave no row")
 ROLES = {
     "outcome": "y",
     "treatment": "arm",
@@ -55,26 +67,6 @@ def dask_client():
         distributed.Client(cluster) as client,
     ):
         yield client
-
-
-@pytest.fixture(scope="module")
-def spark():
-    sql = pytest.importorskip("pyspark.sql")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-        patch.setenv("PYSPARK_PYTHON", sys.executable)
-        settings = {
-            "spark.driver.bindAddress": "127.0.0.1",
-            "spark.driver.host": "127.0.0.1",
-            "spark.ui.enabled": "false",
-            "spark.sql.shuffle.partitions": "2",
-        }
-        with (
-            sql.SparkSession.builder.master("local[2]")
-            .config(map=settings)
-            .getOrCreate() as session
-        ):
-            yield session
 
 
 HEAVY = [pytest.param(name, marks=pytest.mark.engine) for name in ("duckdb", "dask", "spark")]
@@ -212,10 +204,137 @@ def test_a_worker_lost_mid_run_changes_nothing(dask_client, tmp_path):
 
 
 @pytest.mark.engine
-@pytest.mark.parametrize("origin", [pd.Timestamp("2020-01-01"), pd.Timedelta(0)])
-def test_duckdb_refuses_keys_that_it_would_join_wrongly(origin):
-    data = trial()
-    data["at"] = origin + pd.to_timedelta(data["age"], "ns")
-    policy = ShrinkagePolicy().fit(data[["at"]], data["y"], data["t"])
+def test_duckdb_joins_nanoseconds_rightly_and_refuses_intervals():
+    data, duckdb = trial(), pytest.importorskip("duckdb")
+    data["gap"] = pd.to_timedelta(1 * (data["site"] == "a"), "ns")
+    data["at"] = pd.Timestamp("2020-01-01") + data["gap"]
+    policy, frame = (
+        CESPolicy().fit(data[["at"]], data[["y", "t"]]),
+        duckdb.from_arrow(pa.table(data)),
+    )
+    decided = apply_policy(policy, frame).df()
+    assert_array_equal(decided["decision"], decided["site"] != "a")
     with pytest.raises(ValueError, match="Cast that group column"):
-        apply_policy(policy, pytest.importorskip("duckdb").from_arrow(pa.Table.from_pandas(data)))
+        apply_policy(policy, frame, by="gap")
+
+
+KINDS = {
+    "date": pa.array([datetime.date(2020, 1, 1), datetime.date(2020, 1, 2)]),
+    "decimal": pa.array([Decimal("0.5"), Decimal("1.5")]),
+    "clock change": pa.array(
+        [1636263000 * 10**6, 1636266600 * 10**6], pa.timestamp("us", "America/New_York")
+    ),
+    "plain time": pa.array(
+        [datetime.datetime(2021, 3, 14, 2, 30), datetime.datetime(2021, 11, 7, 1, 30)]
+    ),
+    "letter case": pa.array(["a", "A"]),
+    "bytes": pa.array([b"\xff", b"\xfe"]),
+    "float32": pa.array([0.1, 0.2], pa.float32()),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_keys_and_arms_of_any_type_under_any_name(engine, kind, request):
+    row = np.arange(64)
+    group, arm, chance = row // 32, row % 2, 0.2 + 0.6 * (row % 3 == 0)
+    y = 5 * arm * (1 - 2 * group) + chance + np.sin(row) / 9
+    columns = {
+        "age.group": KINDS[kind].take(group),
+        "^t$": KINDS[kind].take(arm),
+        "Y": -y,
+        "y": y,
+        "p": chance,
+        "row": row,
+    }
+    if request.node.callspec.params["engine"] in ("spark", "duckdb"):
+        del columns["Y"]  # these rename or refuse such twins when they import Arrow
+    table, control = pa.table(columns), pd.Series(KINDS[kind].to_pandas()).iloc[0]
+    roles = {"outcome": "y", "treatment": "^t$", "by": "age.group", "propensity": "p"}
+    if request.node.callspec.params["engine"] == "spark":
+        session = request.getfixturevalue("spark")
+        session.conf.set("spark.sql.session.timeZone", "America/New_York")
+        request.addfinalizer(partial(session.conf.unset, "spark.sql.session.timeZone"))
+        from pyspark.sql.pandas.types import from_arrow_schema
+
+        plain = table.rename_columns(list("abcde"))
+        frame = session.createDataFrame(plain, from_arrow_schema(plain.schema, True)).toDF(*columns)
+    elif request.node.callspec.params["engine"] == "dask" and kind in ("date", "decimal", "bytes"):
+        with pytest.importorskip("dask").config.set({"dataframe.convert-string": False}):
+            frame = engine[0](table)
+    else:
+        frame = engine[0](table)
+    found = estimate_effects(frame, **roles, control=control)
+    expected = CESPolicy().fit(group[:, None], y, arm, propensity=chance)
+    assert_allclose(np.sort(found.estimate), np.sort(expected.cate_))
+    if engine[1] is not None:
+        decided = engine[1](apply_policy(CESPolicy().fit_effects(replace(found, arms=None)), frame))
+        assert list(decided) == [*columns, "decision"]
+        assert_array_equal(decided.sort_values("row")["decision"], 1 - group)
+
+
+@pytest.mark.parametrize("max_segments", [1, 12, None])
+def test_segments_are_applied_in_every_engine(engine, max_segments):
+    if engine[1] is None:
+        pytest.skip("a dataset cannot gain a column")
+    X, y, arm = people(1000)
+    X = X.assign(joined=X["joined"].dt.tz_localize("UTC"), spend=X["spend"].astype("float32"))
+    y = y + arm * (
+        2 * (X["joined"] >= "2024") + 2 * (X["spend"] > 20) - 3 * (X["plan"] == "pro") - 1
+    )
+    policy = SegmentPolicy(max_segments=max_segments).fit(X, y, arm)
+    frame = engine[0](pa.table(X.assign(row=X.index)))
+    decided = engine[1](apply_policy(policy, frame, segment="segment")).sort_values("row")
+    assert_array_equal(decided[["segment", "decision"]].T, [policy.apply(X), policy.predict(X)])
+
+
+def test_a_source_that_changes_between_scans_is_refused():
+    frame = pl.LazyFrame({"g": np.arange(4000) // 4, "t": np.arange(4000) % 2, "y": 100.0})
+    sample = frame.filter(pl.int_range(pl.len()).shuffle() < 500)
+    with pytest.raises(ValueError, match="changed between two scans"):
+        estimate_effects(sample, outcome="y", treatment="t", by="g")
+
+
+@pytest.mark.parametrize("kind", ["string_view", "Int128"])
+def test_newer_arrow_and_polars_types(kind):
+    table = pa.table(
+        {"g": ["1", "1", "2", "2"] * 2, "t": [0, 1] * 4, "y": [0, 5, 5, 0, 1, 6, 6, 1]}
+    )
+    frame = pl.from_arrow(table).cast({"g": pl.Int128})
+    if kind == "string_view":
+        frame = table.set_column(0, "g", pa.array(table["g"].to_pylist(), pa.string_view()))
+    policy = CESPolicy().fit_effects(estimate_effects(frame, outcome="y", treatment="t", by="g"))
+    assert np.asarray(apply_policy(policy, frame)["decision"]).tolist() == [1, 1, 0, 0] * 2
+
+
+@pytest.mark.engine
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("duckdb", "if(g = 0, 'a', 'A') COLLATE NOCASE"),
+        ("duckdb", "md5(g::text)::UUID"),
+        ("duckdb", "g::BIT"),
+        ("duckdb", "g::HUGEINT"),
+        ("spark", "if(g = 0, 'a', 'A') COLLATE UTF8_LCASE"),
+    ],
+)
+def test_an_engines_own_types_and_collations(name, key, request):
+    rows = "(SELECT id, id % 2 AS t, CAST(id >= 8 AS INT) AS g FROM range(16) AS r(id))"
+    query = f"SELECT {key} AS k, g, t, -t AS Y, t * (5 - 10 * g) + id / 99 AS y FROM {rows}"
+    frame = (
+        pytest.importorskip("duckdb").connect()
+        if name == "duckdb"
+        else request.getfixturevalue("spark")
+    ).sql(query)
+    effects = estimate_effects(frame, outcome="y", treatment="t", by="k")
+    assert_allclose(np.sort(effects.estimate), [-5, 5], atol=0.02)
+    decided = apply_policy(CESPolicy().fit_effects(effects), frame)
+    assert {
+        (row[1], row[-1]) for row in (decided.fetchall() if name == "duckdb" else decided.collect())
+    } == {(0, 1), (1, 0)}
+
+
+@pytest.mark.engine
+def test_a_date_that_python_lacks_is_refused():
+    frame = pytest.importorskip("duckdb").sql("SELECT 'infinity'::date AS g, 1 AS t, 1 AS y")
+    with pytest.raises(ValueError, match="cannot name a group"):
+        estimate_effects(frame, outcome="y", treatment="t", by="g")

@@ -8,6 +8,7 @@ from ...groups import Keys
 from .._moments import Moments
 from .._roles import Roles
 from ._arrow import ArrowDataset
+from ._assignment import Assignment
 from ._dask import DaskFrame
 from ._relational import DuckDBRelation, PolarsFrame, SparkFrame
 
@@ -20,10 +21,7 @@ class Engine(Protocol):
 
     def summarise(self, roles: Roles) -> Moments: ...
 
-    def assign(
-        self, by: Sequence[str], decide: Callable[[Keys], Array], labels: Array, name: str
-    ) -> Any:
-        """Add the column ``name``, holding ``labels[decide(keys)]`` for each row's key."""
+    def assign(self, task: Assignment) -> Any: ...
 
 
 def find_engine(data: Table) -> Engine | None:

@@ -1,13 +1,12 @@
 """PyArrow datasets, read one batch at a time."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..._optional import require
-from ..._typing import Array, Table
-from ...groups import Keys
+from ..._typing import Table
 from .._moments import Moments, merge
 from .._roles import Roles
+from ._assignment import Assignment
 from ._limits import check_size
 
 
@@ -26,9 +25,7 @@ class ArrowDataset:
             check_size(len(total.keys))
         return total
 
-    def assign(
-        self, by: Sequence[str], decide: Callable[[Keys], Array], labels: Array, name: str
-    ) -> Any:
+    def assign(self, task: Assignment) -> Any:
         raise ValueError(
             "A PyArrow dataset cannot gain a column without being collected. Apply the policy to "
             "each of its batches, or scan the files with Polars or DuckDB."

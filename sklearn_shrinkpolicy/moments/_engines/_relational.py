@@ -1,24 +1,55 @@
-"""Polars, DuckDB and Spark. narwhals writes the queries; joins on null keys are their own."""
+"""Polars, DuckDB and Spark. narwhals writes the queries; joins on null keys are their own.
+
+Users' column names never reach a query, where dots, letter case or patterns could change their
+meaning: the columns are renamed by position first.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 
 from ..._optional import require
-from ..._typing import Array, Table
-from ...groups import Keys, code_table, keys_of
+from ..._typing import Floats, Table
+from ...groups import code_table, keys_of, widen
 from .._moments import Moments
 from .._roles import Roles
+from ._assignment import Assignment
 from ._limits import MAX_CELLS, check_size
 from ._query import key_column, query_moments
 
 
 class _Relational(ABC):
     def __init__(self, data: Table) -> None:
-        self._data = data
-        self.columns = nw.from_native(data).collect_schema().names()
+        self._data, self.columns = data, self._names(data)
+        self._aliases = [f"c{at}" for at in range(len(self.columns))]
+
+    def _names(self, data: Table) -> list[str]:
+        return list(data.columns)
+
+    @abstractmethod
+    def _rename(self, frame: Table, names: list[str]) -> Any:
+        """Rename all the columns, by position."""
+
+    def _with_keys(self, frame: Table, keys: Mapping[str, str]) -> Any:
+        """Add a copy of some columns, under new names, in which text is compared byte by byte."""
+        return (
+            nw.from_native(frame)
+            .with_columns(**{new: nw.col(old) for new, old in keys.items()})
+            .to_native()
+        )
+
+    def _with_tokens(self, frame: Table, keys: list[str]) -> tuple[Any, list[str]]:
+        """Add columns that identify the keys, and survive the trip here and back."""
+        return frame, keys
+
+    def _as_microseconds(self, frame: Table, key: str) -> Any:
+        """Replace dates or times by the microseconds since 1970, in UTC if they have a zone."""
+        return nw.from_native(frame).with_columns(nw.col(key).dt.timestamp("us")).to_native()
 
     @abstractmethod
     def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
@@ -32,30 +63,69 @@ class _Relational(ABC):
     def _send(self, table: Table) -> Any:
         """Turn a collected table back into a frame of this engine."""
 
-    def summarise(self, roles: Roles) -> Moments:
-        return query_moments(self._data, roles, self._attach, self._collect)
+    def _keyed(self, by: Sequence[str]) -> tuple[Any, list[str]]:
+        keys = {f"k{at}": self._aliases[self.columns.index(name)] for at, name in enumerate(by)}
+        return self._with_keys(self._rename(self._data, self._aliases), keys), list(keys)
 
-    def assign(
-        self, by: Sequence[str], decide: Callable[[Keys], Array], labels: Array, name: str
-    ) -> Any:
-        frame = nw.from_native(self._data)
-        schema, stem = frame.collect_schema(), nw.generate_temporary_column_name(8, self.columns)
-        keys = [f"{stem}_{at}" for at in range(len(by))]
-        frame = frame.with_columns(
-            key_column(column, schema).alias(key) for column, key in zip(by, keys, strict=True)
-        )
-        distinct = self._collect(frame.select(keys).unique().head(MAX_CELLS + 1).to_native())
-        table = nw.from_native(distinct)
+    def summarise(self, roles: Roles) -> Moments:
+        frame, keys = self._keyed(labels := [*roles.by, roles.treatment])
+        aliases = dict(zip([*self.columns, *labels], [*self._aliases, *keys], strict=True))
+        needed = nw.from_native(frame).select(aliases[name] for name in roles.columns(self.columns))
+        return query_moments(needed.to_native(), aliases, roles, self._attach, self._collect)
+
+    def assign(self, task: Assignment) -> Any:
+        native, keys = self._keyed(task.by)
+        frame = nw.from_native(native)
+        schema, stand_ins = frame.collect_schema(), {}
+        frame = frame.with_columns(key_column(key, schema).alias(key) for key in keys)
+        for at, cuts in task.cuts.items():
+            key, values = keys[at], np.append(cuts, np.inf)
+            if schema[key] in (nw.Date, nw.Datetime) and len(cuts):
+                # a date belongs above a threshold that it equals, and is counted in microseconds
+                frame = nw.from_native(self._as_microseconds(frame.to_native(), key))
+                cuts = np.ceil(cuts * 1e6) - 1
+                values = np.append(cuts[0], cuts + 1).astype(np.int64).astype("M8[us]")
+            elif len(cuts) and not schema[key].is_numeric():
+                continue
+            frame, stand_ins[at] = frame.with_columns(_binned(key, cuts).alias(key)), values
+        native, tokens = self._with_tokens(frame.to_native(), keys)
+        distinct = nw.from_native(native).select(*dict.fromkeys([*keys, *tokens])).unique()
+        table = nw.from_native(self._collect(distinct.head(MAX_CELLS + 1).to_native()))
         check_size(len(table))
-        chosen = decide(keys_of(code_table(distinct)[0], tuple(by)))
-        arms = nw.new_series(name, labels.tolist(), backend=table.implementation)
-        small = self._send(table.with_columns(arms[chosen]).to_native())
-        joined = nw.from_native(self._attach(frame.to_native(), small, keys))
-        return joined.drop(keys).to_native()
+        columns = code_table(table.select(keys).to_native())[0]
+        for at, values in stand_ins.items():
+            columns[at] = replace(columns[at], levels=values[columns[at].levels.astype(np.intp)])
+        chosen = (
+            task.decide(keys_of(columns, tuple(task.by))) if len(table) else np.zeros(0, np.intp)
+        )
+        outputs = {f"new{at}": values for at, values in enumerate(task.outputs.values())}
+        small = replace(task, outputs=outputs).added(table.select(tokens).to_native(), chosen)
+        joined = nw.from_native(self._attach(native, self._send(small), tokens))
+        return self._rename(
+            joined.select(*self._aliases, *outputs).to_native(), [*self.columns, *task.outputs]
+        )
+
+
+def _binned(key: str, cuts: Floats) -> nw.Expr:
+    """Return how many thresholds a number is above; float32's 0.1 is not above 0.1."""
+    if not len(cuts):
+        return nw.when(~nw.col(key).is_null()).then(nw.lit(0, nw.Int32))
+    number, twins = nw.col(key).cast(nw.Float64), cuts.astype(np.float32).astype(float)
+    pairs = zip(cuts.tolist(), np.where(widen(twins) == cuts, twins, cuts).tolist(), strict=True)
+    return reduce(
+        lambda a, b: a + b,
+        (((number > cut) & (number != twin)).cast(nw.Int32) for cut, twin in pairs),
+    )
 
 
 class PolarsFrame(_Relational):
     """A ``polars.LazyFrame``."""
+
+    def _names(self, data: Table) -> list[str]:
+        return data.collect_schema().names()
+
+    def _rename(self, frame: Table, names: list[str]) -> Any:
+        return frame.rename(dict(zip(self._names(frame), names, strict=True)))
 
     def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
         # collected first: one plan that scans the source twice may cache all of its rows
@@ -70,11 +140,6 @@ class PolarsFrame(_Relational):
         return table.lazy()
 
 
-_DUCKDB_KEY = (
-    "Groups cannot be matched on {} in DuckDB. Cast that group column to a number or text."
-)
-
-
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
@@ -82,27 +147,42 @@ def _quoted(name: str) -> str:
 class DuckDBRelation(_Relational):
     """A ``duckdb.DuckDBPyRelation``."""
 
+    def _rename(self, frame: Table, names: list[str]) -> Any:
+        return frame.project(
+            ", ".join(f"#{at} AS {_quoted(name)}" for at, name in enumerate(names, 1))
+        )
+
+    def _with_keys(self, frame: Table, keys: Mapping[str, str]) -> Any:
+        types, added = dict(zip(frame.columns, map(str, frame.types), strict=True)), []
+        for new, old in keys.items():
+            if types[old] in ("INTERVAL", "TIME WITH TIME ZONE"):
+                raise ValueError(
+                    "Groups cannot be matched on intervals, or on times of day with a zone, in "
+                    "DuckDB. Cast that group column to a number or text."
+                )
+            added.append(f"{old}{' COLLATE C' * types[old].startswith('VARCHAR')} AS {new}")
+        return frame.project(", ".join(["*", *added]))
+
+    def _as_microseconds(self, frame: Table, key: str) -> Any:
+        return frame.project(f"* REPLACE (epoch_us({key}) AS {key})")
+
+    def _with_tokens(self, frame: Table, keys: list[str]) -> tuple[Any, list[str]]:
+        added = [f"CAST({key} AS VARCHAR) COLLATE C AS t{key}" for key in keys]
+        return frame.project(", ".join(["*", *added])), [f"t{key}" for key in keys]
+
     def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
-        same = " AND ".join(f"l.{key} IS NOT DISTINCT FROM r.{key}" for key in map(_quoted, keys))
-        added = ", ".join(f"r.{_quoted(name)}" for name in small.columns if name not in keys)
+        same = " AND ".join(f"l.{key} IS NOT DISTINCT FROM r.{key}" for key in keys)
+        added = ", ".join(f"r.{name}" for name in small.columns if name not in keys)
         return (
             frame.set_alias("l").join(small.set_alias("r"), same, "left").project(f"l.*, {added}")
         )
 
     def _collect(self, frame: Table) -> Any:
-        require("pyarrow", "duckdb")
-        if "INTERVAL" in map(str, frame.types):
-            raise ValueError(_DUCKDB_KEY.format("intervals"))
         return frame.to_arrow_table()
 
     def _send(self, table: Table) -> Any:
         # a relation does not give away its connection, so the table goes in as constants
         duckdb = require("duckdb", "duckdb")
-        for column in table.columns:
-            if getattr(column.type, "unit", "") == "ns" and any(
-                getattr(value, "nanosecond", 0) for value in column.to_pylist()
-            ):
-                raise ValueError(_DUCKDB_KEY.format("times with nanoseconds"))
         columns = [
             duckdb.FunctionExpression(
                 "unnest", duckdb.ConstantExpression(table[name].to_pylist())
@@ -114,6 +194,35 @@ class DuckDBRelation(_Relational):
 
 class SparkFrame(_Relational):
     """A ``pyspark.sql.DataFrame``."""
+
+    def _rename(self, frame: Table, names: list[str]) -> Any:
+        return frame.toDF(*names)
+
+    def _with_keys(self, frame: Table, keys: Mapping[str, str]) -> Any:
+        text = {name for name, kind in frame.dtypes if kind.startswith("string")}
+        return frame.selectExpr(
+            "*",
+            *(
+                f"{old}{' COLLATE UTF8_BINARY' * (old in text)} AS {new}"
+                for new, old in keys.items()
+            ),
+        )
+
+    def _as_microseconds(self, frame: Table, key: str) -> Any:
+        # whole days and the time of day, so that the session's zone plays no part
+        clock = f"CAST({key} AS TIMESTAMP_NTZ)"
+        seconds = f"hour({clock}) * 3600 + minute({clock}) * 60 + extract(SECOND FROM {clock})"
+        text = f"CAST((unix_date(CAST({key} AS DATE)) * 86400L + {seconds}) * 1000000 AS BIGINT)"
+        text = f"unix_micros({key})" if dict(frame.dtypes)[key] == "timestamp" else text
+        return frame.withColumn(key, require("pyspark.sql.functions", "spark").expr(text))
+
+    def _with_tokens(self, frame: Table, keys: list[str]) -> tuple[Any, list[str]]:
+        # as text, the two hours of a clock change would be one
+        forms, types = {"timestamp": "unix_micros({})", "binary": "hex({})"}, dict(frame.dtypes)
+        added = (
+            f"CAST({forms.get(types[key], '{}').format(key)} AS STRING) AS t{key}" for key in keys
+        )
+        return frame.selectExpr("*", *added), [f"t{key}" for key in keys]
 
     def _attach(self, frame: Table, small: Any, keys: list[str]) -> Any:
         functions = require("pyspark.sql.functions", "spark")
