@@ -3,11 +3,11 @@
 from typing import Any
 
 from .._checks import check_choice
+from .._choices import MISSING, VARIANCES
 from .._typing import Label, Table
 from ..groups import as_names, column_names
-from ..moments import MISSING, Roles, check_labels, check_outcome_model, find_engine
+from ..moments import Roles, check_labels, check_outcome_model, find_engine
 from ._group_effects import GroupEffects, from_rows
-from ._variances import VARIANCES
 
 
 def estimate_effects(
@@ -26,6 +26,7 @@ def estimate_effects(
     covariates: str | list[str] | None = None,
     cluster: str | None = None,
     outcome_model: Any = None,
+    denominator: str | None = None,
 ) -> GroupEffects:
     """Estimate each group's effect from a data frame, wherever its rows live.
 
@@ -46,7 +47,9 @@ def estimate_effects(
         As in :meth:`ShrinkagePolicy.fit`. ``propensity`` may also be a number, or a dict from
         each arm's label to a number or a column. ``cluster`` and ``outcome_model`` need the
         rows in memory.
-
+    denominator : str, optional
+        For a ratio metric, such as clicks per session: each arm's value is then the sum of
+        ``outcome`` over the sum of this column, with errors by the delta method.
     Returns
     -------
     GroupEffects
@@ -74,6 +77,7 @@ def estimate_effects(
         propensity,
         as_names(covariates),
         cluster,
+        denominator,
     )
     engine = find_engine(data)
     roles.columns(column_names(data) if engine is None else engine.columns)

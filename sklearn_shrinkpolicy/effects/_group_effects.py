@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_shares
+from .._choices import VARIANCES
 from .._typing import Array, Floats, Label, PerGroup, Table, Vector
 from ..groups import Keys, columns_of, numbers, shape_of
 from ..moments import (
@@ -22,9 +23,9 @@ from ..moments import (
     warn_if_thin,
 )
 from ._contrast import contrast
+from ._summary_checks import warn_if_misnamed, warn_if_odd
 from ._summary_table import GivenTable
 from ._support import Support
-from ._variances import VARIANCES
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Origin:
     moments: Moments | None = None
     variance: str = "group"
     support: Support | None = None
+    logs: bool = False  # whether the effects are logarithms of ratios
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +109,7 @@ class GroupEffects:
         groups: Table = None,
         shares: PerGroup = None,
         covariance: Any = None,
+        sampling_variance: Vector = None,
     ) -> "GroupEffects":
         """Build the table from estimates made elsewhere.
 
@@ -122,35 +125,96 @@ class GroupEffects:
             Population shares or sizes. Equal by default.
         covariance : array-like of shape (n_groups, n_groups), optional
             Covariance of correlated estimates.
-
+        sampling_variance : float or array-like of shape (n_groups,), optional
+            The estimates' variances, in place of ``std_error``.
         Returns
         -------
         GroupEffects
         """
         given = GivenTable(estimate, groups, "estimate")
-        values = given.vector("estimate", estimate, allow_nan=True)
-        known = ~np.isnan(values)
-        if not known.any():
-            raise ValueError("Every estimate is missing. Give at least one.")
-        if std_error is None and covariance is None:
+        values = given.estimates(estimate)
+        known, errors = ~np.isnan(values), given.errors(std_error, sampling_variance)
+        if errors is None and covariance is None:
             raise ValueError("Give std_error or covariance: shrinkage depends on the noise.")
-        errors = None
-        if std_error is not None:
-            errors = given.vector("std_error", std_error, low=0, allow_nan=True)
-            if (lacking := known & np.isnan(errors)).any():
-                raise ValueError(
-                    f"std_error is missing for the group {given.keys[lacking].describe()}. Give "
-                    "it, or set that estimate to NaN so that the location decides."
-                )
+        if errors is not None:
+            given.require("std_error", errors, known)
         if covariance is not None:
             covariance = given.covariance(covariance, errors, known)
             errors = np.sqrt(np.diag(covariance))
         assert errors is not None
-        unknown = np.full(len(values), np.nan)
-        errors = np.where(known, errors, np.nan)
-        return cls(
-            Origin(given.keys), values, errors, given.shares(shares), unknown, unknown, covariance
+        warn_if_misnamed("estimate", estimate)
+        warn_if_odd(given.keys, values, errors)
+        return _of_estimates(Origin(given.keys), values, errors, given.shares(shares), covariance)
+
+    @classmethod
+    def from_intervals(
+        cls,
+        estimate: Vector,
+        lower: Vector,
+        upper: Vector,
+        *,
+        level: float = 0.95,
+        ratio: bool = False,
+        groups: Table = None,
+        shares: PerGroup = None,
+    ) -> "GroupEffects":
+        """Build the table from estimates with normal confidence intervals, as in a forest plot.
+
+        Parameters
+        ----------
+        estimate, lower, upper : array-like of shape (n_groups,)
+            The estimates, and the ends of their intervals.
+        level : float
+            The intervals' level.
+        ratio : bool
+            Whether they are ratios, such as hazard or odds ratios. Effects, κ and costs are then
+            in natural logarithms. If a lower ratio is better, set ``greater_is_better=False``.
+        groups, shares
+            As in :meth:`from_estimates`.
+
+        Returns
+        -------
+        GroupEffects
+        """
+        check_choice("ratio", ratio, (True, False))
+        given = GivenTable(estimate, groups, "estimate")
+        values, errors = given.intervals(estimate, lower, upper, level, ratio)
+        warn_if_misnamed("estimate", estimate, *["ratios"] * ratio)
+        warn_if_odd(given.keys, values, errors, not ratio)
+        return _of_estimates(
+            Origin(given.keys, logs=bool(ratio)), values, errors, given.shares(shares)
         )
+
+    @classmethod
+    def from_counts(
+        cls,
+        *,
+        n_treated: Vector,
+        events_treated: Vector,
+        n_control: Vector,
+        events_control: Vector,
+        groups: Table = None,
+        shares: PerGroup = None,
+    ) -> "GroupEffects":
+        """Build the table from events out of trials, as the yes/no rows would give it.
+
+        Parameters
+        ----------
+        n_treated, events_treated, n_control, events_control : array-like of shape (n_groups,)
+            The people in each arm, and how many of them had the event.
+        groups, shares
+            As in :meth:`from_moments`.
+
+        Returns
+        -------
+        GroupEffects
+        """
+        given = GivenTable(events_treated, groups, "events_treated")
+        arms = [
+            given.counts("control", n_control, events_control),
+            given.counts("treated", n_treated, events_treated),
+        ]
+        return _of_arms(given, arms, shares, "group")
 
     @classmethod
     def from_moments(
@@ -158,10 +222,12 @@ class GroupEffects:
         *,
         n_treated: Vector,
         mean_treated: Vector,
-        var_treated: Vector,
+        var_treated: Vector = None,
         n_control: Vector,
         mean_control: Vector,
-        var_control: Vector,
+        var_control: Vector = None,
+        std_treated: Vector = None,
+        std_control: Vector = None,
         groups: Table = None,
         shares: PerGroup = None,
         variance: str = "group",
@@ -175,6 +241,8 @@ class GroupEffects:
             the arm's other groups, with a warning.
         n_control, mean_control, var_control : array-like of shape (n_groups,)
             The same for the controls.
+        std_treated, std_control : array-like of shape (n_groups,), optional
+            Standard deviations, in place of the variances.
         groups, shares
             As in :meth:`from_estimates`, but shares follow the counts by default.
         variance : {"group", "pooled", "moderated"}
@@ -188,22 +256,10 @@ class GroupEffects:
         check_choice("variance", variance, VARIANCES)
         given = GivenTable(mean_treated, groups, "mean_treated")
         arms = [
-            given.arm("control", n_control, mean_control, var_control),
-            given.arm("treated", n_treated, mean_treated, var_treated),
+            given.arm("control", n_control, mean_control, var_control, std_control),
+            given.arm("treated", n_treated, mean_treated, var_treated, std_treated),
         ]
-        count, mean, squares = np.concatenate(arms, axis=1)
-        cross = symmetric(np.column_stack([count, 0 * count, squares]), 2)
-        size = len(given.keys)
-        codes = np.column_stack([np.tile(given.keys.codes, (2, 1)), np.repeat([0, 1], size)])
-        keys = Keys((*given.keys.levels, np.arange(2)), codes, None, given.keys.orders)
-        moments = Moments(
-            keys, Sums.without_higher(mean[:, None], count, count, cross, cross), given.keys.names
-        )
-        effects = replace(from_rows(moments.tidy(), None, None, variance), arms=None)
-        if shares is None:
-            return effects
-        wanted = given.shares(shares)[given.keys.locate(origin_of(effects).keys)]
-        return replace(effects, shares=check_shares(wanted, len(effects)))
+        return _of_arms(given, arms, shares, variance)
 
     @classmethod
     def from_scores(
@@ -299,6 +355,39 @@ class GroupEffects:
             merge([part for part in parts if part]), arms[0], arms[1], self._origin.variance
         )
         return replace(merged, arms=self.arms)
+
+
+def _of_estimates(
+    origin: Origin, values: Floats, errors: Floats, shares: Floats, covariance: Floats | None = None
+) -> GroupEffects:
+    unknown, errors = np.full(len(values), np.nan), np.where(np.isnan(values), np.nan, errors)
+    return GroupEffects(origin, values, errors, shares, unknown, unknown, covariance)
+
+
+def _of_arms(
+    given: GivenTable, arms: list[Floats], shares: PerGroup, variance: str
+) -> GroupEffects:
+    count, mean, squares = np.concatenate(arms, axis=1)
+    cross = symmetric(np.column_stack([count, 0 * count, squares]), 2)
+    size = len(given.keys)
+    codes = np.column_stack([np.tile(given.keys.codes, (2, 1)), np.repeat([0, 1], size)])
+    keys = Keys((*given.keys.levels, np.arange(2)), codes, None, given.keys.orders)
+    moments = Moments(
+        keys, Sums.without_higher(mean[:, None], count, count, cross, cross), given.keys.names
+    )
+    effects = replace(from_rows(moments.tidy(), None, None, variance), arms=None)
+    if not np.isnan(effects.estimate).all():
+        warn_if_odd(
+            origin_of(effects).keys,
+            effects.estimate,
+            effects.std_error,
+            False,
+            effects.n_treated + effects.n_control,
+        )
+    if shares is None:
+        return effects
+    wanted = given.shares(shares)[given.keys.locate(origin_of(effects).keys)]
+    return replace(effects, shares=check_shares(wanted, len(effects)))
 
 
 def origin_of(effects: GroupEffects) -> Origin:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from .._checks import check_covariance, check_shares, check_vector, warn
+from .._checks import check_covariance, check_number, check_shares, check_vector, warn
 from .._typing import Array, Floats, PerGroup, Table, Vector
 from ..groups import align_keys, check_distinct, locate_all, numbers, read_keys, split_keyed
+from ._summary_checks import warn_if_misnamed
 
 
 class GivenTable:
@@ -82,6 +84,65 @@ class GivenTable:
             return False
         return bool((keys.locate(self.keys) >= 0).all())
 
+    def estimates(self, estimate: Vector) -> Floats:
+        values = self.vector("estimate", estimate, allow_nan=True)
+        if np.isnan(values).all():
+            raise ValueError("Every estimate is missing. Give at least one.")
+        return values
+
+    def require(self, name: str, values: Floats, known: Array) -> None:
+        if (lacking := known & np.isnan(values)).any():
+            raise ValueError(
+                f"{name} is missing for the group {self.keys[lacking].describe()}. Give "
+                "it, or set that estimate to NaN so that the location decides."
+            )
+
+    def errors(self, std_error: Vector, variance: Vector) -> Floats | None:
+        """Return the standard errors, from whichever was given."""
+        if variance is None:
+            warn_if_misnamed("std_error", std_error, "standard errors")
+            return None if std_error is None else self.vector("std_error", std_error, 0, True)
+        if std_error is not None:
+            raise ValueError("Give std_error or sampling_variance, not both.")
+        warn_if_misnamed("sampling_variance", variance, "variances")
+        return np.sqrt(self.vector("sampling_variance", variance, 0, True))
+
+    def intervals(
+        self, estimate: Vector, lower: Vector, upper: Vector, level: float, ratio: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the estimates and their errors, in logarithms if they are ratios."""
+        z = ndtri((1 + check_number("level", level, 0, 1, strict=True)) / 2)
+        middle, low, high = (
+            self.estimates(estimate),
+            *(self.vector(*end, allow_nan=True) for end in (("lower", lower), ("upper", upper))),
+        )
+        self.require("An end of the interval", low + high, ~np.isnan(middle))
+        if (wrong := (low > middle) | (middle > high) | (ratio & (low <= 0))).any():
+            raise ValueError(
+                f"The group {self.keys[wrong].describe()} does not have {'0 < ' * ratio}lower <= "
+                "estimate <= upper. Check the order of the columns."
+            )
+        if ratio:
+            middle, low, high = np.log([middle, low, high])
+        if (lopsided := np.abs(low + high - 2 * middle) > 0.2 * (high - low)).any():
+            advice = "the errors are rough" if ratio else "if they are ratios, pass ratio=True"
+            warn(
+                f"The interval of the group {self.keys[lopsided].describe()} is lopsided; {advice}."
+            )
+        return middle, (high - low) / (2 * z)
+
+    def counts(self, arm: str, count: Vector, events: Vector) -> Floats:
+        """Return what ``arm`` does, for a yes/no outcome."""
+        count, events = self.vector(f"n_{arm}", count, 0), self.vector(f"events_{arm}", events, 0)
+        if (wrong := (events > count) | (np.abs(events - np.rint(events)) > 1e-6)).any():
+            raise ValueError(
+                f"events_{arm} must be a whole number, at most n_{arm}, which it is not "
+                "in the group "
+                f"{self.keys[wrong].describe()}. Give counts of people, not rates."
+            )
+        rate = events / np.where(count > 0, count, 1)
+        return np.array([count, rate, events * (1 - rate)])
+
     def shares(self, shares: PerGroup) -> Floats:
         values = None if shares is None else self.vector("shares", shares, low=0)
         return check_shares(values, len(self.keys))
@@ -101,11 +162,18 @@ class GivenTable:
             matrix, size, None if errors is None else np.where(known, errors, 0)
         )
 
-    def arm(self, arm: str, count: Vector, mean: Vector, variance: Vector) -> Floats:
+    def arm(self, arm: str, count: Vector, mean: Vector, variance: Vector, std: Vector) -> Floats:
         """Return one arm's counts, means and sums of squares."""
         count = self.vector(f"n_{arm}", count, low=0)
         mean = self.vector(f"mean_{arm}", mean, allow_nan=True)
-        variance = self.vector(f"var_{arm}", variance, low=0, allow_nan=True)
+        if (variance is None) == (std is None):
+            raise TypeError(f"Give var_{arm} or std_{arm}, and not both.")
+        warn_if_misnamed(f"var_{arm}", variance, "variances")
+        warn_if_misnamed(f"std_{arm}", std, "standard deviations")
+        if std is None:
+            variance = self.vector(f"var_{arm}", variance, low=0, allow_nan=True)
+        else:
+            variance = self.vector(f"std_{arm}", std, low=0, allow_nan=True) ** 2
         if (lacking := (count > 0) & np.isnan(mean)).any():
             raise ValueError(
                 f"mean_{arm} is missing for the group {self.keys[lacking].describe()}. Give it, or "

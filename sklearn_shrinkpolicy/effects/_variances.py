@@ -9,7 +9,6 @@ from .._typing import Array, Floats
 from ..moments import ArmTable, Sums
 from ._slopes import Slopes
 
-VARIANCES = ("group", "pooled", "moderated")
 PRIOR_FREEDOM = 20.0
 
 

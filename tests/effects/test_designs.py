@@ -172,7 +172,7 @@ def test_an_outcome_model_is_cross_fitted():
         ({}, {"propensity": [0.5, 0.5]}, "propensity has 2"),
         ({}, {"propensity": {0: 0.5, 2: 0.5}}, "another label"),
         ({}, {"covariates": np.r_[np.nan, np.ones(599)]}, "covariates hold missing"),
-        ({}, {"covariates": ["a"] * 600}, "covariates must hold numbers"),
+        ({}, {"covariates": ["a", 1] * 300}, "covariates must hold numbers"),
         ({}, {"covariates": np.random.default_rng(0).normal(size=(600, 320))}, "too few rows"),
         ({}, {"cluster": np.arange(600) % 3}, "too few clusters"),
         (

@@ -48,6 +48,7 @@ def test_a_series_in_another_order_is_not_read_by_position():
     assert_allclose([effects.estimate, effects.std_error], [[1, 2], [10, 20]])
 
 
+@pytest.mark.filterwarnings("ignore:The standard error is 0")
 def test_a_stated_error_of_zero_gets_the_weight_one():
     policy = ShrinkagePolicy(0.1).fit_effects(GroupEffects.from_estimates([-0.1, 5, 5], [0, 1, 1]))
     assert (policy.weights_[0], policy.decisions_[0]) == (1, 0)

@@ -76,7 +76,9 @@ def signature_breaks(released, present):
             continue
         new = present[path]
         for at, parameter in enumerate(old):
-            if parameter not in (new if parameter[1] == "KEYWORD_ONLY" else new[at : at + 1]):
+            candidates = new if parameter[1] == "KEYWORD_ONLY" else new[at : at + 1]
+            compared = 2 if parameter[2] == REQUIRED else 3  # every old call gave this one
+            if parameter[:compared] not in [each[:compared] for each in candidates]:
                 yield f"{path} no longer takes {parameter}"
         for parameter in new:
             if parameter not in old and parameter[2] == REQUIRED and "VAR" not in parameter[1]:
