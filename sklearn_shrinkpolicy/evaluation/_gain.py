@@ -92,8 +92,12 @@ def estimate_gain(
         return gain_of_split(RowSplit(X, y, treatment, design, random_state), policy, alpha)
     if design or y is not None or treatment is not None:
         raise ValueError("X is missing. Pass all the rows' columns, or the fitted policy alone.")
-    if isinstance(policy, SegmentPolicy) and policy.estimator is not None:
-        policy = fitted(policy).estimator  # its rows did not find the segments
+    if (
+        isinstance(policy, SegmentPolicy)
+        and policy.estimator is not None
+        and not fitted(policy).capped
+    ):
+        policy = fitted(policy).estimator or policy  # its rows did not find the segments
     if not isinstance(policy, BasePolicy) or isinstance(policy, SegmentPolicy):
         raise ValueError(
             f"A {type(policy).__name__} may find or tune something on the rows, so it must be "

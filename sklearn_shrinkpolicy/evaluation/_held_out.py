@@ -45,8 +45,7 @@ class HeldOut:
         if fit is None:
             rows = _with_predictions(rows, estimator.predict(X))
         else:
-            fit.check_columns(reached, rows.names)
-            rows = replace(rows, names=fit.groups.names)
+            rows = fit.conformed(reached, rows)
         self.rows = rows
         moments = accumulate(replace(rows, cluster=None))
         moments.report(reading.missing)

@@ -87,6 +87,9 @@ class _JointNoise:
         def block(a: int, b: int) -> Floats:
             if a == b:
                 return own[a]
+            if not duels:  # estimates alone: as if arms of equal size shared the control
+                roots = [np.sqrt(np.diag(own[at]) if self._dense else own[at]) for at in (a, b)]
+                return np.diag(roots[0] * roots[1] / 2) if self._dense else roots[0] * roots[1] / 2
             return (shared[a] + shared[b]) / (1 if fit.reference - 1 in (a, b) else 2)
 
         blocks = np.array([[block(a, b) for b in range(arms)] for a in range(arms)])

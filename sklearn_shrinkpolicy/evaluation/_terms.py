@@ -11,9 +11,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice
+from .._choices import MISSING
 from .._typing import Floats, Label, PerGroup, Table
 from ..groups import is_keyed
-from ..moments import MISSING, control_label
+from ..moments import control_label
 from ..policies import (
     BasePolicy,
     MultiArmPolicy,

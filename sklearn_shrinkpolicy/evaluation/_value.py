@@ -165,5 +165,9 @@ class WelfareScorer:
             request.score.add_request(param=name, alias=True)
         return request
 
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn asks this of each scorer in a dict, when routing is off."""
+        return True
+
 
 welfare_scorer = WelfareScorer(Terms())

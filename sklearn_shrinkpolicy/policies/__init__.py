@@ -4,12 +4,13 @@ from ._base import SCORE_METADATA, BasePolicy, as_policy, fit_moments, inner_of,
 from ._ces import CESPolicy
 from ._deploy._apply import apply_policy
 from ._deploy._save import load_policy, save_policy
+from ._deploy._sql import to_sql
 from ._ewm import EWMPolicy
 from ._fitted._fit import fitted
+from ._fitted._lookup_fit import DECISIONS_ONLY
 from ._fitted._multi_arm_fit import MultiArmFit
 from ._fitted._reading import Reading
 from ._fitted._rule_fit import Problem, RuleFit, round_ties
-from ._fitted._unseen import HANDLE_UNKNOWN
 from ._fitted._welfare import (
     arm_costs,
     own_stratum,
@@ -38,4 +39,5 @@ __all__ = [
     "apply_policy",
     "load_policy",
     "save_policy",
+    "to_sql",
 ]

@@ -13,6 +13,7 @@ from sklearn.utils.validation import validate_data
 
 from .._checks import warn
 from .._typing import Array, Floats, Label, Name, Table, Vector
+from ..groups import conform_columns
 from ..moments import Moments, Rows, TooFewRowsError, label_array, merge
 from ._fitted._fit import Fit, Waiting, check_same_columns, fitted
 from ._fitted._reading import Reading
@@ -175,13 +176,16 @@ class BasePolicy(BaseEstimator, ABC):
             covariates=covariates,
             cluster=cluster,
         )
-        moments = reading.summarise(rows)
         if earlier is None:
+            moments = reading.summarise(rows)
             validate_data(twin, X, skip_check_array=True)
         else:
             twin.__dict__.update({k: v for k, v in vars(self).items() if k.endswith("_in_")})
             check_same_columns(twin, X, rows.names, earlier.names)
-            moments = merge([earlier, replace(moments, names=earlier.names)])
+            groups = conform_columns(rows.groups, earlier.groups)
+            moments = merge(
+                [earlier, reading.summarise(replace(rows, groups=groups, names=earlier.names))]
+            )
         try:
             fit = twin._learn(moments)
         except TooFewRowsError as error:
@@ -258,8 +262,7 @@ class BasePolicy(BaseEstimator, ABC):
             survey_weight=survey_weight,
             propensity=propensity,
         )
-        fit.check_columns(X, rows.names)
-        return fit.score(fit.reading.summarise(rows))
+        return fit.score(fit.reading.summarise(fit.conformed(X, rows)))
 
     def summary(self) -> pd.DataFrame:
         """Return one row per group, indexed by its keys.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._checks import check_number
-from .._typing import Name
+from .._typing import Array, Floats, Name
 from ..effects import GroupEffects
 from ..moments import Moments
 from ._base import BasePolicy, as_policy
 from ._ces import CESPolicy
 from ._fitted._constrained_fit import ConstrainedFit
 from ._fitted._constraints import Grid
+from ._fitted._limits import check_limits, limits_of, loads_of
 from ._fitted._reading import Reading
 from ._rule import Rule
 
@@ -37,7 +37,8 @@ class EWMPolicy(BasePolicy):
         All else equal, treating an earlier level treats the later ones.
     budget : float, optional
         The largest share of the population to treat.
-
+    max_spend : float, optional
+        The most to spend, as the mean cost per head of the whole population.
     Attributes
     ----------
     estimator_ : policy
@@ -45,7 +46,9 @@ class EWMPolicy(BasePolicy):
         ``decision_function`` gives its effects, whose sign a constraint may overrule.
     decisions_ : ndarray
         1 treats.
-
+    spending_ : DataFrame
+        For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
+        ``marginal_gain`` per head from one more unit, if groups could be treated in part.
     Examples
     --------
     >>> from sklearn_shrinkpolicy import CESPolicy, EWMPolicy
@@ -63,11 +66,13 @@ class EWMPolicy(BasePolicy):
         ignore: Sequence[Name] | None = None,
         monotone: Mapping[Any, Sequence[Any]] | None = None,
         budget: float | None = None,
+        max_spend: float | None = None,
     ) -> None:
         self.estimator = estimator
         self.ignore = ignore
         self.monotone = monotone
         self.budget = budget
+        self.max_spend = max_spend
 
     def _inner(self) -> Rule:
         return CESPolicy() if self.estimator is None else self.estimator
@@ -88,30 +93,31 @@ class EWMPolicy(BasePolicy):
                 "monotone must be a dict from a column to its levels in order; got "
                 f"{self.monotone!r}."
             )
-        if self.budget is not None:
-            check_number("budget", self.budget, 0, 1, alternative="None or a share: ")
+        check_limits(self)
 
     def _reading(self) -> Reading:
         return self._inner()._reading()
 
     def _constrained(self) -> bool:
         ignores = self.ignore is not None and np.size(self.ignore) > 0
-        return bool(ignores or self.monotone or self.budget is not None)
+        return bool(ignores or self.monotone or limits_of(self))
 
     def _learn(self, moments: Moments) -> ConstrainedFit:
         return self._learn_effects(self._reading().effects(moments))
 
     def _learn_effects(self, effects: GroupEffects) -> ConstrainedFit:
         rule = clone(self._inner())._learn_effects(effects)
-        decisions = rule.decisions
+        decisions: Array = rule.decisions
+        prices: Floats = np.zeros(0)
         if self._constrained():
             grid = Grid(rule.groups, self.ignore, self.monotone)
+            loads, limits = loads_of(limits_of(self), rule.shares, rule.costs(rule.groups))
             cells = grid.cells(rule.groups)
-            limits = np.array([] if self.budget is None else [self.budget])
-            loads = rule.shares[None, :][: len(limits)]
-            decisions = grid.best(cells, rule.shrunk_cate, rule.shares, loads, limits)
+            decisions, prices = grid.best(
+                cells, rule.shrunk_cate, rule.shares, loads[..., 1], limits
+            )
         return ConstrainedFit(
-            self, rule.arms, rule.groups, rule.moments, as_policy(rule), decisions
+            self, rule.arms, rule.groups, rule.moments, as_policy(rule), decisions, prices
         )
 
     fit_effects = Rule.fit_effects

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,15 @@ from sklearn.base import clone
 
 from .._checks import check_number
 from .._typing import Label, PerGroup
-from ..effects import from_table
-from ..groups import Keys, is_keyed, read_keyed
+from ..effects import (
+    GroupEffects,
+    aligned,
+    from_table,
+    joined_moments,
+    read_arm_effects,
+    shared_control,
+)
+from ..groups import Keyed, Keys, is_keyed, read_keyed, refuse_per_row
 from ..moments import (
     MAX_ARMS,
     Moments,
@@ -23,9 +31,10 @@ from ..moments import (
     find_control,
     warn_if_thin,
 )
-from ._base import BasePolicy, as_policy
+from ._base import BasePolicy, as_policy, warned
 from ._ewm import EWMPolicy
-from ._fitted._fit import Fit
+from ._fitted._fit import Fit, fitted
+from ._fitted._limits import check_limits, limits_of
 from ._fitted._multi_arm_fit import MultiArmFit
 from ._fitted._reading import Reading
 from ._fitted._rule_fit import cost_of
@@ -46,12 +55,14 @@ class MultiArmPolicy(BasePolicy):
     ----------
     estimator : policy, optional
         The rule, ``ShrinkagePolicy()`` by default. It may not set ``cost``, ``control``,
-        ``treated``, ``randomization`` or ``budget``.
+        ``treated``, ``randomization``, ``budget`` or ``max_spend``.
     control : label, optional
         Needed unless it is 0.
     cost : float, or dict or Series keyed by arm
         The cost of each arm above the control's. An arm's cost may itself be keyed by group.
-
+    budget, max_spend : float, optional
+        The largest share to give any treatment, and the most to spend per head of the population.
+        Each group still gets one arm, and an unseen group gets the control.
     Attributes
     ----------
     arms_ : tuple
@@ -62,7 +73,9 @@ class MultiArmPolicy(BasePolicy):
         The groups' keys, sorted.
     decisions_ : ndarray of shape (n_groups,)
         Each group's arm, as a position in ``arms_``: 0 is the control.
-
+    spending_ : DataFrame
+        For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
+        ``marginal_gain`` per head from one more unit, if groups could be treated in part.
     Examples
     --------
     >>> from sklearn_shrinkpolicy import CESPolicy, MultiArmPolicy
@@ -78,10 +91,14 @@ class MultiArmPolicy(BasePolicy):
         *,
         control: Label = None,
         cost: PerGroup = 0.0,
+        budget: float | None = None,
+        max_spend: float | None = None,
     ) -> None:
         self.estimator = estimator
         self.control = control
         self.cost = cost
+        self.budget = budget
+        self.max_spend = max_spend
 
     def _inner(self) -> Rule | EWMPolicy:
         return ShrinkagePolicy() if self.estimator is None else self.estimator
@@ -99,12 +116,19 @@ class MultiArmPolicy(BasePolicy):
                 "The inner estimator sets cost, control or treated. Give cost= and control= to "
                 "MultiArmPolicy itself, which compares every arm."
             )
-        if rule._noise() or getattr(inner, "budget", None) is not None:
+        if rule._noise() or limits_of(inner):
             raise ValueError(
                 "randomization and budget concern one treatment, and would not hold for the choice "
                 "among arms. Leave them out of the inner estimator."
             )
+        check_limits(self)
+        if limits_of(self) and isinstance(inner, EWMPolicy) and inner._constrained():
+            raise ValueError(
+                "With several arms, budget and max_spend cannot be combined with ignore or "
+                "monotone. To ignore a column, leave it out of the groups."
+            )
         check_labels(self.control, None)
+        refuse_per_row(self.cost, 2)
         if not isinstance(self.cost, Mapping | pd.Series):
             check_number("cost", self.cost, alternative="a dict keyed by arm, or ")
         elif np.any(dict(self.cost).get(control_label(self.control), 0) != 0):
@@ -129,7 +153,7 @@ class MultiArmPolicy(BasePolicy):
             return policy.set_params(estimator=policy._inner().set_params(cost=cost))
         return policy.set_params(cost=cost)
 
-    def _learn(self, moments: Moments) -> MultiArmFit:
+    def _learn(self, moments: Moments, shares: Keyed | None = None) -> MultiArmFit:
         labels = moments.arms
         if len(labels) > MAX_ARMS:
             raise ValueError(
@@ -139,6 +163,8 @@ class MultiArmPolicy(BasePolicy):
         control = find_control(labels, self.control)
         table = arm_table(moments, [control, *(at for at in range(len(labels)) if at != control)])
         warn_if_thin(table)
+        if shares is not None:
+            table = replace(table, mass=shares.at(table.groups))
         variance, arms = self._reading().variance_of(moments), table.arms
 
         def compare(arm: int, base: int) -> Fit:
@@ -159,7 +185,38 @@ class MultiArmPolicy(BasePolicy):
             warnings.catch_warnings(action="ignore", category=UserWarning),
         ):
             duels = [compare(at, reference) for at in range(1, len(arms)) if at != reference]
-        return MultiArmFit(self, arms, table.groups, moments, estimators, reference, tuple(duels))
+        return MultiArmFit(
+            self, arms, table.groups, moments, estimators, reference, tuple(duels)
+        ).within_limits()
+
+    def fit_effects(self, effects: Mapping[Label, GroupEffects]) -> Self:
+        """Learn an arm for each group from each treatment's effects against one control.
+
+        Parameters
+        ----------
+        effects : dict from each treatment's label to GroupEffects
+            If they hold each arm's moments, as from rows, an engine, counts or means, the result is
+            that of ``fit``. With estimates alone, the highest shrunk effect picks the treatment.
+
+        Returns
+        -------
+        self
+        """
+        twin, tables = self._clone(), read_arm_effects(effects)
+        control = shared_control(tables, self.control)
+        twin.control = self.control if control == control_label(self.control) else control
+        if (joined := joined_moments(tables, control)) is not None:
+            return self._adopt(warned(twin._learn(*joined)))
+        reading, estimators = twin._reading(), {}
+        for arm, table in aligned(
+            {arm: reading.restated(each) for arm, each in tables.items()}
+        ).items():
+            policy = twin._with_cost(twin._cost_of(arm))
+            policy._check_parameters()
+            estimators[arm] = as_policy(policy._learn_effects(replace(table, arms=(control, arm))))
+        groups = fitted(next(iter(estimators.values()))).groups
+        fit = MultiArmFit(twin, (control, *tables), groups, None, estimators)
+        return self._adopt(warned(fit.within_limits()))
 
 
 def _difference(cost: PerGroup, other: PerGroup, groups: Keys) -> PerGroup:

@@ -7,17 +7,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .._checks import check_choice, check_number, warn
+from .._choices import HANDLE_UNKNOWN, MISSING, VARIANCES
 from .._typing import Floats, Label, PerGroup
-from ..effects import VARIANCES, GroupEffects, origin_of
-from ..groups import is_keyed, read_keyed
-from ..moments import MISSING, Moments, check_labels, check_outcome_model
+from ..effects import GroupEffects, origin_of
+from ..groups import is_keyed, read_keyed, refuse_per_row
+from ..moments import Moments, check_labels, check_outcome_model
 from ..regret import Design, MaxRegret, check_rtol, of_fixed_weights
 from ._base import BasePolicy, as_policy, warned
 from ._fitted._fit import fitted
 from ._fitted._locations import Fallback, fit_location
 from ._fitted._reading import Reading
 from ._fitted._rule_fit import Problem, RuleFit, cost_of, round_ties
-from ._fitted._unseen import HANDLE_UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,7 @@ class Rule(BasePolicy):
     def _learn_effects(self, effects: GroupEffects) -> RuleFit:
         reading, origin = self._reading(), origin_of(effects)
         groups, arms = origin.keys, reading.arms_for(effects)
+        refuse_per_row(self.cost, len(groups), np.sum(effects.n_treated + effects.n_control))
         shares = reading.shares_of(groups, effects.shares)
         if self.shares is not None and len(self.shares) > len(groups):
             keys = read_keyed(self.shares, groups, "shares").keys

@@ -10,10 +10,10 @@ import pandas as pd
 from sklearn import clone
 
 from .._checks import check_choice, check_count, check_number
+from .._choices import MISSING
 from .._typing import Array, Floats, Label, PerGroup, Table
-from ..groups import code_column, is_keyed
+from ..groups import code_column, is_keyed, refuse_per_row
 from ..moments import (
-    MISSING,
     Moments,
     Rows,
     TooFewRowsError,
@@ -24,11 +24,14 @@ from ..moments import (
     find_pair,
 )
 from ..segments import (
+    Feature,
     Sample,
+    Segment,
     assign,
-    describe,
+    describe_all,
     find_segments,
     fit_model,
+    group_means,
     placeholder,
     prepare,
     raw_columns,
@@ -36,6 +39,7 @@ from ..segments import (
 from ._base import BasePolicy, as_policy
 from ._ewm import EWMPolicy
 from ._fitted._fit import Fit, fitted
+from ._fitted._limits import allocate, check_limits, limits_of, priced
 from ._fitted._reading import Reading
 from ._fitted._segment_fit import SegmentFit, best_arms, segment_keys
 from ._fitted._welfare import arm_costs
@@ -65,6 +69,9 @@ class SegmentPolicy(BasePolicy):
     control, treated, greater_is_better, missing
         As in :class:`ShrinkagePolicy`. With more than two arms and no ``treated``, each segment
         gets its best arm.
+    budget, max_spend : float, optional
+        As in :class:`MultiArmPolicy`. The segments are cut with these limits in mind, and each is
+        treated whole or not at all.
     random_state : int or None
         Seed of the folds. The order of the rows plays no part.
 
@@ -76,6 +83,9 @@ class SegmentPolicy(BasePolicy):
         Each segment's arm, as a position in ``arms_``, and its share of the population.
     feature_importances_ : ndarray of shape (n_features_in_,)
         Each column's part in the variation of the model's effects, however small that is.
+    spending_ : DataFrame
+        For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
+        ``marginal_gain`` per head from one more unit, if groups could be treated in part.
     estimator_ : policy or None
         The fitted ``estimator``, whose groups are the segments' numbers.
     regret_bound_ : float
@@ -104,6 +114,8 @@ class SegmentPolicy(BasePolicy):
         treated: Label = None,
         greater_is_better: bool = True,
         missing: str = "raise",
+        budget: float | None = None,
+        max_spend: float | None = None,
         random_state: int | None = 0,
     ) -> None:
         self.estimator = estimator
@@ -114,6 +126,8 @@ class SegmentPolicy(BasePolicy):
         self.treated = treated
         self.greater_is_better = greater_is_better
         self.missing = missing
+        self.budget = budget
+        self.max_spend = max_spend
         self.random_state = random_state
 
     @property
@@ -152,6 +166,7 @@ class SegmentPolicy(BasePolicy):
         if self.max_segments is not None and check_count("max_segments", self.max_segments) > 64:
             raise ValueError("max_segments is at most 64. Pass None to decide by the model itself.")
         check_number("min_share", self.min_share, 0, 0.5)
+        refuse_per_row(self.cost, 2)
         if not isinstance(self.cost, Mapping | pd.Series):
             check_number("cost", self.cost, alternative="a dict keyed by arm, or ")
         elif dict(self.cost).get(control_label(self.control), 0) != 0:
@@ -159,6 +174,9 @@ class SegmentPolicy(BasePolicy):
         check_labels(self.control, self.treated)
         check_choice("greater_is_better", self.greater_is_better, (True, False))
         check_choice("missing", self.missing, MISSING)
+        check_limits(self)
+        if limits_of(self) and self.max_segments is None:
+            raise ValueError("budget and max_spend are met by choosing segments. Set max_segments.")
         if self.random_state is not None:
             check_count("random_state", self.random_state, 0)
         if self.estimator is not None:
@@ -176,8 +194,8 @@ class SegmentPolicy(BasePolicy):
             name = path.rpartition("__")[2]
             if name in _SET_HERE and (is_keyed(value) or value != _SET_HERE[name]):
                 raise ValueError(
-                    f"The inner estimator sets {name}. Leave that out: cost, the arms and "
-                    "greater_is_better go to SegmentPolicy itself."
+                    f"The inner estimator sets {name}. Leave that out: cost, the arms, the "
+                    "limits and greater_is_better go to SegmentPolicy itself."
                 )
 
     def _reading(self) -> Reading:
@@ -203,7 +221,7 @@ class SegmentPolicy(BasePolicy):
         (columns, names), reading = raw_columns(X), self._reading()
         arms, rng = self._arms(reading.summarise(rows)), np.random.default_rng(self.random_state)
         found = prepare(columns, names or [f"x{at}" for at in range(len(columns))], rows, arms)
-        features, costs = found.features[: found.n_own], arm_costs(self.cost, arms)[1:]
+        features, costs = found.features[: found.n_own], arm_costs(self.cost, arms)
         sample = everyone = replace(found.sample, outcome=reading.sign * found.sample.outcome)
         if self.estimator is not None:
             everyone, halves = everyone.dealt(2, rng)
@@ -211,60 +229,63 @@ class SegmentPolicy(BasePolicy):
             if any(len(np.unique(everyone.arm[halves == half])) < len(arms) for half in (0, 1)):
                 raise TooFewRowsError("An arm has too few rows to halve. Leave estimator out.")
         model = fit_model(found.features, found.values, sample, found.n_own, rng)
-        net, weight = (
-            model.predict(sample.bins[: found.n_own]) - costs,
-            sample.count * sample.survey,
-        )
+        net = model.predict(sample.bins[: found.n_own]) - costs[1:]
         net[np.abs(net) <= 1e-6 * model.error] = 0
-        if self.max_segments is None:
-            segments, group, size = None, best_arms(net), len(arms)
-            words = [(f"the model picks {arm}", "") for arm in arms]
+        segments = self._find(features, sample, net, model.error, costs)
+        if segments is None:
+            group, words = best_arms(net), [(f"the model picks {arm}", "") for arm in arms]
         else:
-            limits = model.error, self.max_segments, self.min_share
-            segments = find_segments(features, sample.bins, net, weight, *limits)
-            group, size = assign(segments, sample.bins, len(net)), len(segments)
-            filled = [
-                np.bincount(b, minlength=f.size) > 0
-                for f, b in zip(features, everyone.bins, strict=False)
-            ]
-            words = [describe(features, segment, filled) for segment in segments]
-        means = np.column_stack([_means(group, each, weight, size) for each in net.T])
-        decisions, estimator = np.arange(size) if segments is None else best_arms(means), None
-        importances = np.zeros(len(columns))
-        importances[[f.position for f in features]] = model.importances(sample.bins, weight)
+            group = assign(segments, sample.bins, len(net))
+            words = describe_all(features, segments, everyone.bins)
+        size, estimator = len(words), None
+        means = np.column_stack([group_means(group, each, sample.mass, size) for each in net.T])
+        decisions = np.arange(size) if segments is None else best_arms(means)
         if self.estimator is not None and segments is not None:
             group = assign(segments, everyone.bins, len(everyone.arm))
             estimator = self._decide(rows, arms, everyone[halves == 1], group[halves == 1])
             inner, keys = fitted(estimator), segment_keys(size)
-            means, decisions = (
-                inner.effects_of(keys).reshape(size, -1)[:, 1 - len(arms) :],
-                inner.choices(keys),
+            means = inner.effects_of(keys).reshape(size, -1)[:, 1 - len(arms) :]
+            decisions = inner.choices(keys)
+        raw, counts, shares = everyone.tabulate(group, size)
+        prices: Floats = np.zeros(0)
+        if limits := limits_of(self):
+            packing = allocate(
+                limits, np.insert(means, 0, 0, axis=1), shares, np.tile(costs, (size, 1))
             )
-        cell, cells = group * len(arms) + everyone.arm, size * len(arms)
-        raw = _means(cell, everyone.outcome, everyone.count * everyone.design, cells).reshape(
-            size, -1
-        )
-        shares = np.bincount(group, everyone.count * everyone.survey, size)
-        given: dict[str, Any] = {"propensity": rows.chance, "survey_weight": rows.survey}
-        given = (given if np.ptp(everyone.design) > 1e-9 else {}) | {"cluster": rows.cluster}
+            decisions, prices = packing.choice, packing.prices
+        importances = np.zeros(len(columns))
+        importances[[f.position for f in features]] = model.importances(sample.bins, sample.mass)
         return SegmentFit(
             self,
             arms,
             segment_keys(size),
             None,
-            names,
-            features,
-            segments,
-            model if segments is None else None,
-            words,
-            means,
-            raw[:, 1:] - raw[:, :1] - costs,
-            np.bincount(cell, everyone.count, cells).astype(float).reshape(size, -1),
-            shares / shares.sum(),
-            decisions,
-            importances / (importances.sum() or 1),
-            tuple(name for name, values in given.items() if values is not None),
-            estimator,
+            names=names,
+            features=features,
+            segments=segments,
+            model=model if segments is None else None,
+            words=words,
+            net=means,
+            raw=raw - costs[1:],
+            counts=counts,
+            shares=shares,
+            decisions=decisions,
+            prices=prices,
+            importances=importances / (importances.sum() or 1),
+            extras=_extras(rows, everyone),
+            estimator=estimator,
+        )
+
+    def _find(
+        self, features: list[Feature], sample: Sample, net: Floats, error: float, costs: Floats
+    ) -> list[Segment] | None:
+        if self.max_segments is None:
+            return None
+        if limits := limits_of(self):
+            net = priced(limits, net, sample.mass, costs)
+        sizes = int(self.max_segments), self.min_share
+        return find_segments(
+            features, sample.bins, net, sample.mass, error, *sizes, fine=bool(limits)
         )
 
     def _decide(self, rows: Rows, arms: tuple[Label, ...], sample: Sample, group: Array) -> Any:
@@ -303,9 +324,17 @@ _SET_HERE = {
     "randomization": 0,
     "ignore": None,
     "monotone": None,
+    "budget": None,
+    "max_spend": None,
 }
 
 
-def _means(group: Array, values: Floats, weight: Floats, size: int) -> Floats:
-    mass = np.bincount(group, weight, size)
-    return np.bincount(group, weight * values, size) / np.where(mass > 0, mass, np.nan)
+def _extras(rows: Rows, sample: Sample) -> tuple[str, ...]:
+    """Name what the rows came with. Equal weights change nothing, so scoring may omit them."""
+    uneven = np.ptp(sample.design) > 1e-9
+    given = {
+        "propensity": rows.chance is not None and uneven,
+        "survey_weight": rows.survey is not None and uneven,
+        "cluster": rows.cluster is not None,
+    }
+    return tuple(name for name, present in given.items() if present)

@@ -17,8 +17,11 @@ from ..groups import (
     Keys,
     as_objects,
     code_column,
+    conform,
     keys_of,
     numbers,
+    objects,
+    read_dates,
     shape_of,
     split_table,
     widen,
@@ -43,6 +46,7 @@ class Feature:
     name: Name
     kind: str
     cuts: Array
+    unit: str = ""  # "UTC" for times with a zone, and "days" for durations
 
     @property
     def size(self) -> int:
@@ -57,11 +61,12 @@ class Feature:
     def bins(self, column: Vector) -> Array:
         """Return each row's bin."""
         if self.is_level:
-            coded = code_column(column, f"Column {self.name!r}")
-            found = level_keys(self.cuts).locate(level_keys(coded.levels))
+            given = conform(code_column(column, f"Column {self.name!r}"), self.cuts, self.name)
+            found = level_keys(self.cuts).locate(level_keys(given.levels))
             found = np.append(np.where(found < 0, self.size - 2, found), self.size - 1)
-            return found.astype(np.uint8)[coded.positions()]
+            return found.astype(np.uint8)[given.positions()]
         kind, values = _read(column, self.name, as_number=True)
+        kind = kind.partition(" ")[0]
         if kind != (wanted := "date" if self.kind == "date" else "number"):
             if (
                 (values.positions() == len(values.levels)).all()
@@ -94,7 +99,10 @@ def raw_columns(X: Table) -> tuple[list[Any], tuple[Name, ...] | None]:
 
 
 def _read(column: Vector, name: Name, as_number: bool = False) -> tuple[str, Any]:
-    """Return "number" or "date" (in seconds, UTC) with floats, or "level" with a coded column."""
+    """Return "number" or "date" (in seconds, UTC) with floats, or "level" with a coded column.
+
+    Any unit follows the kind, after a space.
+    """
     series = nw.from_native(column, series_only=True, pass_through=True)
     typed = isinstance(series, nw.Series)
     if (
@@ -103,21 +111,26 @@ def _read(column: Vector, name: Name, as_number: bool = False) -> tuple[str, Any
         else column.dtype.kind in "iuf"
     ):
         return "number", widen(numbers(column, f"Column {name!r}"))
-    coded = code_column(column, f"Column {name!r}")
-    levels = coded.levels
+    found = code_column(column, f"Column {name!r}")
+    levels = found.levels
     kinds = set(map(type, as_objects(levels[:1] if levels.dtype.kind != "O" else levels)))
     if (typed and series.dtype in (nw.Categorical, nw.Enum) and not as_number) or not kinds:
-        return "level", coded
+        return "level", found
+    if dates := read_dates(levels.tolist() if kinds == {str} else [], name, strict=as_number):
+        levels, kinds = objects(dates), {pd.Timestamp}
     if kinds == {pd.Timestamp}:
         times = pd.to_datetime(levels, utc=True).tz_localize(None).to_numpy()
-        kind, values = "date", (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        kind, values = (
+            "date" + " UTC" * (as_objects(levels[:1])[0].tz is not None),
+            (times - np.datetime64(0, "s")) / np.timedelta64(1, "s"),
+        )
     elif kinds == {pd.Timedelta}:
-        kind, values = "number", pd.to_timedelta(levels).to_numpy() / np.timedelta64(1, "D")
+        kind, values = "number days", pd.to_timedelta(levels).to_numpy() / np.timedelta64(1, "D")
     elif all(issubclass(k, Real | Decimal) for k in kinds) and (kinds != {bool} or as_number):
         kind, values = "number", levels.astype(float)
     else:
-        return "level", coded
-    return kind, np.append(values, np.nan)[coded.positions()]
+        return "level", found
+    return kind, np.append(values, np.nan)[found.positions()]
 
 
 def find_feature(
@@ -127,7 +140,7 @@ def find_feature(
     kind, values = _read(column, name)
     if kind == "level":
         return _find_levels(position, name, values, used, count)
-    values = values[used]
+    (kind, _, unit), values = kind.partition(" "), values[used]
     finite = np.isfinite(values)
     if count is None:
         distinct, weights = np.unique(values[finite], return_counts=True)
@@ -147,7 +160,9 @@ def find_feature(
     cumulative = np.append(0, np.cumsum(weights))
     middles = (cumulative[starts] + cumulative[np.append(starts[1:], -1)]) / 2
     medians = distinct[np.searchsorted(cumulative[1:], middles)]
-    return Feature(position, name, "binary" if distinct.tolist() == [0, 1] else kind, cuts), medians
+    return Feature(
+        position, name, "binary" if distinct.tolist() == [0, 1] else kind, cuts, unit
+    ), medians
 
 
 def _find_levels(

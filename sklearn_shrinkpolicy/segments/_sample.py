@@ -32,6 +32,21 @@ class Sample:
     def __getitem__(self, index: Array | slice) -> "Sample":
         return replace(self, **{k: v[..., index] for k, v in vars(self).items() if v is not None})
 
+    @property
+    def mass(self) -> Floats:
+        """Each entry's weight in the population."""
+        return self.count * self.survey
+
+    def tabulate(self, group: Array, size: int) -> tuple[Floats, Floats, Floats]:
+        """Return each group's plain differences from the control, people by arm, and share."""
+        n_arms = self.arm.max() + 1
+        cell, shares = group * n_arms + self.arm, np.bincount(group, self.mass, size)
+        means = group_means(cell, self.outcome, self.count * self.design, size * n_arms).reshape(
+            size, -1
+        )
+        counts = np.bincount(cell, self.count, size * n_arms).astype(float).reshape(size, -1)
+        return means[:, 1:] - means[:, :1], counts, shares / shares.sum()
+
     def dealt(self, n_folds: int, rng: np.random.Generator) -> tuple["Sample", Array]:
         """Give each person a random fold, with whole clusters together."""
         if self.cluster is not None:
@@ -49,6 +64,12 @@ class Sample:
         entry, fold = np.nonzero(counts)
         count: Array = np.append(self.count[single], counts[entry, fold])
         return replace(self[np.append(single, many[entry])], count=count), np.append(folds, fold)
+
+
+def group_means(group: Array, values: Floats, weight: Floats, size: int) -> Floats:
+    """Return each group's weighted mean, or NaN if it is empty."""
+    mass = np.bincount(group, weight, size)
+    return np.bincount(group, weight * values, size) / np.where(mass > 0, mass, np.nan)
 
 
 def make_sample(rows: Rows, used: Array, bins: Array, arm: Array) -> Sample:

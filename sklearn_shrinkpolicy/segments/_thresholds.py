@@ -19,7 +19,7 @@ def thresholds(values: Floats, weights: Floats, dates: bool) -> Floats:
     windows = [(at, at, at) for at in range(len(values) - 1)] if len(values) <= MAX_BINS else []
     for share in [] if windows else np.arange(1, MAX_BINS) / MAX_BINS:
         at = int(np.abs(below - share).argmin())
-        low, high = np.searchsorted(below, share + np.array([-0.45, 0.45]) / MAX_BINS)
+        low, high = np.searchsorted(below, share + np.array([-0.5, 0.5]) / MAX_BINS)
         windows.append((min(low, at), at, max(high - 1, at)))
     roundest = _round_date if dates else _round_number
     found = np.unique([roundest(values[a], values[b], values[c + 1]) for a, b, c in windows])

@@ -44,11 +44,15 @@ def find_segments(
     error: float,
     most: int,
     min_share: float,
+    fine: bool = False,
 ) -> list[Segment]:
-    """Grow a tree on the net effects (rows by treatments), prune it, and return its leaves."""
+    """Grow a tree on the net effects (rows by treatments), prune it, and return its leaves.
+
+    ``fine`` keeps small differences too, which a budget needs in order to be filled.
+    """
     weight = weight / weight.sum()
     deviation = float(np.sqrt((weight @ (net - weight @ net) ** 2).sum()))
-    if deviation <= _EVIDENCE * error or deviation <= 1e-6 * np.abs(net).max():
+    if deviation <= _EVIDENCE * error * (not fine) or deviation <= 1e-6 * np.abs(net).max():
         return [{}]
     values = np.vstack([weight, weight * net.T / deviation])
     root, noise = _Node({}, values.sum(axis=1)), error / deviation
@@ -75,7 +79,12 @@ def find_segments(
             )
             node.children += (child,)
             consider(child, some)
-    options = _prunings(root, most, max(_WORTH, _WORTH_IN_ERRORS * noise), max(_DISTINCT, noise**2))
+    options = _prunings(
+        root,
+        most,
+        max(_WORTH, _WORTH_IN_ERRORS * noise),
+        1e-4 if fine else max(_DISTINCT, noise**2),
+    )
     leaves = max(options.values(), key=lambda option: option[0])[1]
     leaves.sort(key=lambda leaf: -leaf.totals[1:].max() / leaf.totals[0])
     return [leaf.segment for leaf in leaves]

@@ -12,7 +12,17 @@ from ._features import Feature
 from ._tree import Segment
 
 
-def describe(
+def describe_all(
+    features: Sequence[Feature], segments: Sequence[Segment], bins: Array
+) -> list[tuple[str, str]]:
+    """Describe each segment, given the bins of the rows that were fitted on."""
+    filled = [
+        np.bincount(own, minlength=f.size) > 0 for f, own in zip(features, bins, strict=False)
+    ]
+    return [_describe(features, segment, filled) for segment in segments]
+
+
+def _describe(
     features: Sequence[Feature], segment: Segment, filled: Sequence[Array]
 ) -> tuple[str, str]:
     """Return the rule, and which kinds of value that the rows never held it also takes."""
@@ -66,5 +76,7 @@ def cut_text(feature: Feature, at: int) -> str:
     """Return a threshold with every digit that it has, and no more."""
     cut = float(feature.cuts[at])
     if feature.kind == "date":
-        return str(pd.Timestamp(cut, unit="s")).removesuffix(" 00:00:00")
-    return repr(cut).removesuffix(".0")
+        return str(pd.Timestamp(cut, unit="s")).removesuffix(" 00:00:00") + " UTC" * (
+            feature.unit == "UTC"
+        )
+    return repr(cut).removesuffix(".0") + " days" * (feature.unit == "days")

@@ -3,9 +3,21 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import clone
 
-from sklearn_shrinkpolicy import EWMPolicy, GroupEffects, PoolingPolicy
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    EWMPolicy,
+    GroupEffects,
+    MultiArmPolicy,
+    PoolingPolicy,
+    SegmentPolicy,
+    estimate_effects,
+    load_policy,
+    save_policy,
+)
 from sklearn_shrinkpolicy.datasets import load_jtpa
+from sklearn_shrinkpolicy.evaluation import estimate_gain
 from sklearn_shrinkpolicy.policies._fitted import _knapsack
 
 
@@ -74,3 +86,82 @@ def test_a_search_cut_short_gives_a_true_gap(monkeypatch):
         found = EWMPolicy(budget=0.4).fit_effects(table).decisions_ @ table.shares
     gap = float(str(caught[0].message).split("up to ")[1].split()[0])
     assert found < best <= found + 1.05 * gap
+
+
+@pytest.mark.filterwarnings("ignore:The estimates lie about 1")
+def test_spending_caps_and_several_arms_equal_exhaustive_search(capfd):
+    for seed in range(500):
+        rng = np.random.default_rng(seed)
+        n_arms, size = rng.integers(1, 4), rng.integers(2, 7)
+        sizes, arms = small_problem(rng, size)[0], range(1, n_arms + 1)
+        net = np.column_stack([np.zeros(size), *(small_problem(rng, size)[1] for _ in arms)])
+        costs = np.column_stack([np.zeros(size), rng.integers(1, 4, (size, n_arms))])
+        tables = {
+            arm: GroupEffects.from_estimates(net[:, arm] + costs[:, arm], 0, shares=sizes)
+            for arm in arms
+        }
+        by_arm = {arm: dict(enumerate(costs[:, arm])) for arm in arms}
+        limits = {
+            "max_spend": rng.choice([0.5, 1, 2 * rng.random()]),
+            "budget": rng.choice([None, 0.5]),
+        }
+        if n_arms == 1:
+            policy = EWMPolicy(CESPolicy(cost=by_arm[1]), **limits).fit_effects(tables[1])
+        else:
+            policy = MultiArmPolicy(CESPolicy(), cost=by_arm, **limits).fit_effects(tables)
+        options, shares = np.array(list(product(range(n_arms + 1), repeat=size))), tables[1].shares
+        allowed = costs[range(size), options] @ shares <= limits["max_spend"] + 1e-12
+        allowed &= (options > 0) @ shares <= (limits["budget"] or 1) + 1e-12
+        assert (options[allowed] == policy.decisions_).all(axis=1).any(), seed
+        best = (net[range(size), options[allowed]] @ shares).max()
+        assert net[range(size), policy.decisions_] @ shares == pytest.approx(
+            best, rel=1e-10, abs=1e-13
+        ), seed
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("monotone", [None, {0: [2, 1, 0]}])
+def test_the_spending_table_matches_a_hand_calculation(monotone, tmp_path):
+    # each group costs 1 a head of the population, and the second gains 2 for each unit spent
+    policy = EWMPolicy(CESPolicy(cost=3), max_spend=1.5, monotone=monotone)
+    save_policy(policy.fit_effects(GroupEffects.from_estimates([15, 9, 4], 1)), tmp_path / "p")
+    for each in policy, load_policy(tmp_path / "p"):
+        assert each.spending_.loc["max_spend"].tolist() == pytest.approx([1.5, 1, 0.5, 2])
+        assert each.spending_.loc["budget", "used"] == pytest.approx(1 / 3)
+
+
+def test_segments_are_cut_to_fit_a_spending_cap():
+    rng = np.random.default_rng(0)
+    X, arm = pd.DataFrame({"age": rng.integers(100, size=4000)}), rng.integers(2, size=4000)
+    policy = SegmentPolicy(cost=2, max_spend=0.6).fit(X, rng.normal(arm * (3 + X["age"] / 20)), arm)
+    treated = policy.predict(X) == 1
+    assert 0.5 < 2 * treated.mean() == pytest.approx(policy.spending_.loc["max_spend", "used"])
+    assert 2 * treated.mean() <= 0.6
+    assert X["age"][treated].mean() > 78
+
+
+@pytest.mark.parametrize("route", ["rows", "moments", "estimates"])
+def test_several_arms_from_tables_decide_as_from_rows(route):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.integers(8, size=3000), "t": rng.choice(["no", "a", "b"], 3000)})
+    data["y"] = rng.normal((data["t"] == "a") * (data["g"] - 3) / 9 + (data["t"] == "b") * 0.1)
+    policy = MultiArmPolicy(CESPolicy() if route == "estimates" else None, control="no", cost=0.05)
+    expected = clone(policy).fit(data[["g"]], data[["y", "t"]]).summary()
+    cells = data.groupby(["t", "g"])["y"].agg(n="size", mean="mean", var="var")
+    tables = {}
+    for arm in "ba":
+        tables[arm] = found = estimate_effects(
+            data, outcome="y", treatment="t", by="g", control="no", treated=arm
+        )
+        if route == "moments":
+            sides = {"treated": arm, "control": "no"}
+            tables[arm] = GroupEffects.from_moments(
+                **{f"{k}_{side}": cells.loc[at, k] for side, at in sides.items() for k in cells}
+            )
+        if route == "estimates":
+            tables[arm] = GroupEffects.from_estimates(
+                found.estimate, found.std_error, groups=found.groups
+            )
+    columns = ["cate", "shrunk_cate", "decision"]
+    pd.testing.assert_frame_equal(policy.fit_effects(tables).summary()[columns], expected[columns])
+    assert np.isfinite(estimate_gain(policy).over_all.lower)

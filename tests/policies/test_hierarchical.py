@@ -52,6 +52,7 @@ def test_one_group_keeps_its_estimate():
     assert policy.expected_regret_ == pytest.approx(2 * 0.35207 - 0.30854, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The standard error is 0")
 @pytest.mark.parametrize("errors", [[0, 0, 0], [0, 0, 1], [1e-12, 0, 1]])
 @pytest.mark.parametrize("estimate", [[-1, 2, 3], [-1, -1, -1]])
 def test_an_error_of_zero_is_exact(estimate, errors):

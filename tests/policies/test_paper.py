@@ -95,6 +95,7 @@ def test_pennsylvania_prefers_lower_outcomes(penn, rule):
 
 
 @pytest.mark.filterwarnings("ignore:Small groups are merged")  # chances did differ by village
+@pytest.mark.filterwarnings("ignore:Missing values leave no row")
 @pytest.mark.parametrize("rule", RULES)
 def test_thornton_has_missing_values_and_villages_lacking_an_arm(thornton, rule):
     X, y = thornton[["villnum"]], thornton[["got", "any"]]

@@ -3,7 +3,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
-from sklearn_shrinkpolicy import CESPolicy, GroupEffects, JamesSteinPolicy, ShrinkagePolicy
+from sklearn_shrinkpolicy import (
+    GroupEffects,
+    JamesSteinPolicy,
+    PoolingPolicy,
+    ShrinkagePolicy,
+)
 from sklearn_shrinkpolicy.datasets import load_jtpa
 from sklearn_shrinkpolicy.regret import regret_bound
 
@@ -14,7 +19,7 @@ def test_an_automatic_kappa_shows_no_bound_and_states_no_limit():
     policy = ShrinkagePolicy().fit_effects(JTPA)
     assert np.isnan(policy.regret_bound_)
     assert_allclose(policy.weights_, ShrinkagePolicy(policy.kappa_).fit_effects(JTPA).weights_)
-    for unstated in (policy, CESPolicy().fit_effects(JTPA)):
+    for unstated in (policy, PoolingPolicy().fit_effects(JTPA)):
         with pytest.raises(ValueError, match=r"max_regret\(kappa="):
             unstated.max_regret()
 

@@ -22,6 +22,7 @@ class ConstrainedFit(Fit):
 
     estimator: Any
     decisions: Array
+    prices: Floats
 
     @property
     def rule(self) -> RuleFit:
@@ -31,7 +32,11 @@ class ConstrainedFit(Fit):
     def attributes(self) -> dict[str, Any]:
         rule = self.rule
         shown = {f"{name}_": getattr(rule, name) for name in (*SHARED_ARRAYS, "effects")}
-        return shown | {"estimator_": self.estimator, "decisions_": self.decisions}
+        return shown | {
+            "estimator_": self.estimator,
+            "decisions_": self.decisions,
+            "spending_": self.spending,
+        }
 
     def summary(self) -> pd.DataFrame:
         return self.rule.summary().assign(decision=self.decisions)
@@ -69,7 +74,7 @@ class ConstrainedFit(Fit):
         gains = np.divide(total, mass, out=np.full(len(mass), average), where=mass > 0)
         gains = np.where(treated, gains, -np.inf)[cells]
         is_open = ~(treated | untreated)[cells]
-        if is_open.any() and handle_unknown == "pool" and settings.budget is None:
+        if is_open.any() and handle_unknown == "pool" and not self.capped:
             gains[is_open] = self._open_gains(grid, groups[is_open])
         return gains
 

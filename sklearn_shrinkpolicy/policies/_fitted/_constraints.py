@@ -10,12 +10,13 @@ import numpy as np
 from ..._typing import Array, Floats, Name
 from ...groups import Keys, as_names, check_columns, read_keys
 from ._knapsack import pack, warn_if_unproved
-from ._ordered import best_ordered
+from ._ordered import best_ordered, ordered_prices
 
 _MAX_GRID = 2_000_000
 
 
-def _position(column: Name, groups: Keys) -> int:
+def position_of(column: Name, groups: Keys) -> int:
+    """Return the position of a column that is given by name or by position."""
     labels = groups.labels
     if isinstance(column, int) and column not in labels and 0 <= column < len(labels):
         return column
@@ -31,11 +32,11 @@ class Grid:
     """
 
     def __init__(self, groups: Keys, ignore: Any, monotone: Mapping[Any, Any] | None) -> None:
-        ignored = {_position(column, groups) for column in as_names(ignore)}
+        ignored = {position_of(column, groups) for column in as_names(ignore)}
         self._kept = [at for at in range(len(groups.levels)) if at not in ignored]
         self._ignored, self._groups, self._orders = sorted(ignored), groups, {}
         for column, levels in (monotone or {}).items():
-            at = _position(column, groups)
+            at = position_of(column, groups)
             if at in ignored:
                 raise ValueError(f"Column {column!r} is in both ignore and monotone. Choose one.")
             self._orders[at] = _read_order(column, levels, groups.columns([at]).unique()[0])
@@ -98,10 +99,11 @@ class Grid:
 
     def best(
         self, cells: Array, effects: Floats, shares: Floats, loads: Floats, limits: Floats
-    ) -> Array:
+    ) -> tuple[Array, Floats]:
         """Return each group's decision in the allowed policy of the highest estimated welfare.
 
         Treating a group adds its entry in each row of ``loads``, whose sums have ``limits``.
+        Their prices are returned too.
         """
         size = math.prod(self.shape)
         gains: Array = np.bincount(cells, shares * effects, size)
@@ -112,13 +114,14 @@ class Grid:
         by_cell: Array = np.reshape([np.bincount(cells, load, size) for load in loads], (-1, size))
         if self._orders:
             tie = np.where(shunned, -1.0, 1.0) * (used & (gains == 0))
-            return best_ordered(self.shape, gains, tie, by_cell, limits)[cells]
+            prices = ordered_prices(self.shape, gains, by_cell, limits)
+            return best_ordered(self.shape, gains, tie, by_cell, limits)[cells], prices
         values = np.column_stack([0 * gains, np.where(shunned, -np.inf, gains)])
         if not len(limits):
-            return (values[:, 1] >= 0).astype(np.int64)[cells]
+            return (values[:, 1] >= 0).astype(np.int64)[cells], limits
         found = pack(values, np.stack([0 * by_cell, by_cell], axis=-1), limits)
         warn_if_unproved(found.gap, float(gains @ found.choice))
-        return found.choice.astype(np.int64)[cells]
+        return found.choice.astype(np.int64)[cells], found.prices
 
 
 def _vary(groups: Keys, columns: list[int], values: Keys) -> Keys:

@@ -12,8 +12,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..._typing import Array, Floats, Label, Name, Table
-from ...groups import Cells, Keys, RowIndex, code_table
-from ...moments import ArmTable, Moments
+from ...groups import Cells, Keys, RowIndex, code_table, conform_columns, conform_keys
+from ...moments import ArmTable, Moments, Rows
+from ._limits import limits_of, spending_table
 from ._reading import Reading
 from ._welfare import (
     restrict,
@@ -50,8 +51,17 @@ class Fit(ABC):
 
     @property
     def capped(self) -> bool:
-        """Whether a budget limits the decisions."""
-        return getattr(self.settings, "budget", None) is not None
+        """Whether a budget or a spending cap limits the decisions."""
+        return bool(limits_of(self.settings))
+
+    @property
+    def spending(self) -> pd.DataFrame:
+        """What is used and left of the limits, for a fit that has ``prices`` for them."""
+        fit: Any = self
+        shares = fit.shares if hasattr(fit, "shares") else self.by_arm[0].rule.shares
+        return spending_table(
+            limits_of(self.settings), fit.decisions, shares, self.costs(self.groups), fit.prices
+        )
 
     @property
     def doubt(self) -> str | None:
@@ -96,6 +106,12 @@ class Fit(ABC):
             )
         return self.moments
 
+    def unseen_inputs(self) -> tuple[list[Keys], bool]:
+        """Return the keys of any values that unseen groups need, and whether levels matter."""
+        rules = [each.rule for each in (*self.by_arm, *getattr(self, "duels", ()))]
+        needed = [keys for rule in rules if (keys := rule.decidable_groups()) is not None]
+        return needed, any(rule.fallback.main_effects for rule in rules)
+
     def column_layout(self) -> tuple[int, tuple[Name, ...] | None]:
         """Return the number of X's columns, and their names if they have any."""
         return len(self.groups.levels), self.groups.names
@@ -116,7 +132,19 @@ class Fit(ABC):
         """Find the groups of some rows."""
         columns, names = code_table(X := self.as_groups(X))
         self.check_columns(X, names)
-        return Cells(columns, self.groups.names).index()
+        return Cells(conform_columns(columns, self.groups), self.groups.names).index()
+
+    def conformed(self, X: Table, rows: Rows) -> Rows:
+        """Check the rows read from X, and name and spell their groups as in fit."""
+        self.check_columns(X, rows.names)
+        return replace(
+            rows, groups=conform_columns(rows.groups, self.groups), names=self.groups.names
+        )
+
+    def choices_for(self, keys: Keys) -> Array:
+        """Return ``choices`` for keys that may be spelled otherwise than in fit."""
+        distinct, position = conform_keys(keys, self.groups).unique()
+        return self.choices(distinct)[position]
 
     def per_row(self, X: Table, of_groups: Callable[[Keys], Array]) -> Array:
         """Give each row the value of its group."""
@@ -132,7 +160,7 @@ class Fit(ABC):
 
     def score(self, moments: Moments) -> float:
         """Return the welfare on the rows behind these moments."""
-        table, present, chances = self.decide_scored(replace(moments, names=self.groups.names))
+        table, present, chances = self.decide_scored(moments)
         if "propensity" not in moments.extras:
             warn_if_unequal_chances(table, chances)
         shares = self.reading.shares_of(table.groups, table.mass)

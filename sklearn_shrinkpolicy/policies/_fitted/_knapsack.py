@@ -41,7 +41,7 @@ def pack(values: Floats, loads: Floats, limits: Floats) -> Packing:
     limits = np.array(
         [_reachable(*each) for each in zip(loads, limits / scale + _SLACK, strict=True)]
     )
-    prices = _prices(values, loads, limits)
+    prices = fractional_prices(values, loads, limits)
     reduced = values - np.tensordot(prices, loads, 1)
     start = _fill(reduced, loads, limits, _SLACK * values.max(axis=1))
     penalty = np.maximum(reduced[items, start][:, None] - reduced, 0)
@@ -124,7 +124,7 @@ def _reachable(loads: Floats, limit: float) -> float:
     return limit
 
 
-def _prices(values: Floats, loads: Floats, limits: Floats) -> Floats:
+def fractional_prices(values: Floats, loads: Floats, limits: Floats) -> Floats:
     """Return the prices of the fractional problem. Any that are not negative give a true bound."""
     if len(limits) > 1:
         item, option = np.nonzero(values[:, 1:] > -np.inf)

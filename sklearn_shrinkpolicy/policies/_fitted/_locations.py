@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_choice, warn
+from ..._choices import LOCATIONS
 from ..._typing import Array, Floats, PerGroup
 from ...groups import Keyed, Keys, align_keys, locate_all, read_keyed
-from ...regret import LOCATIONS, Location, MatrixLocation, Projection
+from ...regret import Location, MatrixLocation, Projection
 
 _MAX_DUMMY_CELLS = 200_000_000
 

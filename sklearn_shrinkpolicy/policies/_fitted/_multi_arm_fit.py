@@ -1,7 +1,7 @@
 """The fitted state of a choice among several arms."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from sklearn import clone
 from ..._typing import Array, Floats, Label
 from ...groups import Keys
 from ._fit import Fit, fitted
+from ._limits import allocate, limits_of
+from ._unseen import find_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,16 @@ class MultiArmFit(Fit):
     estimators: dict[Label, Any]
     reference: int = 1
     duels: tuple[Any, ...] = ()
+    packed: Array | None = None  # the decisions, under a budget or a spending cap
+    prices: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def within_limits(self) -> Self:
+        """Return the fit with the best decisions that its limits allow."""
+        if not self.capped:
+            return self
+        shares, costs = self.by_arm[0].rule.shares, self.costs(self.groups)
+        found = allocate(limits_of(self.settings), self.effects_of(self.groups), shares, costs)
+        return replace(self, packed=found.choice, prices=found.prices)
 
     @property
     def ignores_other_arms(self) -> bool:
@@ -38,7 +50,11 @@ class MultiArmFit(Fit):
         return self.choices(self.groups)
 
     def attributes(self) -> dict[str, Any]:
-        return {"estimators_": self.estimators, "decisions_": self.decisions}
+        return {
+            "estimators_": self.estimators,
+            "decisions_": self.decisions,
+            "spending_": self.spending,
+        }
 
     def _rank(self, groups: Keys, ask: str) -> tuple[Floats, Floats]:
         """Return the ``ask`` of each treatment against the control, and scores that order them."""
@@ -62,6 +78,9 @@ class MultiArmFit(Fit):
         return np.column_stack([np.zeros(len(groups)), effects])
 
     def choices(self, groups: Keys) -> Array:
+        if self.packed is not None:
+            handle_unknown = self.by_arm[0].rule.settings.handle_unknown
+            return np.append(self.packed, 0)[find_groups(self.groups, groups, handle_unknown)]
         gains, scores = self._rank(groups, "gains")
         best = scores.max(axis=1, keepdims=True)
         # the first of arms that only rounding tells apart, so that row order cannot decide
@@ -79,7 +98,7 @@ class MultiArmFit(Fit):
         estimators = dict(
             zip(self.estimators, (clone(fit.settings)._adopt(fit) for fit in fits), strict=True)
         )
-        return replace(self, estimators=estimators, duels=tuple(duels))
+        return replace(self, estimators=estimators, duels=tuple(duels)).within_limits()
 
     def summary(self) -> pd.DataFrame:
         decisions, effects = self.decisions, self.effects_of(self.groups)

@@ -1,14 +1,16 @@
 """The best decisions under ``monotone``, from a general solver that is kept quiet and short."""
 
 import ctypes
+import math
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from ..._typing import Array, Floats
 from ._knapsack import warn_if_unproved
@@ -19,16 +21,33 @@ _ATTEMPTS = 40
 _OUTPUT_LOCK = threading.Lock()
 
 
+def _steps(shape: tuple[int, ...]) -> Any:
+    """Return the matrix of each cell's decision less that of the next in an order."""
+    number = np.arange(math.prod(shape)).reshape(shape)
+    identity = sparse.eye_array(number.size, format="csr")
+    pairs = (
+        [np.delete(number, end, axis).ravel() for end in (-1, 0)] for axis in range(1, len(shape))
+    )
+    return sparse.vstack([identity[earlier] - identity[later] for earlier, later in pairs])
+
+
+def ordered_prices(shape: tuple[int, ...], gains: Floats, loads: Floats, limits: Floats) -> Floats:
+    """Return each limit's price, if cells could be treated in part."""
+    if not (len(limits) and gains.any()):
+        return 0 * limits
+    unit, scale = np.abs(gains).max(), np.maximum(np.abs(loads).sum(axis=1), 1e-300)
+    matrix = sparse.vstack([sparse.coo_array(loads / scale[:, None]), _steps(shape)])
+    most = np.append(limits / scale, np.zeros(matrix.shape[0] - len(limits)))
+    result = linprog(-gains / unit, matrix, most, bounds=(0, 1))
+    return unit * np.maximum(-result.ineqlin.marginals[: len(limits)], 0) / scale
+
+
 def best_ordered(
     shape: tuple[int, ...], gains: Floats, tie: Floats, loads: Floats, limits: Floats
 ) -> Array:
     """Solve with the general solver, when treating a cell treats the later ones along each axis."""
     size, unit = len(gains), (np.abs(gains).max() or 1.0) / _SCALE
-    rules, number = [], np.arange(size).reshape(shape)
-    identity = sparse.eye_array(size, format="csr")
-    for axis in range(1, len(shape)):
-        earlier, later = (np.delete(number, end, axis).ravel() for end in (-1, 0))
-        rules.append(LinearConstraint(identity[earlier] - identity[later], ub=0))
+    rules = [LinearConstraint(_steps(shape), ub=0)]
     scale = np.abs(loads).sum(axis=1)
     loads, limits = (
         loads / np.where(scale > 0, scale, 1)[:, None],

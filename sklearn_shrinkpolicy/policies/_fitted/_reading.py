@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._checks import check_choice, check_shares
+from ..._choices import MISSING
 from ..._typing import Floats, Label, PerGroup, Table, Vector
 from ...effects import GroupEffects, from_rows, origin_of, with_variance
 from ...groups import Keys, plain, read_keyed
-from ...moments import MISSING, Moments, Rows, accumulate, cross_fit, read_rows
+from ...moments import Moments, Rows, accumulate, cross_fit, read_rows
 
 
 @dataclass(frozen=True)

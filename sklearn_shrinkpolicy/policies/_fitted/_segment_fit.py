@@ -8,10 +8,11 @@ import pandas as pd
 
 from ..._typing import Array, Floats, Name, Table
 from ...effects import whole
-from ...groups import Keys, code_column
+from ...groups import Keys, code_column, conform
 from ...moments import ArmTable, Moments, label_array
 from ...segments import EffectModel, Feature, Segment, assign, level_keys, placeholder, raw_columns
 from ._fit import Fit, check_same_columns, fitted
+from ._lookup_fit import DECISIONS_ONLY
 from ._unseen import find_groups
 from ._welfare import arm_costs, warn_of_lost
 
@@ -35,6 +36,7 @@ class SegmentFit(Fit):
     counts: Floats
     shares: Floats
     decisions: Array
+    prices: Floats
     importances: Floats
     extras: tuple[str, ...]
     estimator: Any = None
@@ -66,7 +68,8 @@ class SegmentFit(Fit):
         rules = [rule for rule, _ in self.words]
         shown = {"decisions_": self.decisions, "shares_": self.shares, "rules_": rules}
         shown |= {"feature_importances_": self.importances, "estimator_": self.estimator}
-        return shown | {"regret_bound_": getattr(self.estimator, "regret_bound_", np.nan)}
+        bound = np.nan if self.capped else getattr(self.estimator, "regret_bound_", np.nan)
+        return shown | {"regret_bound_": bound, "spending_": self.spending}
 
     def _bins(self, columns: Any) -> dict[int, Array]:
         bins = {}
@@ -74,7 +77,9 @@ class SegmentFit(Fit):
             feature, column = self.features[at], columns[self.features[at].position]
             bins[at] = feature.bins(column)
             if feature.is_level and (bins[at] == feature.size - 2).any():
-                given = level_keys(code_column(column).levels, feature.name)
+                given = level_keys(
+                    conform(code_column(column), feature.cuts, feature.name).levels, feature.name
+                )
                 find_groups(level_keys(feature.cuts, feature.name), given, "pool")
         return bins
 
@@ -101,6 +106,8 @@ class SegmentFit(Fit):
 
     def row_effects(self, X: Table) -> Floats:
         groups, net = self._locate(X)
+        if net is None and np.isnan(self.net).all():
+            raise ValueError(DECISIONS_ONLY)
         return _shaped(self.net[groups] if net is None else net)
 
     def effects_of(self, groups: Keys) -> Floats:

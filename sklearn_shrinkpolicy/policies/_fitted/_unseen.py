@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..._checks import check_choice, warn
+from ..._choices import HANDLE_UNKNOWN
 from ..._typing import Array
 from ...groups import Keys, loose
-
-HANDLE_UNKNOWN = ("pool", "control", "error")
 
 
 def find_groups(seen: Keys, groups: Keys, handle_unknown: str) -> Array:
