@@ -24,6 +24,7 @@ from sklearn_shrinkpolicy import (
     load_policy,
     save_policy,
 )
+from sklearn_shrinkpolicy._files import atomic_text
 from tests.helpers import trial, xy
 
 DATA = trial(900)
@@ -120,6 +121,24 @@ def test_version_one_files_still_open(name):
     assert_allclose(policy.decision_function(NEW), expected["decision_function"], rtol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["shrinkage", "ewm", "multi_arm"])
+def test_version_one_files_take_new_batches(name):
+    policy, data = load_policy(FIXTURES / f"{name}_v1.json"), trial(seed=5)
+    before, arm = policy.summary()["n_control"].sum(), np.take(policy.arms_, data["t"])
+    policy.partial_fit(data[["site", "age"]], data["y"], arm)
+    added = (data["t"] == 0).sum() * (len(policy.arms_) - 1)
+    assert policy.summary()["n_control"].sum() == before + added
+
+
+@pytest.mark.parametrize("name", ["hierarchical", "capped_arms", "segments", "model", "handed_on"])
+def test_version_two_files_still_open(name):
+    policy = load_policy(FIXTURES / f"{name}_v2.json")
+    expected = json.loads((FIXTURES / "expected_v2.json").read_text())[name]
+    assert policy.predict(NEW).tolist() == expected["predict"]
+    if "decision_function" in expected:
+        assert_allclose(policy.decision_function(NEW), expected["decision_function"], rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
@@ -169,3 +188,21 @@ def test_what_cannot_be_saved_is_named(path):
         save_policy(CESPolicy(), path)
     with pytest.raises(ValueError, match="got a Pipeline"):
         save_policy(make_pipeline(CESPolicy()).fit(X, Y), path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+def test_a_draft_is_never_more_readable_than_the_file_it_replaces(tmp_path):
+    (path := tmp_path / "p.json").touch(0o640)
+    owner = (1234, 1234) if os.getuid() == 0 else (os.getuid(), os.getgid())
+    os.chown(path, *owner)
+    with atomic_text(path) as file:
+        assert os.fstat(file.fileno()).st_mode & 0o077 == 0
+    assert (path.stat().st_mode & 0o777, path.stat().st_uid, path.stat().st_gid) == (0o640, *owner)
+
+
+@pytest.mark.parametrize("depth", [400, 5000])
+def test_a_deeply_nested_file_is_refused(tmp_path, depth):
+    save_policy(CESPolicy().fit(*xy(trial())), path := tmp_path / "p.json")
+    path.write_text(path.read_text().replace('"arms": [0', '"arms": [' + "[" * depth + "]" * depth))
+    with pytest.raises(ValueError, match="limit of 64 levels"):
+        load_policy(path)

@@ -1,19 +1,26 @@
 """A fitted policy applied to a whole frame, inside the frame's own engine."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-import narwhals.stable.v2 as nw
-import pandas as pd
+import numpy as np
 
-from ..._typing import Table
-from ...groups import Cells, as_names, check_columns, code_table, column_names, select
-from ...moments import find_engine, label_array
+from ..._typing import Array, Name, Table
+from ...groups import Keys, as_names, check_columns, column_names
+from ...moments import Assignment, find_engine, label_array
 from .._base import BasePolicy
 from .._fitted._fit import fitted
+from .._fitted._segment_fit import SegmentFit
 
 
 def apply_policy(
-    policy: BasePolicy, data: Table, *, name: str = "decision", by: str | list[str] | None = None
+    policy: BasePolicy,
+    data: Table,
+    *,
+    name: str = "decision",
+    by: str | list[str] | None = None,
+    segment: str | None = None,
 ) -> Any:
     """Return ``data`` with a column of decisions, as the same kind of frame.
 
@@ -32,7 +39,8 @@ def apply_policy(
         The new column.
     by : str or list of str, optional
         The columns that hold the groups, in the order of the fit. By default the fit's names.
-
+    segment : str, optional
+        For a :class:`SegmentPolicy`, a further column to add, with each row's segment number.
     Returns
     -------
     data frame
@@ -53,23 +61,42 @@ def apply_policy(
             "For a Pipeline, transform the frame first and pass its last step."
         )
     fit = fitted(policy)
-    columns = as_names(by) or fit.groups.names or ()
-    if len(columns) != len(fit.groups.levels):
-        raise ValueError(
-            f"Pass by= with the {len(fit.groups.levels)} columns that hold the groups."
-        )
+    width, names = fit.column_layout()
+    columns = as_names(by) or names or ()
+    if len(columns) != width:
+        raise ValueError(f"Pass by= with the {width} columns that hold the groups.")
     engine = find_engine(data)
     available = column_names(data) if engine is None else engine.columns
-    check_columns(columns, available)
-    if name.casefold() in (str(column).casefold() for column in available):
-        raise ValueError(f"The data already has a column {name!r}. Pass another name=.")
-    labels = label_array(fit.arms)
-    if engine is not None:
-        return engine.assign(columns, fit.choices, labels, name)
-    index = Cells(*code_table(select(data, columns))).index()
-    choices = index.spread(fit.choices(index.keys))
-    if isinstance(data, pd.DataFrame):
-        return data.assign(**{name: labels[choices]})
-    frame = nw.from_native(data, eager_only=True)
-    arms = nw.new_series(name, labels.tolist(), backend=frame.implementation)
-    return frame.with_columns(arms[choices]).to_native()
+    taken = [str(column).casefold() for column in available]
+    for new in filter(None, (name, segment)):
+        if new.casefold() in taken:
+            raise ValueError(f"The data already has a column {new!r}. Pass another name=.")
+        taken.append(new.casefold())
+    if isinstance(fit, SegmentFit):
+        task = _segment_task(fit, columns, available[0], name, segment)
+    elif segment is not None:
+        raise ValueError("segment= needs a SegmentPolicy. Leave it out.")
+    else:
+        task = Assignment(columns, fit.choices_for, {name: label_array(fit.arms)})
+    check_columns(task.by, available)
+    return task.in_memory(data) if engine is None else engine.assign(task)
+
+
+def _segment_task(
+    fit: SegmentFit, columns: Sequence[Name], any_column: Name, name: str, segment: str | None
+) -> Assignment:
+    outputs = {} if segment is None else {segment: np.arange(len(fit.decisions))}
+    outputs[name] = label_array(fit.arms)[fit.decisions]
+    by, cuts = [columns[fit.features[at].position] for at in fit.needed], {}
+    for place, at in enumerate(fit.needed):
+        if not (feature := fit.features[at]).is_level:
+            masks = [each[at][:-1] for each in fit.segments or () if at in each]
+            cuts[place] = feature.cuts[np.diff(masks).any(axis=0)] if masks else feature.cuts
+    if not by:  # one segment
+        by, cuts = [any_column], {0: np.zeros(0)}
+    return Assignment(by, partial(_locate, fit), outputs, cuts)
+
+
+def _locate(fit: SegmentFit, keys: Keys) -> Array:
+    columns = {fit.features[at].position: keys.column(place) for place, at in enumerate(fit.needed)}
+    return fit.locate(columns, len(keys))[0]

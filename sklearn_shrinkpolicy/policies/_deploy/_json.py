@@ -3,6 +3,7 @@
 import datetime
 import json
 import math
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -12,12 +13,18 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats, Name
-from ...groups import Keys, as_objects, code_column, keys_of, objects, plain
+from ...groups import Coded, Keys, as_objects, code_column, coded, keys_of, objects, plain
+
+MAX_DEPTH = 64
 
 
 def dump_value(value: Any) -> Any:
     """Return JSON's own form of a value, or an object whose one key names its type."""
     value = plain(value) if value is not pd.NaT else None
+    if isinstance(value, Coded):
+        return {"coded": [str(value), dump_value(value.code)]}
+    if isinstance(value, uuid.UUID):
+        return {"uuid": str(value)}
     if value is None or value is pd.NA or isinstance(value, bool | int | str):
         return None if value is pd.NA else value
     if isinstance(value, float):
@@ -77,16 +84,20 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
     "decimal": Decimal,
     "bytes": bytes.fromhex,
+    "coded": lambda parts: coded(*parts),
+    "uuid": uuid.UUID,
 }
 
 
-def load_value(value: Any) -> Any:
+def load_value(value: Any, depth: int = 0) -> Any:
     """Undo :func:`dump_value`."""
+    if depth > MAX_DEPTH:
+        raise RecursionError
     if isinstance(value, list):
-        return [load_value(item) for item in value]
+        return [load_value(item, depth + 1) for item in value]
     if isinstance(value, dict):
         ((kind, content),) = value.items()
-        return _READERS[kind](load_value(content))
+        return _READERS[kind](load_value(content, depth + 1))
     return value
 
 

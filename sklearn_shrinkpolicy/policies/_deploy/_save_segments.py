@@ -10,6 +10,7 @@ import numpy as np
 from ..._typing import Floats, Label, Name
 from ...groups import as_objects, objects
 from ...segments import EffectModel, Feature, Segment, level_keys
+from .._fitted._limits import limits_of
 from .._fitted._segment_fit import SegmentFit, segment_keys
 from ._json import dump_floats, dump_value, load_floats, load_value
 
@@ -24,6 +25,7 @@ def dump_segments(fit: SegmentFit) -> dict[str, Any]:
             "column": f.position,
             "name": dump_value(f.name),
             "kind": f.kind,
+            "unit": f.unit,
             "cuts": dump_value(as_objects(f.cuts)),
         }
         for f in map(fit.features.__getitem__, place)
@@ -44,7 +46,7 @@ def dump_segments(fit: SegmentFit) -> dict[str, Any]:
         else dump_value(values)
         for name, values in vars(fit.model).items()
     }
-    arrays = "net", "raw", "counts", "shares", "importances"
+    arrays = "net", "raw", "counts", "shares", "importances", "prices"
     saved = {
         "features": features,
         "segments": rows,
@@ -101,6 +103,7 @@ def load_segments(
         load_floats(numbers["counts"], size, width + 1),
         load_floats(numbers["shares"], size),
         decisions,
+        load_floats(numbers["prices"], len(limits_of(settings))),
         importances,
         tuple(saved["extras"]),
         inner,
@@ -110,7 +113,11 @@ def load_segments(
 def _load_feature(saved: dict[str, Any], n_columns: int) -> Feature:
     cuts = objects(load_value(saved["cuts"]))
     feature = Feature(
-        range(n_columns)[saved["column"]], load_value(saved["name"]), saved["kind"], cuts
+        range(n_columns)[saved["column"]],
+        load_value(saved["name"]),
+        saved["kind"],
+        cuts,
+        str(saved["unit"]),
     )
     if feature.kind not in _KINDS or len(cuts) > 250 or len(level_keys(cuts).levels[0]) < len(cuts):
         raise ValueError(f"the bins of column {feature.name!r} are not valid")
@@ -152,3 +159,12 @@ def _load_model(saved: dict[str, Any], features: list[Feature], width: int) -> E
         load_floats(saved["products"], width, len(paired) + 2, len(paired) + 2),
         float(saved["error"]),
     )
+
+
+def without_estimates(fit: SegmentFit) -> SegmentFit:
+    """Return the fit with nothing but what decides."""
+    hidden = {
+        name: np.nan * getattr(fit, name)
+        for name in ("net", "raw", "counts", "prices", "importances")
+    }
+    return replace(fit, **hidden, estimator=None)

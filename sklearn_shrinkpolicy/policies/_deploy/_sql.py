@@ -1,0 +1,160 @@
+"""A policy as one SQL expression. sqlglot builds it, so that names and labels stay text."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_choice, is_number
+from ..._choices import DIALECTS
+from ..._typing import Array
+from ...groups import as_objects
+from ...segments import Feature
+from .._base import BasePolicy
+from .._fitted._fit import fitted
+from .._fitted._lookup_fit import as_lookup
+from .._fitted._segment_fit import SegmentFit
+from ._sql_writer import Writer
+
+
+def to_sql(policy: BasePolicy, *, dialect: str = "duckdb") -> str:
+    """Return one ``CASE`` expression that gives each row the arm that ``predict`` would.
+
+    Missing and unseen values are decided as in ``predict``, and a row that it would refuse gets
+    NULL. Text is compared under the column's own collation, so that must tell letter case apart.
+
+    Parameters
+    ----------
+    policy : fitted policy
+        Fitted on named columns. A :class:`SegmentPolicy` needs segments.
+    dialect : str
+        "duckdb", "postgres", "sqlite", "spark", "databricks", "bigquery", "snowflake", "redshift"
+        or "trino".
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_shrinkpolicy import CESPolicy, GroupEffects, to_sql
+    >>> effects = GroupEffects.from_estimates([2, -3], 1, groups=pd.Series(["a", "b"], name="site"))
+    >>> print(to_sql(CESPolicy().fit_effects(effects)))
+    CASE WHEN "site" IN ('a') THEN 1 ELSE 0 END
+    """
+    check_choice("dialect", dialect, DIALECTS)
+    if not isinstance(policy, BasePolicy):
+        raise ValueError(
+            f"to_sql takes one of this package's policies; got a {type(policy).__name__}, "
+            "whose steps SQL cannot express."
+        )
+    fit, sql = fitted(policy), Writer(dialect)
+    if not (names := fit.column_layout()[1]):
+        raise ValueError("SQL needs the columns' names. Fit on a data frame.")
+    arms = [*map(sql.value, fit.arms), sql.value(None)]
+    if isinstance(fit, SegmentFit):
+        return sql.text(_of_segments(sql, fit, arms))
+    table = as_lookup(fit)
+    tree = _tree(
+        table.cases, table.answers, table.default, [len(each) + 2 for each in table.levels]
+    )
+
+    def build(node: Any, at: int) -> Any:
+        if isinstance(node, int):
+            return arms[node].copy()
+        children, levels = dict(node[0]), as_objects(table.levels[at])
+        missing = children.pop(len(levels), node[1])
+        other = node[1]
+        if len(levels) and isinstance(
+            levels[0], pd.Interval
+        ):  # a number in no bin counts as missing
+            children, other = dict.fromkeys(range(len(levels)), other) | children, missing
+        branches: dict[Any, list[Any]] = {}
+        for code, child in children.items():
+            branches.setdefault(child, []).append(levels[code])
+        # NaN compares as the largest number in most engines, so it is taken out first
+        by_missing = missing != other or any(isinstance(level, pd.Interval) for level in levels[:1])
+        numeric = any(
+            is_number(level) or isinstance(getattr(level, "left", None), int | float)
+            for level in levels[:1]
+        )
+        cases = [(sql.is_missing(names[at], numeric), missing)] * by_missing
+        cases += [
+            (sql.is_in(names[at], held), child)
+            for child, held in branches.items()
+            if child != other
+        ]
+        return sql.case(
+            [(test, build(child, at + 1)) for test, child in cases], build(other, at + 1)
+        )
+
+    return sql.text(build(tree, 0))
+
+
+def _tree(cases: Array, answers: Array, default: int, sizes: list[int]) -> Any:
+    """Return an answer, or the subtrees of the first column's levels and that of any other."""
+    if not len(answers) or (len(answers) == math.prod(sizes) and not np.ptp(answers)):
+        return int(answers[0]) if len(answers) else default
+    children = {
+        int(code): _tree(cases[rows, 1:], answers[rows], default, sizes[1:])
+        for code, rows in sorted(pd.Series(answers).groupby(cases[:, 0]).indices.items())
+    }
+    other = children.pop(sizes[0] - 1, default)
+    if other != default:
+        children = dict.fromkeys(range(sizes[0] - 1), default) | children
+    return tuple((code, child) for code, child in children.items() if child != other), other
+
+
+def _of_segments(sql: Writer, fit: SegmentFit, arms: list[Any]) -> Any:
+    if fit.segments is None:
+        raise ValueError(
+            "A model with max_segments=None has no readable SQL. Set max_segments, or "
+            "use apply_policy."
+        )
+    usual = int(np.bincount(fit.decisions).argmax())
+    cases = [
+        (
+            sql.exp.and_(
+                *(_condition(sql, fit.features[at], held) for at, held in segment.items())
+            ),
+            arms[decision].copy(),
+        )
+        for segment, decision in zip(fit.segments, fit.decisions, strict=True)
+        if decision != usual
+    ]
+    return sql.case(cases, arms[usual])
+
+
+def _condition(sql: Writer, feature: Feature, held: Array) -> Any:
+    """Return a test that is true, and otherwise false or NULL."""
+    exp, name = sql.exp, feature.name
+    if feature.unit == "days":
+        raise ValueError(
+            f"Column {name!r} holds durations, which SQL dialects do not share. Fit on numbers."
+        )
+    missing = sql.is_missing(name, feature.kind in ("number", "binary"))
+    if feature.is_level:
+        levels = as_objects(feature.cuts)
+        binned = isinstance(levels[0], pd.Interval)
+        if binned:  # a number in no bin counts as missing
+            missing = exp.or_(missing, exp.not_(sql.is_in(name, levels)))
+        rest = bool(held[-2]) and not binned
+        listed = levels[held[:-2] != rest]
+        test = exp.true() if rest else exp.false()
+        if len(listed):
+            test = exp.not_(sql.is_in(name, listed)) if rest else sql.is_in(name, listed)
+    elif not held[:-1].any():
+        test = exp.false()
+    else:
+        first, last = np.flatnonzero(held[:-1])[[0, -1]]
+        cuts, dated = list(feature.cuts), feature.kind == "date"
+        if dated:
+            cuts = [pd.Timestamp(cut, unit="s", tz=feature.unit or None) for cut in cuts]
+        low, high = cuts[first - 1] if first else None, cuts[last] if last < len(cuts) else None
+        test = sql.between(name, low, high, "left" if dated else "right")
+    if held[-1]:
+        return exp.or_(test, missing)
+    plain_null = isinstance(missing, exp.Is) and not isinstance(test, exp.Boolean)
+    return test if plain_null else exp.and_(test, exp.not_(missing))

@@ -1,0 +1,254 @@
+"""The SQL, and a file without moments, decide as ``predict`` does."""
+
+import glob
+import itertools
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import tempfile
+import warnings
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import sqlglot
+
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    EWMPolicy,
+    GroupEffects,
+    HierarchicalPolicy,
+    MultiArmPolicy,
+    PoolingPolicy,
+    SegmentPolicy,
+    ShrinkagePolicy,
+    load_policy,
+    save_policy,
+    to_sql,
+)
+from sklearn_shrinkpolicy._choices import DIALECTS
+
+SITE, AGE, DAY = 'se"lect -- `x`\\', "from", "Order.date"
+SITES = ["o'dd", "back\\", "-- no", '"; drop table t; --', "${env:HOME}", "two\nlines"]
+ARMS = ["it's off", "on\\", "select"]
+AGES, DAYS = [0.1, 2.0, 33.3], pd.to_datetime(["2023-06-01", "2024-02-29 01:30"], format="mixed")
+NEW = pd.DataFrame(
+    itertools.product(
+        [*SITES, "new", None],
+        [*AGES, 0.05, 7, 99, np.nan],
+        [*DAYS, pd.Timestamp("2024-01-01"), None],
+    ),
+    columns=[SITE, AGE, DAY],
+)
+
+
+@cache
+def fitted_policies():
+    rng, n = np.random.default_rng(0), 3000
+    site, age, day, arm = (rng.integers(size, size=n) for size in (7, 4, 2, 3))
+    X = pd.DataFrame(
+        {SITE: np.array([*SITES, None])[site], AGE: np.array([*AGES, np.nan])[age], DAY: DAYS[day]}
+    )
+    effect = np.array([3, -3, 2, -2, 1, -1, 2])[site] + np.array([2, -2, 0, 1])[age] + 2 * day - 1
+    y, t = rng.normal((arm == 1) * effect + (arm == 2) * (day - 0.5)), np.take(ARMS, arm)
+    two = {"control": ARMS[0], "treated": ARMS[1]}
+    policies = {
+        "shrinkage": (ShrinkagePolicy(1, **two), [SITE, AGE, DAY]),
+        "control": (CESPolicy(handle_unknown="control", **two), [SITE]),
+        "error": (CESPolicy(handle_unknown="error", **two), [SITE, AGE]),
+        "costs": (CESPolicy(cost={**dict.fromkeys([*SITES, None], 1.5), "new": -9}, **two), [SITE]),
+        "hierarchical": (HierarchicalPolicy(**two), [AGE, SITE]),
+        "ordered": (
+            EWMPolicy(CESPolicy(**two), ignore=[DAY], monotone={AGE: [0.1, 2, 7, 33.3]}),
+            [SITE, AGE, DAY],
+        ),
+        "budget": (EWMPolicy(CESPolicy(**two), budget=0.3), [SITE, DAY]),
+        "arms": (
+            MultiArmPolicy(PoolingPolicy(location="regression"), control=ARMS[0]),
+            [SITE, DAY],
+        ),
+        "capped arms": (MultiArmPolicy(control=ARMS[0], cost=0.1, max_spend=0.05), [SITE, DAY]),
+        "segments": (SegmentPolicy(max_segments=20, control=ARMS[0]), [SITE, AGE, DAY]),
+        "one segment": (SegmentPolicy(max_segments=1, **two), [SITE]),
+    }
+    found = {name: policy.fit(X[by], y, t) for name, (policy, by) in policies.items()}
+    binned = X.assign(**{AGE: pd.cut(X[AGE], [0.05, 0.1, 10, 50])})[[AGE, SITE]]
+    return found | {
+        "bins": CESPolicy(**two).fit(binned, y, t),
+        "binned segments": SegmentPolicy(**two).fit(binned, y, t),
+    }
+
+
+def predicted(policy):
+    """Row by row, since a policy may refuse some."""
+    X = NEW[list(policy.feature_names_in_)]
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return policy.predict(X).tolist()
+        except ValueError:
+            distinct = X.drop_duplicates()
+        answers = []
+        for at in range(len(distinct)):
+            try:
+                answers.append(policy.predict(distinct.iloc[[at]])[0])
+            except ValueError:
+                answers.append(None)
+    return (
+        X.merge(distinct.assign(arm=pd.array(answers, object)), how="left")["arm"]
+        .astype(object)
+        .where(lambda s: s.notna(), None)
+        .tolist()
+    )
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    """A server of our own, on loopback."""
+    psycopg = pytest.importorskip("psycopg")
+    programs = Path(
+        max(
+            glob.glob("/usr/lib/postgresql/*/bin/initdb"),
+            default=shutil.which("initdb") or "initdb",
+        )
+    ).parent
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        user = "nobody" if os.getuid() == 0 else None  # the server refuses to run as root
+        if user:
+            shutil.chown(folder, user)
+        call = partial(subprocess.run, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        call(
+            [
+                programs / "initdb",
+                "-D",
+                "data",
+                "-U",
+                "test",
+                "-A",
+                "trust",
+                "-E",
+                "UTF8",
+                "--no-sync",
+            ]
+        )
+        control = [programs / "pg_ctl", "-D", "data", "-l", "log"]
+        call([*control, "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start"])
+        try:
+            with psycopg.connect(
+                host="127.0.0.1", port=port, user="test", dbname="postgres", autocommit=True
+            ) as link:
+                yield link
+        finally:
+            call([*control, "-m", "immediate", "stop"])
+
+
+def runner(dialect, narrow, request):
+    """Load the new rows, with NaN for half of the missing numbers, and return a way to query."""
+    nulls = NEW[AGE].isna() & (NEW.index % 2 == 0)
+    ages = pa.array(NEW[AGE].to_numpy("float32" if narrow else float), mask=nulls.to_numpy())
+    table = pa.table(
+        {
+            "id": range(len(NEW)),
+            SITE: pa.array(NEW[SITE], pa.string()),
+            AGE: ages,
+            DAY: pa.array(NEW[DAY], pa.timestamp("us")),
+        }
+    )
+    if dialect == "duckdb":
+        link = pytest.importorskip("duckdb").connect()
+        link.from_arrow(table).create("t")
+    elif dialect == "spark":
+        session = request.getfixturevalue("spark")
+        rows = [list(row.values()) for row in table.to_pylist()]
+        schema = f"id int, s string, a {'float' if narrow else 'double'}, d timestamp_ntz"
+        session.createDataFrame(rows, schema).toDF(*table.column_names).coalesce(
+            1
+        ).cache().createOrReplaceTempView("t")
+        return lambda query: session.sql(query).collect()
+    else:
+        link = (
+            sqlite3.connect(":memory:")
+            if dialect == "sqlite"
+            else request.getfixturevalue("postgres")
+        )
+        site, age, day = ('"' + name.replace('"', '""') + '"' for name in NEW)
+        link.execute("DROP TABLE IF EXISTS t")
+        link.execute(
+            f"CREATE TABLE t (id int, {site} text, {age} "
+            f"{'real' if narrow else 'float8'}, {day} timestamp)"
+        )
+        rows = [
+            [*list(row.values())[:3], row[DAY] and row[DAY].isoformat()]
+            for row in table.to_pylist()
+        ]
+        link.cursor().executemany(
+            f"INSERT INTO t VALUES ({', '.join(['?' if dialect == 'sqlite' else '%s'] * 4)})", rows
+        )
+    return lambda query: link.execute(query).fetchall()
+
+
+@cache
+def expected(name):
+    return predicted(fitted_policies()[name])
+
+
+@pytest.mark.parametrize("narrow", [False, True], ids=["float64", "float32"])
+@pytest.mark.parametrize(
+    "dialect",
+    [
+        "sqlite",
+        *(pytest.param(name, marks=pytest.mark.engine) for name in ("duckdb", "postgres", "spark")),
+    ],
+)
+def test_the_sql_equals_predict(dialect, narrow, request):
+    query, policies = runner(dialect, narrow, request), fitted_policies()
+    expressions = ", ".join(to_sql(policy, dialect=dialect) for policy in policies.values())
+    columns = zip(*query(f"SELECT {expressions} FROM t ORDER BY id"), strict=True)
+    for name, found in zip(policies, columns, strict=True):
+        assert list(found) == expected(name), name
+    assert [len(set(expected(name))) for name in ("error", "segments")] == [3, 3]
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_labels_and_names_stay_text_when_parsed(dialect):
+    parsed = sqlglot.parse_one(to_sql(fitted_policies()["error"], dialect=dialect), dialect)
+    assert {column.name for column in parsed.find_all(sqlglot.exp.Column)} == {SITE, AGE}
+    assert {each.name for each in parsed.find_all(sqlglot.exp.Literal)} >= {*SITES[:4], *ARMS[:2]}
+
+
+@pytest.mark.parametrize("level", [pd.Timedelta(1), b"x", "nul\0"])
+def test_what_sql_cannot_express_is_refused(level):
+    effects = GroupEffects.from_estimates([1], 1, groups=pd.Series([level], name="g", dtype=object))
+    with pytest.raises(ValueError, match="SQL cannot express"):
+        to_sql(CESPolicy(handle_unknown="control").fit_effects(effects))
+
+
+def test_the_command_prints_the_same(run):
+    save_policy(policy := fitted_policies()["arms"], "p.json", moments=False)
+    assert run("sql p.json --dialect postgres").out == to_sql(policy, dialect="postgres") + "\n"
+
+
+def test_a_file_without_moments_decides_alike(tmp_path):
+    for name, policy in fitted_policies().items():
+        save_policy(policy, tmp_path / "p.json", moments=False)
+        loaded = load_policy(tmp_path / "p.json")
+        assert predicted(loaded) == expected(name), name
+        with pytest.raises(ValueError, match="moments=False"):
+            loaded.decision_function(NEW[list(policy.feature_names_in_)].dropna()[:1])
+
+
+def test_such_a_file_depends_on_the_outcomes_through_the_decisions_alone(tmp_path):
+    X, arm, texts = pd.DataFrame({"g": list("aabbbb")}), [0, 1] * 3, set()
+    for y in [0, 123.45, 9, 2, 8, 3], [1, 90, 7, 0, 5, 1]:
+        policy = CESPolicy(cost=1).fit(X, y, arm)
+        save_policy(policy, tmp_path / "p.json", moments=False)
+        texts.add((tmp_path / "p.json").read_text())
+        assert load_policy(tmp_path / "p.json").score(X, y, arm) == policy.score(X, y, arm)
+    assert len(texts) == 1
