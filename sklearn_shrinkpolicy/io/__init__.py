@@ -1,7 +1,9 @@
 """From files to clean columns."""
 
+from ._formats import open_source
 from ._labels import Labels
-from ._source import find_column
-from ._table_file import ReadOptions, TableFile, check_groups
+from ._read_table import read_table, typed_columns
+from ._source import ReadOptions, Source, find_column
+from ._table_file import TableFile, check_groups
 
-__all__: list[str] = []
+__all__ = ["read_table"]

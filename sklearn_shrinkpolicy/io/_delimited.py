@@ -1,188 +1,215 @@
-"""Text tables: their encoding, delimiter and header are detected, and rows are streamed.
+"""Text tables. PyArrow parses them a block at a time; only their layout is detected here."""
 
-The standard ``csv`` module parses them because it reports each row's length. pandas pads short
-rows and, when asked for some columns only, cuts long ones, and both hide shifted values.
-"""
-
-import codecs
 import csv
-import gc
-import gzip
 import io
+import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from itertools import chain, islice
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from .._checks import warn
-from ._source import (
-    CHUNK_CELLS,
-    HEADER_ROWS,
-    MAX_STREAMED_BYTES,
-    Source,
-    check_bytes,
-    find_header,
-    tidy_name,
-)
+from .._typing import Array
+from ._compressed import unpacked
+from ._encoding import BLOCK, find_encoding
+from ._header import Header, check_header, find_header
+from ._source import CHUNK_CELLS, HEADER_ROWS, MAX_COLUMNS, ReadOptions, Source
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_BLOCK = 2**22  # also the longest line
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_QUOTED = r'"(?:[^"]++|"")*+"'
 
 
-@contextmanager
-def _bytes(path: Path) -> Iterator[tuple[Any, Any]]:
-    """Yield the file's content, unzipped if need be, and the file itself."""
-    with path.open("rb") as file:
-        yield (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file), file
+@dataclass(frozen=True)
+class _Dialect:
+    """``skip`` lines come before the data. ``width`` counts any trailing empty cells."""
+
+    delimiter: str
+    header: Header
+    skip: int
+    width: int
+    row_names: bool
 
 
-def _decodes(path: Path, encoding: str) -> bool:
-    decoder, size = codecs.getincrementaldecoder(encoding)(), 0
-    with _bytes(path) as (content, _):
-        try:
-            while block := content.read(_BLOCK):
-                size += len(block)
-                check_bytes(size, MAX_STREAMED_BYTES)
-                text = decoder.decode(block)
-                if "\0" in text or (len(block) == _BLOCK and "\n" not in text and "\r" not in text):
-                    raise ValueError(
-                        f"{path} is not a table in a known format: it holds binary data or a line "
-                        "of over 4 MB. Save it as CSV, Parquet, Excel, Stata or SPSS."
-                    )
-            decoder.decode(b"", final=True)
-        except UnicodeError:
-            return False
-    return True
+def _records(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.expandtabs().strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _encoding(path: Path, given: str | None) -> str:
-    with _bytes(path) as (content, _):
-        start = content.read(1000)
-    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    for half, name in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if marked is None and 0.3 * len(half) < half.count(0) > 0.8 * start.count(0):
-            marked = name
-    try:
-        "".encode(given or "utf-8")
-    except LookupError:
-        raise ValueError(
-            f"--encoding {given} is not a known encoding. Try utf-8 or cp1252."
-        ) from None
-    encoding = given or marked or "utf-8"
-    if _decodes(path, encoding):
-        return encoding
-    if not (given or marked) and _decodes(path, "cp1252"):
-        warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252 (Western European). If labels "
-            "look wrong, name its code page with --encoding."
-        )
-        return "cp1252"
-    raise ValueError(
-        f"{path} is not valid {encoding} text. Name its code page with --encoding or, if it holds "
-        "binary data, save it as CSV, Parquet, Excel, Stata or SPSS."
+def _try_dialect(
+    lines: list[str], wanted: Sequence[str], delimiter: str, joined: bool
+) -> tuple[tuple[Any, ...], _Dialect]:
+    """Read the first lines as one text, or one by one in case a title has a stray quote."""
+    reader = _records(lines, delimiter)
+    found: list[tuple[list[str], int]] = (
+        [(row, reader.line_num) for row in reader]
+        if joined
+        else [(next(_records([line], delimiter), []), at) for at, line in enumerate(lines, 1)]
+    )
+    rows, ends = [row for row, _ in found], [0, *(end for _, end in found)]
+    if max(map(len, rows)) > MAX_COLUMNS and delimiter == " ":
+        rows = [row[:1] for row in rows]  # prose, more likely than so many columns
+    header = find_header(rows, wanted)
+    below, width = [row for row in rows[header.start :] if any(row)], len(header.names)
+    lengths = [len(row) for row in below]
+    usual = max(set(lengths), key=lengths.count, default=width)
+    # R's write.table names the rows, and gives that column no name
+    quoted = lines[ends[header.start] - 1].startswith('"') or delimiter in " \t"
+    row_names = (
+        quoted
+        and set(lengths) == {width + 1}
+        and len({row[0] for row in below}) == len(below)
+        and any(row[-1] for row in below)
+    )
+    regular = width > 1 and (row_names or 2 * lengths.count(width) > len(below))
+    return (header.found, regular, delimiter != " ", -header.start), _Dialect(
+        delimiter, header, ends[header.start], max(usual, width), row_names
     )
 
 
-def _records(lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = map(str.strip, map(str.expandtabs, lines))
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _layout(
-    lines: list[str], wanted: Sequence[str], given: str | None
-) -> tuple[str, int, list[str]]:
-    """Return the delimiter, the header's line and its cells: those that show the wanted names."""
-    options = []
-    for delimiter in [given] if given else _DELIMITERS:
-        rows = [next(_records([line], delimiter, strict=False), []) for line in lines]
-        at, found = find_header(rows, wanted)
-        below = [len(row) for row in rows[at + 1 :] if any(row)]
-        regular = len(rows[at]) > 1 and 2 * below.count(len(rows[at])) > len(below)
-        options.append(((found, regular), delimiter, at, rows[at]))
-    return max(options, key=lambda option: option[0])[1:]
-
-
-def open_delimited(
-    path: Path, wanted: Sequence[str], encoding: str | None, delimiter: str | None
-) -> Source:
-    """Open a text table, which may be gzipped."""
-    csv.field_size_limit(2 * _BLOCK)
-    codec = _encoding(path, encoding)
-    with _bytes(path) as (content, _), io.TextIOWrapper(content, codec, newline="") as text:
-        lines = list(islice(text, HEADER_ROWS))
-    if not "".join(lines).strip():
-        raise ValueError(f"{path} is empty. It needs a row of column names, then the data.")
-    separator, skip, header = _layout(lines, wanted, delimiter)
-    columns = [tidy_name(cell) for cell in header]
-    while columns and not columns[-1]:
+def open_delimited(path: Path, wanted: Sequence[str], options: ReadOptions) -> Source:
+    """Open a text table, which may be compressed."""
+    csv.field_size_limit(4 * BLOCK)
+    codec = find_encoding(path, options.encoding)
+    with unpacked(path) as (content, _), io.TextIOWrapper(content, codec) as text:
+        lines, size = [text.readline()], 0
+        while len(lines) < HEADER_ROWS and size < BLOCK // 8 and (line := text.readline()):
+            lines.append(line)
+            size += len(line)
+    delimiters = [options.delimiter] if options.delimiter else _DELIMITERS
+    ways = (True, False) if any(line.count('"') % 2 for line in lines) else (True,)
+    tries = (_try_dialect(lines, wanted, *way) for way in itertools.product(delimiters, ways))
+    dialect = max(tries, key=lambda each: each[0])[1]
+    check_header(path, dialect.header, wanted, len(lines))
+    columns = [""] * dialect.row_names + dialect.header.names
+    if dialect.row_names:
+        warn(
+            f"{path} has one cell more in each row than in its header; the first was read "
+            "as R's row name."
+        )
+    while not columns[-1]:
         columns.pop()
 
     def read(positions: list[int]) -> Iterator[tuple[pd.DataFrame, float]]:
-        with _bytes(path) as (content, file), io.TextIOWrapper(content, codec, newline="") as text:
-            records: Any = _records(islice(text, skip + 1, None), separator)
-            first = skip + 2
-            while True:
-                try:
-                    chunk = _chunk(records, first, len(columns), positions)
-                except csv.Error as error:
-                    raise ValueError(
-                        f"{path} has a stray or unclosed quotation mark at or before line "
-                        f"{records.line_num + skip + 1:,} ({error}). Correct it."
-                    ) from None
-                if chunk is None:
-                    return
-                yield chunk[0], file.tell() / path.stat().st_size
-                first += chunk[1]
+        with (
+            unpacked(path) as (content, file),
+            io.TextIOWrapper(content, codec, newline="") as text,
+        ):
+            for _ in range(dialect.skip):
+                text.readline()
+            first, size = dialect.skip + 1, path.stat().st_size
+            for block in _blocks(text, dialect.delimiter, path, first):
+                frame, count = _parse(block, dialect, len(columns), positions, first)
+                yield frame, file.tell() / size
+                first += count
 
-    return Source(columns, read, typed=False, delimiter=separator)
+    return Source(columns, read, typed=False, delimiter=dialect.delimiter)
 
 
-def _chunk(
-    records: Iterator[list[str]], first: int, width: int, positions: list[int]
-) -> tuple[pd.DataFrame, int] | None:
-    """Return the next rows and how many were read, or None at the end."""
-    # rows hold no cycles, and the collector's scans of them would take most of the time
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        rows = list(islice(records, max(CHUNK_CELLS // width, 1)))
-        chunk = (_frame(rows, first, width, positions), len(rows)) if rows else None
-        del rows
-        return chunk
-    finally:
-        if collecting:
-            gc.enable()
-
-
-def _frame(rows: list[list[str]], first: int, width: int, positions: list[int]) -> pd.DataFrame:
-    """Drop the empty rows, and refuse any other whose cells do not match the header's."""
-    lengths = np.fromiter(map(len, rows), np.intp, len(rows))
-    filled = np.fromiter(map(bool, map(str.strip, map("".join, rows))), bool, len(rows))
-    cells = np.fromiter(chain.from_iterable(rows), object, lengths.sum())
-    starts = np.cumsum(lengths) - lengths
-    wrong = filled & (lengths < width)
-    if lengths.max() > width:
-        owner = np.repeat(np.arange(len(rows)), lengths)
-        extra = np.flatnonzero(np.arange(len(cells)) - starts[owner] >= width)
-        wrong[owner[extra[cells[extra] != ""]]] = True
-    if wrong.any():
-        at = int(np.argmax(wrong))
+def _blocks(text: Any, delimiter: str, path: Path, line: int) -> Iterator[str]:
+    """Yield whole rows. A quoted cell may span lines only if it then closes properly."""
+    stop = re.escape(delimiter) + ("\t" if delimiter == " " else "")
+    other = f"[^{stop}\r\n]*+"
+    cell = f' *+(?:{_QUOTED}(?= *[{stop}\r\n]) *|"[^"\r\n]*+"{other}|(?!"){other})'
+    if delimiter == " ":
+        cell = cell.replace(" *|", "|")
+    rows, rest = re.compile(f"(?:{cell}(?:[{stop}]{cell})*+[\r\n])*+"), ""
+    while more := text.read(CHUNK_CELLS * 2) + text.readline():
+        block = rest + more + "\n" * (more[-1] not in "\r\n")
+        whole = rows.match(block) if '"' in block else None
+        end = whole.end() if whole else len(block)
+        if end:
+            yield block[:end]
+            line += block.count("\n", 0, end)
+        if len(rest := block[end:]) > 2 * BLOCK:
+            break
+    if rest:
         raise ValueError(
-            f"Row {first + at:,} has {lengths[at]} cells but the header has {width}: "
-            f"{rows[at]!r:.100}. Remove notes below the table, fill in every cell, and put quotes "
+            f"{path} has a stray or unclosed quotation mark in line {line:,}. Correct it."
+        )
+
+
+def _parse(
+    block: str, dialect: _Dialect, n_named: int, positions: list[int], first: int
+) -> tuple[pd.DataFrame, int]:
+    """Return the rows that are not empty, and how many there were in all."""
+    delimiter, width = dialect.delimiter, dialect.width
+    if delimiter == " ":
+        block = re.sub(f"({_QUOTED})|(?<![^\r\n]) +| +(?=[ \r\n])", r"\1", block.replace("\t", " "))
+    elif ' "' in block:
+        mark = re.escape(delimiter)
+        block = re.sub(f"(?<![^{mark}\r\n]) *({_QUOTED})", r"\1", block)
+    odd: dict[int, list[str]] = {}
+
+    def set_aside(row: Any) -> str:
+        odd[row.number - 1] = next(_records([row.text], delimiter), [])
+        return "skip"
+
+    def columns(chosen: Iterable[int]) -> Any:
+        names = [str(at) for at in chosen]
+        table = pa.csv.read_csv(
+            pa.py_buffer(content),
+            pa.csv.ReadOptions(
+                column_names=list(map(str, range(width))),
+                use_threads=False,
+                block_size=len(content) + 1,
+            ),
+            pa.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pa.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()),
+                include_columns=names,
+                check_utf8=False,
+            ),
+        )
+        return [pc.utf8_ltrim(c, " ") for c in table.columns] if " " in block else table.columns
+
+    content, spare = block.encode(), list(range(n_named, width))
+    found = columns([*positions, *spare])
+    count = len(found[0]) + len(odd)
+    numbers = np.delete(np.arange(count), list(odd)) if odd else np.arange(count)
+    wrong = {
+        at: row
+        for at, row in odd.items()
+        if any(map(str.strip, row[n_named if len(row) >= n_named else 0 :]))
+    }
+    for column in found[len(positions) :]:
+        for at in np.flatnonzero(~_blank(column))[:1]:
+            wrong[numbers[at]] = [each[at].as_py() for each in columns(range(width))]
+    if wrong:
+        at = min(wrong)
+        raise ValueError(
+            f"Row {first + at:,} has {len(wrong[at])} cells but the header has {n_named}: "
+            f"{wrong[at]!r:.100}. Remove notes below the table, fill in every cell, and put quotes "
             "round values that hold the delimiter."
         )
-    table = cells[starts[filled, None] + positions]
-    return pd.DataFrame(table, first + np.flatnonzero(filled), positions, dtype=object)
+    frame = pd.DataFrame(
+        {at: pd.arrays.ArrowStringArray(c) for at, c in zip(positions, found, strict=False)},
+        first + numbers,
+    )
+    if _blank(found[0]).any() and np.all([_blank(c) for c in found], axis=0).any():
+        frame = frame[~np.all([_blank(column) for column in columns(range(width))], axis=0)]
+    if mended := {
+        first + at: [row[p] for p in positions]
+        for at, row in odd.items()
+        if any(map(str.strip, row))
+    }:
+        frame = pd.concat(
+            [frame, pd.DataFrame(mended.values(), list(mended), positions, dtype="string[pyarrow]")]
+        ).sort_index()
+    return frame, count
+
+
+def _blank(column: Any) -> Array:
+    return pc.or_(pc.equal(pc.binary_length(column), 0), pc.utf8_is_space(column)).to_numpy()

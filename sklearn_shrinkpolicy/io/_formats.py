@@ -1,29 +1,62 @@
 """Opening a file by what it holds, whatever its name says."""
 
-import warnings
-import zipfile
+import importlib
+import re
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from .._optional import require
-from ..groups import loose
+from ._compressed import unpacked
 from ._delimited import open_delimited
+from ._json import open_json
 from ._source import (
     CHUNK_CELLS,
-    HEADER_ROWS,
     MAX_LOADED_BYTES,
     MAX_STREAMED_BYTES,
+    ReadOptions,
     Source,
+    category_notes,
     check_bytes,
     check_width,
-    find_header,
     tidy_name,
 )
+from ._statistical import open_labelled, open_r
+from ._workbook import open_workbook
+
+_LABELLED = {
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "read_dta",
+    rb"\$FL[23]": "read_sav",
+    rb"\0{12}\xc2\xea\x81\x60": "read_sas7bdat",
+    rb"HEADER RECORD\*{7}LIB": "read_xport",
+}
+_WORKBOOK, _ARROW = rb"PK\x03\x04|\xd0\xcf\x11\xe0", rb"PAR1|ARROW1|FEA1|\xff{4}"
+_R = rb"(RD[XA][23]\n)|X\n\0\0\0[\x02\x03]|A\n[23]\n\d+\n"
+_JSON = rb"(\xef\xbb\xbf)?\s*(\[\s*[\[{\]]|\{\s*[\x22}])"
+_NOT_READ = {
+    "a PDF document": rb"%PDF-",
+    "an SQLite database": rb"SQLite format 3",
+    "a DuckDB database": rb".{8}DUCK.\0",
+    "an Access database": rb".{4}Standard (Jet|ACE)",
+    "an HDF5 file": rb"\x89HDF",
+    "an ORC file": rb"ORC[\0-\x08\n\x11]",
+    "an Avro file": rb"Obj\x01",
+    "a MATLAB file": rb"MATLAB \d",
+    "a NumPy array": rb"\x93NUMPY",
+    "a Python pickle": rb"\x80[\x02-\x05]",
+    "a 7z or RAR archive": rb"7z\xbc\xaf|Rar!\x1a",
+    "a tar archive": rb".{257}ustar",
+    "an SPSS portable file": rb".{0,80}SPSS PORT FILE",
+    "a picture": rb"\x89PNG|\xff\xd8\xff",
+    "an HTML or XML page": rb"(?i:(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table))",
+}
 
 
 @contextmanager
@@ -31,122 +64,120 @@ def reading(path: Path) -> Iterator[None]:
     """Turn a reader's own failure into a message. Each library raises its own kinds."""
     try:
         yield
-    except Exception as error:
-        if type(error) in (ValueError, ImportError) or isinstance(error, BrokenPipeError):
+    except BaseException as error:
+        ours = type(error) in (ValueError, ImportError, UserWarning) or isinstance(
+            error, BrokenPipeError | MemoryError
+        )
+        if ours or not (isinstance(error, Exception) or type(error).__name__ == "PanicException"):
             raise
+        if re.search(r"(?i)allocate memory|out of memory", str(error)):
+            raise MemoryError(str(error)) from None
         raise ValueError(
             f"{path} could not be read: it may be cut off, damaged or protected ({error}). "
             "Save it again."
         ) from None
 
 
-def open_source(
-    path: Path,
-    wanted: Sequence[str],
-    *,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    sheet: str | None = None,
-) -> Source:
+def open_source(path: Path, wanted: Sequence[str], options: ReadOptions) -> Source:
     """Open a table. The ``wanted`` names identify its header, and its sheet in a workbook."""
     if not path.is_file():
         cause = "is a folder or a pipe" if path.exists() else "does not exist"
         raise ValueError(f"{path} {cause}. Give the path of a data file.")
     with reading(path):
-        with path.open("rb") as file:
-            start = file.read(16)
-        size = path.stat().st_size
-        check_bytes(size, MAX_STREAMED_BYTES)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return _workbook(path, wanted, sheet, zipped=start.startswith(b"PK"))
-        if sheet is not None:
-            raise ValueError(f"--sheet is for Excel workbooks, and {path} is not one.")
-        if start.startswith(b"PAR1"):
-            return _parquet(path)
-        old_stata = start[:1] in map(bytes, zip(range(104, 116))) and start[1:3] in (
-            b"\1\1",
-            b"\2\1",
-        )
-        if old_stata or start.startswith((b"<stata_dta>", b"$FL2", b"$FL3")):
-            check_bytes(size, MAX_LOADED_BYTES)
-            return _labelled(path, "read_sav" if start.startswith(b"$") else "read_dta", encoding)
-        return open_delimited(path, wanted, encoding, delimiter)
+        check_bytes(path.stat().st_size, MAX_STREAMED_BYTES)
+        with unpacked(path) as (content, file):
+            start, packed = content.read(512), content is not file
 
+        def starts(pattern: bytes) -> Any:
+            return re.match(pattern, start, re.DOTALL)
 
-def _parquet(path: Path) -> Source:
-    parquet = require("pyarrow.parquet", "files")
-    names = parquet.read_schema(path).names
-    check_width(len(names))
-
-    def read(positions: list[int]) -> Iterator[tuple[pd.DataFrame, float]]:
-        with parquet.ParquetFile(path) as file:
-            done, chosen = 0, [names[at] for at in positions]
-            for batch in file.iter_batches(max(CHUNK_CELLS // len(chosen), 1), columns=chosen):
-                frame = batch.select(chosen).to_pandas(
-                    integer_object_nulls=True, ignore_metadata=True
-                )
-                frame.index, frame.columns = (
-                    pd.RangeIndex(done + 1, done + 1 + len(frame)),
-                    positions,
-                )
-                done += len(frame)
-                yield frame, done / file.metadata.num_rows
-
-    return Source([tidy_name(name) for name in names], read, typed=True)
-
-
-def _labelled(path: Path, reader: str, encoding: str | None) -> Source:
-    """Open a Stata or SPSS file, with its value labels."""
-    load = getattr(require("pyreadstat", "files"), reader)
-    _, meta = load(str(path), metadataonly=True, encoding=encoding)
-    names = meta.column_names
-    check_width(len(names))
-
-    def read(positions: list[int]) -> Iterator[tuple[pd.DataFrame, float]]:
-        chosen = [names[at] for at in positions]
-        frame = load(str(path), usecols=chosen, encoding=encoding)[0][chosen]
-        yield frame.set_axis(positions, axis=1).set_axis(range(1, len(frame) + 1)), 1.0
-
-    labels = {names.index(name): found for name, found in meta.variable_value_labels.items()}
-    return Source(list(names), read, typed=True, value_labels=labels)
-
-
-def _workbook(path: Path, wanted: Sequence[str], sheet: str | None, zipped: bool) -> Source:
-    engine = "openpyxl" if zipped else "xlrd"
-    require(engine, "files")
-    check_bytes(path.stat().st_size, MAX_LOADED_BYTES)
-    if zipped:
-        with zipfile.ZipFile(path) as archive:
-            check_bytes(sum(item.file_size for item in archive.infolist()), MAX_LOADED_BYTES)
-            if "xl/workbook.xml" not in archive.namelist():
-                raise ValueError(
-                    f"{path} is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx."
-                )
-    options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
-    with (
-        warnings.catch_warnings(action="ignore"),
-        path.open("rb") as file,
-        pd.ExcelFile(file, engine) as book,
-    ):
-        names = [name for name in book.sheet_names if sheet is None or loose(name) == loose(sheet)]
-        if not names:
-            raise ValueError(f"{path} has no sheet {sheet!r}; its sheets are {book.sheet_names}.")
-        tops = {
-            name: book.parse(name, nrows=HEADER_ROWS, **options).to_numpy().tolist()
-            for name in names
-        }
-        headers = {name: find_header(top, wanted) for name, top in tops.items()}
-        complete = [name for name in names if headers[name][1] == len(wanted)]
-        if len(complete) > 1:
+        if kind := next(filter(lambda kind: starts(_NOT_READ[kind]), _NOT_READ), None):
             raise ValueError(
-                f"The sheets {complete} all have these columns. Pick one with --sheet."
+                f"{path} is {kind}, which is not read. Save the table as CSV or Parquet."
             )
-        name = max(names, key=lambda name: (headers[name][1], np.size(tops[name])))
-        cells = book.parse(name, **options)
-    if cells.empty:
-        raise ValueError(f"{path} is empty. It needs a row of column names, then the data.")
-    at = headers[name][0]
-    body = cells.iloc[at + 1 :].set_axis(cells.index[at + 1 :] + 1)
-    body = body[~body.isin(["", " "]).all(axis=1)]
-    columns = [tidy_name(cell) for cell in cells.iloc[at]]
-    return Source(columns, lambda positions: iter([(body[positions], 1.0)]), typed=False)
+        if options.sheet is not None and not (starts(_WORKBOOK) or starts(_R)):
+            raise ValueError(f"--sheet is for workbooks and R files, and {path} is neither.")
+        if starts(_JSON):
+            return open_json(path, options.encoding)
+        if not any(map(starts, (_WORKBOOK, _ARROW, _R, *_LABELLED))):
+            return open_delimited(path, wanted, options)
+        if packed:
+            return _from_copy(path, wanted, options)
+        if starts(_ARROW):
+            return _arrow(path, start)
+        check_bytes(path.stat().st_size, MAX_LOADED_BYTES)
+        if starts(_WORKBOOK):
+            return open_workbook(path, wanted, options.sheet)
+        if starts(_R):
+            return open_r(path, not starts(_R)[1], wanted, options)
+        return open_labelled(path, _LABELLED[next(filter(starts, _LABELLED))], options.encoding)
+
+
+def _from_copy(path: Path, wanted: Sequence[str], options: ReadOptions) -> Source:
+    """Unpack a format that cannot be streamed. The copy lasts as long as its source."""
+    folder = tempfile.mkdtemp()
+    try:
+        with (
+            unpacked(path, MAX_LOADED_BYTES) as (content, _),
+            (copy := Path(folder, path.name)).open("wb") as file,
+        ):
+            shutil.copyfileobj(content, file)
+        with unpacked(copy) as (content, file):
+            if content is not file:
+                raise ValueError(f"{path} is packed twice. Unpack it first.")
+        source = open_source(copy, wanted, options)
+    except BaseException:
+        shutil.rmtree(folder)
+        raise
+    weakref.finalize(source.read, shutil.rmtree, folder)
+    return source
+
+
+def _arrow(path: Path, start: bytes) -> Source:
+    """Open a Parquet, Feather or Arrow stream file."""
+    if start.startswith(b"PAR1"):
+        parquet = importlib.import_module("pyarrow.parquet")
+        # nanoseconds, the default, wrap round outside the years 1677 to 2262
+        opened = partial(parquet.ParquetFile, path, coerce_int96_timestamp_unit="us")
+        with opened() as file:
+            schema, n_rows = file.schema_arrow, file.metadata.num_rows
+
+        def batches(names: list[str]) -> Iterator[Any]:
+            with opened() as file:
+                yield from file.iter_batches(max(CHUNK_CELLS // len(names), 1), columns=names)
+
+    else:
+        check_bytes(path.stat().st_size, MAX_LOADED_BYTES)
+        if start.startswith(b"\xff"):
+            table = pa.ipc.open_stream(path.read_bytes()).read_all()
+        else:
+            table = importlib.import_module("pyarrow.feather").read_table(path)
+        schema, n_rows = table.schema, len(table)
+
+        def batches(names: list[str]) -> Iterator[Any]:
+            return table.to_batches(max(CHUNK_CELLS // len(names), 1))
+
+    check_width(len(schema))
+
+    def read(positions: list[int]) -> Iterator[tuple[pd.DataFrame, float]]:
+        done, chosen = 0, [schema.names[at] for at in positions]
+        for batch in batches(chosen):
+            columns = {
+                at: _as_pandas(batch[name]) for at, name in zip(positions, chosen, strict=True)
+            }
+            yield (
+                pd.DataFrame(columns).set_axis(pd.RangeIndex(done + 1, done + 1 + len(batch))),
+                (done := done + len(batch)) / max(n_rows, 1),
+            )
+
+    factors = [at for at, kind in enumerate(schema.types) if pa.types.is_dictionary(kind)]
+    first = next(read(factors), (pd.DataFrame(),))[0] if factors else pd.DataFrame()
+    notes = {factors[at]: each for at, each in category_notes(first).items()}
+    return Source([tidy_name(name) for name in schema.names], read, typed=True, notes=notes)
+
+
+def _as_pandas(column: Any) -> pd.Series:
+    """Keep integers beside nulls, and lists and records as Python's own."""
+    if pa.types.is_nested(column.type):
+        return pd.Series(column.to_pylist(), dtype=object)
+    return column.to_pandas(integer_object_nulls=True)

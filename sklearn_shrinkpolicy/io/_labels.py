@@ -3,16 +3,28 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._checks import warn
 from .._typing import Array, Label
-from ..groups import loose, objects, plain
+from ..groups import (
+    Coded,
+    as_objects,
+    code_column,
+    coded,
+    conform,
+    loose,
+    objects,
+    plain,
+    read_dates,
+    sort_levels,
+)
 from ._numbers import MISSING_WORDS, YES_NO
-from ._source import MAX_GROUPS
+from ._source import MAX_GROUPS, ColumnNotes
 
 # no leading zero and no exponent: 007 and 1e5 are codes more often than numbers
 _PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]{0,40})(?:\.[0-9]+)?|\.[0-9]+)")
@@ -38,13 +50,31 @@ def _as_text(value: Label) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
+def _categorical(codes: Array, values: Sequence[Any], ordered: bool = False) -> pd.Categorical:
+    categories = pd.Index(objects(values), dtype=object, tupleize_cols=False)
+    return pd.Categorical.from_codes(codes, categories, ordered, validate=False)
+
+
+def is_declared(cell: Any, notes: ColumnNotes) -> bool:
+    """Tell whether the file itself declares this code to be missing."""
+    return any(
+        isinstance(low, str) == isinstance(cell, str)
+        and isinstance(cell, str | int | float)
+        and low <= cell <= high
+        for low, high in notes.missing
+    )
+
+
 class Labels:
     """Collects a column's distinct cells, decides what they mean, and translates chunks."""
 
-    def __init__(self, name: str, typed: bool, value_labels: dict[Any, str] | None = None) -> None:
-        self.name, self._typed = name, typed
-        self._value_labels = value_labels or {}
+    def __init__(
+        self, name: str, typed: bool, notes: ColumnNotes, missing_codes: Sequence[str] = ()
+    ) -> None:
+        self.name, self._typed, self._notes = name, typed, notes
+        self._value_labels, self._missing_codes = notes.value_labels, missing_codes
         self._meaning: dict[Any, Any] = {}
+        self._order: list[Any] = []
         self.n_blank = 0
 
     @property
@@ -52,8 +82,8 @@ class Labels:
         """The distinct meanings, without the missing one."""
         return [level for level in dict.fromkeys(self._meaning.values()) if level is not None]
 
-    def observe(self, column: pd.Series) -> None:
-        """Note a chunk's cells."""
+    def observe(self, column: pd.Series) -> pd.Series:
+        """Note a chunk's cells, and return them in less space."""
         try:
             codes, found = pd.factorize(column)
         except TypeError:
@@ -69,6 +99,7 @@ class Labels:
                 f"Column {self.name!r} has more than {MAX_GROUPS:,} different values, which is the "
                 "limit. Bin a continuous column, and leave out identifiers."
             )
+        return pd.Series(_categorical(codes, distinct), column.index)
 
     def _cleaned(self) -> dict[Any, Any]:
         """Apply value labels and trim text; a blank is missing."""
@@ -78,11 +109,15 @@ class Labels:
             code: f"{label} ({_as_text(code)})" if shared[code] else label
             for code, label in named.items()
         }
-        cells = {cell: names.get(cell, plain(cell)) for cell in self._meaning}
-        return {
-            cell: _trim(value) or None if isinstance(value, str) else value
-            for cell, value in cells.items()
-        }
+        absent = {_as_value(code) for code in self._missing_codes}
+
+        def clean(cell: Label) -> Any:
+            value = _trim(cell) or None if isinstance(cell, str) else plain(cell)
+            if absent and {_as_value(value), names.get(cell)} & absent:
+                return None
+            return coded(_trim(names[cell]), value) if cell in names else value
+
+        return {cell: clean(cell) for cell in self._meaning}
 
     def settle(self, decimal: str = ".", *, arm: bool = False, keep: Iterable[Any] = ()) -> None:
         """Make the column numbers if all its cells plainly are, and report near twins.
@@ -93,7 +128,9 @@ class Labels:
         if arm:
             absent = MISSING_WORDS - set(map(loose, keep))
             meaning = {
-                c: None if isinstance(v, str) and loose(v) in absent else v
+                c: None
+                if (isinstance(v, str) and loose(v) in absent) or is_declared(c, self._notes)
+                else v
                 for c, v in meaning.items()
             }
         present = {value for value in meaning.values() if value is not None}
@@ -109,6 +146,11 @@ class Labels:
                 values = {value: _as_text(value) for value in present}
             meaning = {cell: values.get(value) for cell, value in meaning.items()}
         self._meaning = meaning
+        self._order = [meaning[cell] for cell in self._notes.order if meaning.get(cell) is not None]
+        if not arm and (dates := read_dates(self.levels, self.name, strict=False)):
+            self._order = objects(self.levels)[
+                np.argsort([date.timestamp() for date in dates])
+            ].tolist()
         if arm and self._yes_no():
             first: dict[str, Any] = {}
             self._meaning = {c: v and first.setdefault(loose(v), v) for c, v in meaning.items()}
@@ -119,9 +161,8 @@ class Labels:
         """Translate the cells that name one of the ``known`` levels, such as a saved policy's."""
         exact = {level: level for level in known}
         by_text = {_trim(_as_text(level)): level for level in known}
-        by_text |= {
-            str(v.date()): v for v in known if isinstance(v, pd.Timestamp) and v == v.normalize()
-        }
+        exact = {level.code: level for level in known if isinstance(level, Coded)} | exact
+        numeric = any(isinstance(level, pd.Interval) for level in known)
 
         def find(cell: Label, value: Label) -> Any:
             if value is None:
@@ -132,9 +173,17 @@ class Labels:
                 exact.get(_as_value(value, decimal)),
                 exact.get(cell),
             )
-            return next((level for level in tries if level is not None), value)
+            unknown = _as_value(value, decimal) if numeric else value
+            return next((level for level in tries if level is not None), unknown)
 
         self._meaning = {cell: find(cell, value) for cell, value in self._cleaned().items()}
+        found = conform(
+            code_column(objects(list(self._meaning.values()))),
+            sort_levels(objects(known))[0],
+            self.name,
+        )
+        levels = np.append(as_objects(found.levels), np.array([None]))
+        self._meaning = dict(zip(self._meaning, levels[found.positions()], strict=True))
         near = {loose(level): level for level in known if isinstance(level, str)}
         if twins := [
             (v, near[loose(v)]) for v in self.levels if v not in exact and loose(v) in near
@@ -185,7 +234,16 @@ class Labels:
                 return found[0]
         return text
 
-    def read(self, column: pd.Series) -> Array:
+    def read(self, column: pd.Series) -> pd.Categorical:
         """Translate a chunk."""
-        codes, distinct = pd.factorize(column)
-        return objects([*map(self._meaning.__getitem__, distinct.tolist()), None])[codes]
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            codes, distinct = pd.factorize(column)
+            column = pd.Series(_categorical(codes, distinct.tolist()))
+        meanings = list(map(self._meaning.get, column.cat.categories.tolist()))
+        levels = [level for level in dict.fromkeys([*self._order, *meanings]) if level is not None]
+        position = {level: at for at, level in enumerate(levels)}
+        codes = np.array(
+            [*(position.get(each, -1) for each in meanings), -1],
+            np.min_scalar_type(-len(levels) - 1),
+        )
+        return _categorical(codes[column.cat.codes], levels, bool(self._order))

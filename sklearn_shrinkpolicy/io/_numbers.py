@@ -1,13 +1,18 @@
 """Numbers as people write them. A mark that could mean two things is never guessed in silence."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from .._checks import warn
 from .._typing import Floats
+from ..groups import widen
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "."})
 YES_NO = (
@@ -31,6 +36,8 @@ _SWAP = str.maketrans(",.", ".,")
 
 
 def _is_text(column: pd.Series) -> Any:
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.notna().to_numpy()
     if column.dtype.kind != "O":
         return np.zeros(len(column), dtype=bool)
     if pd.api.types.infer_dtype(column, skipna=False) == "string":
@@ -48,7 +55,15 @@ def _bare(text: pd.Series) -> pd.Series:
 class NumberFormat:
     """Learns a file's decimal mark from all of its numbers, and then reads them."""
 
-    def __init__(self, decimal: str | None, delimiter: str | None) -> None:
+    def __init__(
+        self, decimal: str | None, delimiter: str | None, missing_codes: Sequence[str] = ()
+    ) -> None:
+        self._words = _WORDS | {code.strip().casefold(): "nan" for code in missing_codes}
+        self._codes = (
+            pd.to_numeric(pd.Series(missing_codes, dtype=object), errors="coerce")
+            .dropna()
+            .to_numpy(float)
+        )
         self.decimal, self._given, self._delimiter = decimal, decimal is not None, delimiter
         self._doubt: tuple[str, str] | None = None
         self._units: dict[str, set[str]] = {}
@@ -57,10 +72,11 @@ class NumberFormat:
         """Look for a value that can be read in one way only."""
         if self.decimal is not None:
             return
-        text = pd.Series(column[_is_text(column)].unique(), dtype=object)
+        text = column[_is_text(column)].astype("string[pyarrow]")
         text = text[text.str.contains("[.,]")]
+        text = pd.concat([text[:1000], text[1000:].drop_duplicates()]) if self._doubt else text
         for start in range(0, len(text), 1000):  # the first few nearly always settle it
-            bare = _bare(text.iloc[start : start + 1000])
+            bare = _bare(text.iloc[start : start + 1000].astype(object))
             point, comma = (
                 bare.str.fullmatch(_NUMBER),
                 bare.str.translate(_SWAP).str.fullmatch(_NUMBER),
@@ -84,8 +100,40 @@ class NumberFormat:
                 warn(f"{doubt}. It was read as thousands; if that is wrong, pass --decimal ,")
         self.decimal = self.decimal or "."
 
+    def quickly(self, column: pd.Series) -> pd.Series:
+        """Return a column of plainly written numbers as floats, and any other as it is."""
+        if not isinstance(column.dtype, pd.StringDtype):
+            return column
+        text = pa.array(column)
+        if self.decimal != "." and column.str.contains(".", regex=False).any():
+            if self.decimal is None:
+                return column
+            text = pc.replace_substring(text, ".", "?")
+        text = pc.replace_substring(text, ",", ".") if self.decimal == "," else text
+        for attempt in range(2):
+            with suppress(pa.ArrowInvalid):
+                return pd.Series(
+                    pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False), column.index
+                )
+            text = text if attempt else pc.if_else(pc.is_in(text, pa.array(["", "NA"])), None, text)
+        return column
+
     def read(self, name: str, column: pd.Series) -> Floats:
         """Return a column as floats, with NaN for missing."""
+        column = self.quickly(column)
+        values = (
+            widen(column.to_numpy())
+            if column.dtype == np.float32
+            else column.to_numpy()
+            if column.dtype == np.float64
+            else self._read(name, column)
+        )
+        return (
+            np.where(np.isin(values, self._codes), np.nan, values) if len(self._codes) else values
+        )
+
+    def _read(self, name: str, column: pd.Series) -> Floats:
+        column = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
         is_text, values = _is_text(column), np.empty(len(column))
         stored = column[~is_text]
         try:
@@ -113,7 +161,7 @@ class NumberFormat:
                 pass
         codes, distinct = pd.factorize(cells)
         text = pd.Series(distinct, dtype=object)
-        words = text.str.strip().str.casefold().map(_WORDS)
+        words = text.str.strip().str.casefold().map(self._words)
         bare = _bare(text)
         bare = bare.str.translate(_SWAP) if self.decimal == "," else bare
         good = bare.str.fullmatch(_NUMBER) | words.notna()
@@ -144,3 +192,22 @@ class NumberFormat:
                 f"Column {name!r} mixes the units {sorted(units)}. Convert them to one."
             )
         return np.where(percent, values / 100, values)[codes]
+
+
+def are_numbers(texts: pd.Series, missing_codes: Sequence[str]) -> bool:
+    """Tell whether distinct texts all spell numbers or nothing. 007 is a code, and no number."""
+    absent = MISSING_WORDS | {code.strip().casefold() for code in missing_codes}
+    texts = texts.astype("string[pyarrow]").str.strip()
+    texts = texts[~texts.str.lower().isin(absent)]
+    if not len(texts) or texts.str.contains(r"^0\d|^\d{19,}$").any():
+        return False
+    odd = texts[~texts.str.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?[iI]nf")].astype(
+        object
+    )
+    for part in odd[:100], odd[100:]:
+        bare = _bare(part)
+        if not (
+            bare.str.fullmatch(_NUMBER) | bare.str.translate(_SWAP).str.fullmatch(_NUMBER)
+        ).all():
+            return False
+    return True

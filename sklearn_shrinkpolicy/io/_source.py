@@ -14,6 +14,34 @@ MAX_COLUMNS = 20_000
 MAX_GROUPS = 1_000_000
 MAX_STREAMED_BYTES = 100 * 2**30
 MAX_LOADED_BYTES = 2 * 2**30
+MAX_LOADED_CELLS = 200_000_000
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How a file is read. What is left at None is detected.
+
+    ``lenient`` turns a workbook's broken cells into missing values, with a warning.
+    """
+
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    missing_codes: tuple[str, ...] = ()
+    lenient: bool = False
+
+
+@dataclass(frozen=True)
+class ColumnNotes:
+    """What a format says of a column beside its cells: ``value_labels``, the ranges of codes that
+    are ``missing``, the ``order`` of its categories, and a cell that is ``broken``."""
+
+    value_labels: dict[Any, str] = field(default_factory=dict)
+    missing: tuple[tuple[Any, Any], ...] = ()
+    order: tuple[Any, ...] = ()
+    categorical: bool = False
+    broken: str | None = None
 
 
 @dataclass(frozen=True)
@@ -29,7 +57,29 @@ class Source:
     read: Callable[[list[int]], Iterator[tuple[pd.DataFrame, float]]]
     typed: bool
     delimiter: str | None = None
-    value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
+    notes: dict[int, ColumnNotes] = field(default_factory=dict)
+
+    def notes_of(self, position: int) -> ColumnNotes:
+        """Return what is known of one column."""
+        return self.notes.get(position, ColumnNotes())
+
+
+def loaded_source(frame: pd.DataFrame, notes: dict[int, ColumnNotes] | None = None) -> Source:
+    """Wrap a typed table that is already in memory."""
+    check_width(frame.shape[1])
+    names = [tidy_name(name) for name in frame.columns]
+    frame = frame.set_axis(range(len(names)), axis=1).set_axis(range(1, len(frame) + 1))
+    notes = category_notes(frame) | (notes or {})
+    return Source(names, lambda positions: iter([(frame[positions], 1.0)]), True, None, notes)
+
+
+def category_notes(frame: pd.DataFrame) -> dict[int, ColumnNotes]:
+    """Note which columns are categorical, and their order if they have one."""
+    return {
+        at: ColumnNotes(order=tuple(dtype.categories) if dtype.ordered else (), categorical=True)
+        for at, dtype in enumerate(frame.dtypes)
+        if isinstance(dtype, pd.CategoricalDtype)
+    }
 
 
 def tidy_name(cell: Any) -> str:
@@ -37,8 +87,13 @@ def tidy_name(cell: Any) -> str:
     return "" if pd.isna(cell) else " ".join(str(cell).replace("\ufeff", "").split())
 
 
+def simplest(name: str) -> str:
+    """Return a name without any difference that is overlooked when columns are matched."""
+    return loose(name).replace("_", " ")
+
+
 def _matches(name: str, columns: Sequence[str]) -> list[int]:
-    for simplify in (str, loose, lambda text: loose(text).replace("_", " ")):
+    for simplify in (str, loose, simplest):
         wanted = simplify(name)
         if found := [at for at, column in enumerate(columns) if simplify(column) == wanted]:
             return found
@@ -58,22 +113,6 @@ def find_column(name: str, columns: Sequence[str]) -> int:
     return found[0]
 
 
-def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[int, int]:
-    """Return the header's position among the first rows, and how many wanted names it holds.
-
-    It is the first of the rows with the most wanted names and, among those, the most filled
-    cells, which passes over any title.
-    """
-    best, most = 0, (-1, -1)
-    for at, row in enumerate(rows[:HEADER_ROWS]):
-        check_width(len(row))
-        names = [tidy_name(cell) for cell in row]
-        score = sum(bool(_matches(name, names)) for name in wanted), sum(map(bool, names))
-        if score > most:
-            best, most = at, score
-    return best, max(most[0], 0)
-
-
 def check_width(n_columns: int) -> None:
     """Refuse a table that is far wider than any experiment's."""
     if n_columns > MAX_COLUMNS:
@@ -90,3 +129,12 @@ def check_bytes(size: int, limit: int) -> None:
         if limit == MAX_STREAMED_BYTES:
             remedy = "Use estimate_effects with DuckDB, Polars or Spark from Python."
         raise ValueError(f"The file holds more than the limit of {limit / 2**30:g} GiB. {remedy}")
+
+
+def check_cells(count: int, limit: int, what: str = "The table") -> None:
+    """Refuse a table that is too large to load whole."""
+    if count > limit:
+        raise ValueError(
+            f"{what} spans {count:,} cells, and the limit is {limit:,}. Delete any stray cell far "
+            "from the data, or save it as CSV or Parquet."
+        )

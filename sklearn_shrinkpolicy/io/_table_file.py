@@ -1,40 +1,38 @@
 """A file's columns as clean labels and numbers.
 
-The file is read twice: first to learn what its cells mean, since the last row can change that,
-and then to convert them. Neither pass holds more than a chunk.
+A first pass learns what the cells mean, since the last row can change that. It keeps them in
+compact form while they fit a fixed allowance; a larger file is read again to convert them.
 """
 
+import re
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 from rich.console import Console
 from rich.progress import Progress
 
+from .._checks import warn
+from .._typing import Floats
+from ..groups import objects
 from ._formats import open_source, reading
-from ._labels import Labels
+from ._labels import Labels, is_declared
 from ._numbers import NumberFormat
-from ._source import MAX_GROUPS, find_column
+from ._source import MAX_GROUPS, MAX_LOADED_CELLS, ReadOptions, Source, check_cells, find_column
 
 _LARGE_FILE = 5 * 2**20
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """How a file is read. What is left at None is detected."""
-
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
+_KEPT_BYTES = 2**28
 
 
 class TableFile:
     """``labels[name]`` must be settled or matched by the caller before ``chunks`` is read.
 
-    With ``rest``, every column that is not a label is a number.
+    With ``rest``, every column that is not a label is a number. ``unsigned`` numbers may stand
+    in brackets.
     """
 
     def __init__(
@@ -45,46 +43,63 @@ class TableFile:
         numbers: Sequence[str] = (),
         *,
         rest: bool = False,
+        source: Source | None = None,
+        unsigned: Sequence[str] = (),
     ) -> None:
-        self.path = path
-        self.source = source = open_source(
-            path,
-            [*labels, *numbers],
-            encoding=options.encoding,
-            delimiter=options.delimiter,
-            sheet=options.sheet,
-        )
+        self.path, self.options = path, options
+        self.source = source = source or open_source(path, [*labels, *numbers], options)
         self._labels = {name: find_column(name, source.columns) for name in labels}
         if rest:
             numbers = [
                 n for at, n in enumerate(source.columns) if n and at not in self._labels.values()
             ]
         self._numbers = {name: find_column(name, source.columns) for name in numbers}
+        self._unsigned = {self._numbers[name] for name in unsigned}
         self.labels = {
-            name: Labels(source.columns[at], source.typed, source.value_labels.get(at))
+            name: Labels(
+                source.columns[at], source.typed, source.notes_of(at), options.missing_codes
+            )
             for name, at in self._labels.items()
         }
-        self._format = NumberFormat(options.decimal, source.delimiter)
+        self._format = NumberFormat(options.decimal, source.delimiter, options.missing_codes)
         self._positions = sorted({*self._labels.values(), *self._numbers.values()})
-        self._only: pd.DataFrame | None = None
-        self.n_rows = 0
-        for count, chunk in enumerate(self._read(self._positions, "Checking")):
-            self._only = None if count else chunk
-            self.n_rows += len(chunk)
-            for name, at in self._labels.items():
-                self.labels[name].observe(chunk[at])
-            for at in self._numbers.values():
-                self._format.observe(source.columns[at], chunk[at])
+        check_cells_are_whole(source, self._positions, options)
+        self._kept: list[pd.DataFrame] | None = []
+        self.n_rows = size = 0
+        for chunk in self.read(self._positions, "Reading"):
+            compact = self._observe(chunk)
+            self.n_rows, size = (
+                self.n_rows + len(chunk),
+                size + compact.memory_usage(index=False).sum(),
+            )
+            if self._kept is not None and size <= _KEPT_BYTES:
+                self._kept.append(compact)
+            else:
+                self._kept = None
         if self.n_rows == 0:
             raise ValueError(f"{path} has column names but no rows. Check that it was saved whole.")
         self._format.settle()
         self.decimal = self._format.decimal or "."
 
+    def _observe(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        compact = {}
+        for at in self._numbers.values():
+            self._format.observe(self.source.columns[at], chunk[at])
+            compact[at] = chunk[at] if at in self._unsigned else self._format.quickly(chunk[at])
+        for name, at in self._labels.items():
+            compact[at] = self.labels[name].observe(chunk[at])
+        frame = pd.DataFrame(compact, copy=False)
+        first, last = frame.index[[0, -1]]
+        return (
+            frame.set_axis(pd.RangeIndex(first, last + 1)) if last - first < len(frame) else frame
+        )
+
     def name(self, typed: str) -> str:
         """Return the file's own spelling of a column's name."""
         return self.source.columns[(self._labels | self._numbers)[typed]]
 
-    def _read(self, positions: list[int], activity: str) -> Iterator[pd.DataFrame]:
+    def read(self, positions: list[int], activity: str) -> Iterator[pd.DataFrame]:
+        """Yield these columns as the file holds them, with a progress bar if it is large."""
         shown = self.path.stat().st_size > _LARGE_FILE
         console = Console(file=sys.stderr)
         progress = Progress(
@@ -103,28 +118,44 @@ class TableFile:
             self.name(name): self.labels[name].read(chunk[at]) for name, at in self._labels.items()
         }
         numbers = {
-            self.name(name): self._format.read(self.name(name), chunk[at])
-            for name, at in self._numbers.items()
+            self.name(name): self._number(at, chunk[at]) for name, at in self._numbers.items()
         }
-        return pd.DataFrame(labels, dtype=object), pd.DataFrame(numbers)
+        return pd.DataFrame(labels, copy=False), pd.DataFrame(numbers, copy=False)
+
+    def _number(self, at: int, column: pd.Series) -> Floats:
+        name, notes = self.source.columns[at], self.source.notes_of(at)
+        if at in self._unsigned:  # papers put standard errors in brackets
+            column = column.map(lambda c: c.strip().strip("()[]") if isinstance(c, str) else c)
+        if notes.missing:
+            column = column.mask(
+                column.isin([c for c in column.dropna().unique().tolist() if is_declared(c, notes)])
+            )
+        values = self._format.read(name, column)
+        if notes.value_labels:
+            _warn_of_codes(name, values, notes.value_labels)
+        return values
 
     def chunks(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """Yield the labels and the numbers, under the file's own column names."""
-        raw = self._read(self._positions, "Reading") if self._only is None else [self._only]
-        return map(self._convert, raw)
+        return map(self._convert, self._kept or self.read(self._positions, "Converting"))
 
     def with_all_columns(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-        """Yield the labels, and every column as the file holds it."""
-        for chunk in self._read(list(range(len(self.source.columns))), "Deciding"):
-            yield self._convert(chunk)[0], chunk.set_axis(self.source.columns, axis=1)
+        """Yield the labels and numbers, and every column as the file shows it."""
+        for chunk in self.read(list(range(len(self.source.columns))), "Deciding"):
+            labels, numbers = self._convert(chunk)
+            for at, notes in self.source.notes.items():
+                if named := notes.value_labels:
+                    chunk[at] = objects(
+                        [named.get(cell, cell) for cell in chunk[at].astype(object)]
+                    )
+            yield pd.concat([labels, numbers], axis=1), chunk.set_axis(self.source.columns, axis=1)
 
     def whole(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return all the labels and numbers of a table with one row per group."""
-        check_groups(self.n_rows)
-        labels, numbers = (
-            pd.concat(parts, ignore_index=True) for parts in zip(*self.chunks(), strict=True)
-        )
-        return labels, numbers
+        """Return all the labels and numbers."""
+        check_cells(self.n_rows * len(self._positions), MAX_LOADED_CELLS)
+        labels, numbers = zip(*self.chunks(), strict=True)
+        joined = {name: union_categoricals([part[name] for part in labels]) for name in labels[0]}
+        return pd.DataFrame(joined), pd.concat(numbers, ignore_index=True)
 
 
 def check_groups(count: int) -> None:
@@ -134,3 +165,34 @@ def check_groups(count: int) -> None:
             f"There are more than {MAX_GROUPS:,} groups, which is the limit. Use fewer columns in "
             "--by, or bin them."
         )
+
+
+def check_cells_are_whole(source: Source, positions: Sequence[int], options: ReadOptions) -> None:
+    """Refuse a spreadsheet's errors in these columns, which would pass for missing values."""
+    for at in positions:
+        if broken := source.notes_of(at).broken:
+            message = f"{broken}, in column {source.columns[at]!r}."
+            if not options.lenient:
+                raise ValueError(
+                    f"{message} Mend it in a spreadsheet program and save the file, or "
+                    "empty the cell."
+                )
+            warn(f"{message} It counts as missing.")
+
+
+def _warn_of_codes(name: str, values: Floats, labels: dict[Any, str]) -> None:
+    """A scale labels its points, or its ends. A label far beyond the others is for no answer."""
+    distinct = np.unique(values[~np.isnan(values)])
+    plain_values = [value for value in distinct.tolist() if value not in labels]
+    for code in set(distinct.tolist()) & labels.keys():
+        others = plain_values or [v for v in distinct.tolist() if abs(v) < abs(code) or v == 0]
+        reach = max(np.ptp(others) / 2, 2) if others else np.inf
+        apart = bool(others) and not min(others) - reach <= code <= max(others) + reach
+        if apart or re.search(
+            r"(?i)refus|know|missing|applicable|not asked|answer|n/a", labels[code]
+        ):
+            warn(
+                f"Column {name!r} has the code {code:g}, labelled {labels[code]!r}, which "
+                "is read as "
+                f"a number. If it means missing, pass --missing-codes {code:g}."
+            )

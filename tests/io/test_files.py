@@ -1,18 +1,33 @@
 """Files as people save them give the clean table's result, or a message."""
 
+import bz2
+import csv
 import gzip
+import lzma
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
+import rdata
 import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_shrinkpolicy.io import _delimited, _formats, _labels, _source, _table_file
+from sklearn_shrinkpolicy.io import (
+    _compressed,
+    _delimited,
+    _formats,
+    _json,
+    _labels,
+    _source,
+    _statistical,
+    _table_file,
+    read_table,
+)
 from sklearn_shrinkpolicy.io._numbers import NumberFormat
 
 FIT = "fit data --outcome net_pay --treatment offer --by region --format csv"
@@ -57,6 +72,20 @@ def labelled(writer):
     return lambda path: writer(coded, str(path), variable_value_labels=labels)
 
 
+def merged(path, engine):
+    with path.open("wb") as file, pd.ExcelWriter(file, engine=engine) as book:
+        DATA.set_index(["region", DATA.index]).to_excel(book)
+
+
+def with_cell(place, value):
+    def write(path):
+        with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+            DATA.to_excel(book, index=False)
+            book.sheets["Sheet1"][place] = value
+
+    return write
+
+
 FORMS = {
     "csv": CSV,
     "tsv": text("\t"),
@@ -92,6 +121,33 @@ FORMS = {
     "yes and no": text(offer={0: "No", 1: "Yes"}.get),
     "true and false": text(offer={0: "FALSE", 1: "TRUE"}.get),
     "arms as floats": text(offer=float),
+    "a trailing delimiter on some rows": CSV.replace("\n7,", ",\n7,"),
+    "quotes after spaces": CSV.replace("\nNA,", '\n "NA",'),
+    "a line break in the header": CSV.replace("net_pay", '"net\npay"'),
+    "a title with a stray quote": '"Trial of 2024\n' + CSV,
+    "quotes inside a note": DATA.assign(note="x").to_csv(sep="\t").replace("x", '"Big" Jo, 5"', 1),
+    "notes over two lines": DATA.assign(note='one\n"two", three').to_csv(),
+    "qualtrics": CSV.replace(
+        "pay\n", "pay\nWhere?,Offer,Pay?\n" + ",".join(['"{""ImportId"":1}"'] * 3) + "\n"
+    ),
+    "r's row names": DATA.to_csv(sep=" ", quoting=csv.QUOTE_NONNUMERIC, index_label=False),
+    "merged cells": lambda path: merged(path, "openpyxl"),
+    "ods, merged": lambda path: merged(path, "odf"),
+    "bz2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+    "zstd": pa.compress(CSV.encode(), "zstd", asbytes=True),
+    "zip": lambda path: DATA.to_csv(path, compression="zip"),
+    "parquet in gzip": gzip.compress(DATA.to_parquet()),
+    "feather": DATA.to_feather,
+    "json records": DATA.to_json(orient="records"),
+    "json columns": DATA.to_json(),
+    "json split": DATA.to_json(orient="split"),
+    "json lines": DATA.to_json(orient="records", lines=True),
+    "sas transport": lambda path: pyreadstat.write_xport(DATA, str(path)),
+    "rds": lambda path: rdata.write_rds(path, DATA.astype({"region": object})),
+    "rda": lambda path: rdata.write_rda(
+        path, {"a": DATA.astype({"region": object}), "b": DATA[["offer"]]}
+    ),
 }
 
 
@@ -121,6 +177,7 @@ def test_streaming_gives_the_same_result_with_a_progress_bar(run, form, monkeypa
     for module in (_delimited, _formats):
         monkeypatch.setattr(module, "CHUNK_CELLS", 15)
     monkeypatch.setattr(_table_file, "_LARGE_FILE", 0)
+    monkeypatch.setattr(_table_file, "_KEPT_BYTES", 100)
     save(FORMS[form])
     result = run(FIT)
     check_clean_result(result)
@@ -182,6 +239,17 @@ def test_one_of_two_fitting_sheets_must_be_picked(run):
         (b"PK\x03\x04 and nothing more", "cut off"),
         (b"<stata_dta><header>", "cut off"),
         (bytes(range(256)), "binary data"),
+        (CSV + '"7,1,3\n7,0,2\n"7,1,3\n', "quotation mark in line 50"),
+        (CSV.encode() + b"7,1,3\xe9\n", "at line 50"),
+        ("a note\n" * 200 + CSV, "limit on rows above the header"),
+        (CSV.partition("\n")[2], "no header, so its columns are named by position"),
+        (with_cell("C5", "#DIV/0!"), "Cell C5 holds the error #DIV/0!"),
+        (with_cell("C5", "=1+1"), "Cell C5 holds a formula that was never calculated"),
+        (with_cell("XFD1048576", "x"), "the limit is 25,000,000"),
+        (b"%PDF-1.7 and so on", "is a PDF document"),
+        (b"SQLite format 3\0", "is an SQLite database"),
+        ('[{"region": "a"', "not valid JSON"),
+        ("[" * 5000, "could not be read"),
     ],
     ids=lambda value: value[-25:] if isinstance(value, str) else "",
 )
@@ -194,7 +262,9 @@ def test_a_faulty_file_gets_its_cause_named(run, content, cause):
     ("module", "limit", "form"),
     [
         (_formats, "MAX_STREAMED_BYTES", "csv"),
-        (_delimited, "MAX_STREAMED_BYTES", "gzip"),
+        (_compressed, "MAX_STREAMED_BYTES", "gzip"),
+        (_json, "MAX_JSON_BYTES", "json lines"),
+        (_statistical, "MAX_LOADED_CELLS", "spss"),
         (_formats, "MAX_LOADED_BYTES", "spss"),
         (_formats, "MAX_LOADED_BYTES", "xlsx, second sheet"),
         (_source, "MAX_COLUMNS", "csv"),
@@ -207,6 +277,55 @@ def test_a_file_past_a_limit_is_refused(run, monkeypatch, module, limit, form):
     monkeypatch.setattr(module, limit, 2)
     save(FORMS[form])
     assert "limit" in run(FIT).refusal()
+
+
+@pytest.mark.parametrize("form", ["bz2", "parquet in gzip", "merged cells"])
+def test_a_file_that_expands_too_far_is_refused(run, monkeypatch, form):
+    monkeypatch.setattr(_compressed, "_FREE_BYTES", 0)
+    monkeypatch.setattr(_compressed, "MAX_EXPANSION", 1)
+    save(FORMS[form])
+    assert "expands more than" in run(FIT).refusal()
+
+
+def test_running_out_of_memory_is_not_called_damage(run, monkeypatch):
+    def exhausted(*_):
+        raise pa.ArrowMemoryError("malloc failed")
+
+    monkeypatch.setattr(_delimited, "_parse", exhausted)
+    save(CSV)
+    assert "memory ran out" in run(FIT).refusal()
+
+
+def test_columns_without_a_header_go_by_position(run):
+    save(CSV.partition("\n")[2])
+    check_clean_result(run("fit data --outcome V3 --treatment V2 --by V1 --format csv"))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("form", [f for f in FORMS if f != "other case in names"])
+def test_the_library_reads_every_form(form, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(FORMS[form])
+    found = read_table("data", ["region", "net_pay"])
+    assert found["region"].tolist() == DATA["region"].tolist()
+    assert_allclose(found["net_pay"], DATA["net_pay"])
+
+
+def test_the_library_finds_each_columns_type(tmp_path):
+    (path := tmp_path / "a").write_text(
+        "Title\n,id,n,day,us,ok,pay,where\n"
+        "0,9007199254740993,1,2024-01-05,1/13/2024,true,$5,NA\n"
+        "1,2,99,,2/1/2024,FALSE,NA,\n"
+    )
+    expected = {"id": [2**53 + 1, 2], "n": [1, np.nan], "day": pd.to_datetime(["2024-01-05", None])}
+    expected |= {"us": pd.to_datetime(["2024-01-13", "2024-02-01"]), "ok": [True, False]}
+    expected |= {"pay": [5, np.nan], "where": ["NA", None]}
+    pd.testing.assert_frame_equal(
+        read_table(path, missing_codes=[99]),
+        pd.DataFrame(expected),
+        check_dtype=False,
+        check_exact=True,
+    )
 
 
 @given(

@@ -1,0 +1,83 @@
+"""A file's content, unpacked as it is read."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ._source import MAX_STREAMED_BYTES, check_bytes
+
+MAX_EXPANSION = 300  # times, once past the size below
+_FREE_BYTES = 2**28
+_DOCUMENTS = ("[Content_Types].xml", "mimetype")  # zip files that are workbooks and the like
+
+
+class _Guarded(io.RawIOBase):
+    def __init__(self, content: Any, file: Any, largest: int) -> None:
+        self._content, self._file, self._largest, self._size = content, file, largest, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._content.readinto(buffer)
+        self._size += count
+        check_bytes(self._size, self._largest)
+        check_expansion(self._size, self._file.tell())
+        return count
+
+
+def check_expansion(size: int, packed: int) -> None:
+    """Refuse content that is far larger than any real table's would be for its packed size."""
+    if size > max(_FREE_BYTES, MAX_EXPANSION * packed):
+        raise ValueError(
+            f"The file expands more than {MAX_EXPANSION} times, which is the limit. If you trust "
+            "it, unpack it first."
+        )
+
+
+def _member(path: Path, archive: zipfile.ZipFile) -> str | None:
+    names = archive.namelist()
+    if set(names) & {*_DOCUMENTS, "xl/workbook.xml"}:
+        return None
+    names = [n for n in names if not re.search(r"/$|(^|/)(__MACOSX/|\.DS_Store$)", n)]
+    if len(names) != 1:
+        raise ValueError(
+            f"{path} is a zip archive of {len(names)} files. Unpack the one that you need."
+        )
+    return names[0]
+
+
+@contextmanager
+def unpacked(path: Path, largest: int | None = None) -> Iterator[tuple[Any, Any]]:
+    """Yield the content, and the file itself, which is the same object if it is not packed."""
+    with path.open("rb") as file:
+        start = file.peek(10)[:10]
+        content: Any = None
+        if start.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=file)
+        elif re.match(rb"BZh\d(1AY&SY|\x17rE8P\x90)", start):
+            content = bz2.BZ2File(file)
+        elif start.startswith(b"\xfd7zXZ"):
+            content = lzma.LZMAFile(file)  # noqa: SIM115
+        elif start.startswith(b"\x28\xb5\x2f\xfd"):
+            content = pa.CompressedInputStream(file, "zstd")
+        elif start.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(file)
+            content = (name := _member(path, archive)) and archive.open(name)
+        if content is None:
+            file.seek(0)
+            yield file, file
+        else:
+            yield (
+                io.BufferedReader(_Guarded(content, file, largest or MAX_STREAMED_BYTES), 2**20),
+                file,
+            )

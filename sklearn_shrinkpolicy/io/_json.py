@@ -1,0 +1,49 @@
+"""JSON: a list of records, one record a line, or a table as pandas writes it."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ._compressed import unpacked
+from ._source import MAX_LOADED_CELLS, Source, check_bytes, check_cells, loaded_source
+
+MAX_JSON_BYTES = 2**28  # parsed, it takes about ten times as much
+
+
+def open_json(path: Path, encoding: str | None) -> Source:
+    """Load a JSON file whole."""
+    with unpacked(path) as (content, _):
+        raw = content.read(MAX_JSON_BYTES + 1)
+    check_bytes(len(raw), MAX_JSON_BYTES)
+    text = raw.decode(encoding or json.detect_encoding(raw)).lstrip("\ufeff").strip()
+    try:
+        found, end = json.JSONDecoder().raw_decode(text)
+        if end < len(text):
+            found = [json.loads(line) for line in text.split("\n") if line.strip()]
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is not valid JSON ({error}). It may be cut off.") from None
+    if isinstance(found, dict):
+        found = _unwrap(found)
+    if not isinstance(found, list) or not found or not all(isinstance(row, dict) for row in found):
+        raise ValueError(
+            f"{path} is JSON, but not a table. Write a list with one object for each row."
+        )
+    names = list(dict.fromkeys(itertools.chain.from_iterable(found)))
+    check_cells(len(names) * len(found), MAX_LOADED_CELLS)
+    return loaded_source(pd.DataFrame(found, columns=names, dtype=object))
+
+
+def _unwrap(found: dict[str, Any]) -> Any:
+    """Return the records in an object."""
+    values = list(found.values())
+    if isinstance(found.get("columns"), list) and isinstance(found.get("data"), list):
+        return [dict(zip(found["columns"], row, strict=True)) for row in found["data"]]
+    records = [v for v in values if isinstance(v, list) and v and isinstance(v[0], dict)]
+    if len(records) == 1:
+        return records[0]
+    if all(isinstance(v, list | dict) for v in values):
+        return pd.DataFrame(found, dtype=object).to_dict("records")
+    return [found]
