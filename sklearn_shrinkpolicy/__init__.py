@@ -1,9 +1,26 @@
 """Decide which subgroups to treat after an experiment, with a bound on the regret."""
 
-from . import effects, policies
-from .effects import *  # noqa: F403
-from .policies import *  # noqa: F403
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .effects import *  # noqa: F403
+    from .policies import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [*effects.__all__, *policies.__all__]
+
+def __getattr__(name: str) -> Any:
+    """Import the estimators on first use, so that the command's help need not wait for them."""
+    if name == "__all__" or not (name.startswith("_") or name == "cli"):
+        doors = [importlib.import_module(f".{each}", __name__) for each in ("effects", "policies")]
+        public = {each: getattr(door, each) for door in doors for each in door.__all__}
+        globals().update(public, __all__=list(public))
+    if name not in globals():
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    __getattr__("__all__")
+    return list(globals())

@@ -1,5 +1,6 @@
 """The entry point: a user's mistake gives one message and exit status 2."""
 
+import importlib
 import os
 import re
 import sys
@@ -7,8 +8,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ._output import say
 from ._parser import make_parser
+from ._say import say
 
 # the library's advice, reworded for the command line
 _REWORDINGS = (
@@ -28,6 +29,13 @@ _REWORDINGS = (
     (r"(?<![\w'-])(control|treated)=(?=[\s,.])", r"--\1"),
     (r"Leave them out of the inner estimator", "Leave them out with --multi-arm"),
     (r"^X has", "The file has"),
+    (r"sampling_variance= takes", "--sampling-variance takes"),
+    (r"std_treated= and std_control= take", "--deviations takes"),
+    (r"from_intervals\(ratio=True\) takes", "--interval with --ratio takes"),
+    (r"pass ratio=True", "pass --ratio"),
+    (r"GroupEffects\.from_counts", "fit-summary --counts"),
+    (r"pass (propensity|cluster)(?=[;.])", r"pass --\1"),
+    (r"(?<![\w'-])max_(spend|segments)\b", r"--max-\1"),
     (
         r"a data frame with one column of chances per arm, named by its label",
         "only two arms' rows, or use the library, which takes a chance per arm",
@@ -58,7 +66,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = show
         try:
             options = make_parser().parse_args(arguments)
-            options.run(options)
+            module, function = options.run
+            getattr(importlib.import_module(f".{module}", __package__), function)(options)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as head, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,5 +1,6 @@
 """Results on standard output, and messages on standard error."""
 
+import datetime
 import json
 import re
 import sys
@@ -9,16 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..display import level_text, number_text, printable
-from ..groups import plain
+from .._printable import printable
+from ..display import level_text, number_text
+from ..groups import objects, plain, widen
 
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
-
-
-def say(message: str) -> None:
-    """Print a message, in which a label cannot act on the terminal."""
-    print(printable(message), file=sys.stderr)
 
 
 def _inert(cell: Any) -> Any:
@@ -29,9 +26,16 @@ def _inert(cell: Any) -> Any:
     return printable(guarded) if sys.stdout.isatty() else guarded
 
 
+def _flat(cell: Any) -> Any:
+    """Write a list or a record in full, as JSON."""
+    return json.dumps(jsonable(cell), ensure_ascii=False) if isinstance(cell, list | dict) else cell
+
+
 def _csv(table: pd.DataFrame, header: bool) -> str:
     columns = {}
     for at, (_, column) in enumerate(table.items()):
+        if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+            column = pd.Series(objects(list(map(_flat, column))))
         if column.dtype.kind == "O":
             codes, distinct = pd.factorize(column.astype(str).where(column.notna()))
             column = pd.Series(np.array([*map(_inert, distinct), ""], dtype=object)[codes])
@@ -43,6 +47,12 @@ def _csv(table: pd.DataFrame, header: bool) -> str:
 
 def jsonable(value: Any) -> Any:
     """Return a value that strict JSON can hold."""
+    if isinstance(value, dict):
+        return {str(key): jsonable(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(jsonable, value))
+    if type(value) is datetime.date:
+        return str(value)
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return None
     value = plain(value)
@@ -87,6 +97,8 @@ def write_tables(tables: Iterable[pd.DataFrame], form: str, n_labels: int = 0) -
             sys.stdout.write(_aligned(table, n_labels))
         else:
             names = _distinct(table.columns)
+            for place in np.flatnonzero(table.dtypes == np.float32):
+                table.isetitem(place, widen(table.iloc[:, place].to_numpy()))
             rows = (
                 dict(zip(names, map(jsonable, row), strict=True))
                 for row in table.itertuples(index=False, name=None)

@@ -6,18 +6,20 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..effects import VARIANCES
-from ..moments import MISSING
-from ..policies import HANDLE_UNKNOWN
-from ..regret import LOCATIONS
-from . import _commands
-from ._policy import DEFAULT_RULE, RULES
+from .._choices import DIALECTS, HANDLE_UNKNOWN, LOCATIONS, MISSING, RULES, VARIANCES
 
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": "extend"}
 _FILE: dict[str, Any] = {"metavar": "FILE", "type": Path}
 # a repeat of these looks like a list, and argparse would keep the last in silence
 _ONCE = ("--outcome", "--treatment", "--control", "--treated", "--cluster", "--sheet")
+
+
+class _Default(str):
+    """A default that can be told from the same word when a user types it."""
+
+
+DEFAULT_RULE = _Default("shrinkage")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,20 +56,29 @@ def _number_or_text(text: str) -> float | str:
 
 def _delimiter(text: str) -> str:
     found = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-    if len(found) != 1 or found in '"\r\n':
+    if len(found) != 1 or not found.isascii() or found in '"\r\n':
         raise argparse.ArgumentTypeError("give one character, or the word tab or space")
     return found
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", **_FILE, help="CSV, TSV or other text (gzip too), Parquet, Excel, Stata or SPSS"
+        "file",
+        **_FILE,
+        help="text, JSON, Parquet, Feather, a workbook, Stata, SPSS, SAS or R; compressed too",
     )
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", help="the workbook's sheet")
     add("--encoding", help="such as utf-8 or cp1251")
     add("--delimiter", type=_delimiter, help="one character, or tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add(
+        "--missing-codes",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="values that mean missing in every column read, such as 99",
+    )
 
 
 def _add_output(parser: argparse.ArgumentParser, form: str = "table", saves: bool = True) -> None:
@@ -81,6 +92,11 @@ def _add_output(parser: argparse.ArgumentParser, form: str = "table", saves: boo
     if saves:
         add("--out", **_FILE, help="save the policy as JSON")
         add("--report", **_FILE, help="write an HTML report")
+        add(
+            "--no-moments",
+            action="store_true",
+            help="save only what deciding needs, so that the file can be handed on",
+        )
 
 
 def _add_rule(parser: argparse.ArgumentParser) -> None:
@@ -97,7 +113,7 @@ def _add_rule(parser: argparse.ArgumentParser) -> None:
     add("--lower-is-better", action="store_true", help="as for weeks of unemployment")
     add(
         "--rule",
-        choices=list(RULES),
+        choices=RULES,
         default=DEFAULT_RULE,
         help="hierarchical is best if you have no kappa (default: shrinkage)",
     )
@@ -131,42 +147,99 @@ def _add_rule(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=A,B",
         help="treating level A treats level B too",
     )
+    _add_limits(add)
+
+
+def _add_limits(add: Any) -> None:
     add("--budget", type=float, metavar="SHARE", help="treat at most this share, from 0 to 1")
+    add(
+        "--max-spend",
+        type=float,
+        metavar="COST",
+        help="spend at most this, per head of the population",
+    )
 
 
-def _add_fit(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the experiment")
+def _add_segments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the segments").add_argument
+    add("--using", **_COLUMNS, required=True, help="raw columns, all measured before the treatment")
+    add(
+        "--max-segments",
+        type=int,
+        default=8,
+        metavar="N",
+        help="0 decides by the model itself (default: 8)",
+    )
+    add(
+        "--min-share",
+        type=float,
+        default=0.02,
+        metavar="SHARE",
+        help="of a segment (default: 0.02)",
+    )
+    add("--cost", type=float, help="of treating one person, in the outcome's units (default: 0)")
+    add("--lower-is-better", action="store_true", help="as for weeks of unemployment")
+    add(
+        "--kappa",
+        type=_number_or_text,
+        help="decide the segments by the paper's rule, on the half of the rows that did "
+        "not find them",
+    )
+    add("--variance", choices=VARIANCES, help="with --kappa (default: group)")
+    add("--seed", type=int, default=0, help="of the folds (default: 0)")
+    _add_limits(add)
+
+
+def _add_arms(group: Any) -> None:
     add, arms = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    add("--outcome", **_COLUMN, required=True, help="the result measured")
-    add("--treatment", **_COLUMN, required=True, help="the arm that each row was assigned to")
-    add("--by", **_COLUMNS, required=True, help="the columns that define the groups")
     add("--control", metavar="LABEL", help="needed unless the arms are 0/1, false/true or no/yes")
     arms("--treated", metavar="LABEL", help="pick one of several arms")
     arms("--multi-arm", action="store_true", help="choose among all the arms")
     add(
         "--arm-cost", action="append", metavar="LABEL=COST", help="one arm's cost, with --multi-arm"
     )
+
+
+def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
+    group = parser.add_argument_group("the experiment")
+    add = group.add_argument
+    add("--outcome", **_COLUMN, required=True, help="the result measured")
+    add("--treatment", **_COLUMN, required=True, help="the arm that each row was assigned to")
+    if grouped:
+        add("--by", **_COLUMNS, required=True, help="the columns that define the groups")
+        add("--denominator", **_COLUMN, help="for a ratio metric, such as clicks per session")
+    _add_arms(group)
     add("--missing", choices=MISSING, help="for rows with no outcome or treatment (default: raise)")
     add("--sample-weight", **_COLUMN, help="how many people each row stands for")
     add("--survey-weight", **_COLUMN, help="sampling weights")
     add("--propensity", **_COLUMN, type=_number_or_text, help="each row's chance of treatment")
     add("--covariates", **_COLUMNS, help="numbers from before the experiment, to cut the noise")
+    add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as blocks")
     add("--cluster", **_COLUMN, help="rows assigned or sampled together")
 
 
 def _add_summary(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the table").add_argument
     add("--by", **_COLUMNS, required=True, help="the columns that name the groups")
+    add("--share", **_COLUMN, help="the groups' sizes (default: the counts, or equal)")
+    add = parser.add_argument_group("as estimates").add_argument
     add("--estimate", **_COLUMN, help="treated less control")
     add("--std-error", **_COLUMN, help="its standard error")
+    add("--sampling-variance", **_COLUMN, help="or its variance")
+    add("--interval", nargs=2, metavar=("LOWER", "UPPER"), help="or its confidence interval")
+    add("--level", type=float, help="of the interval (default: 0.95)")
+    add("--ratio", action="store_true", help="they are hazard, odds or risk ratios; use their logs")
+    add = parser.add_argument_group("or arm by arm").add_argument
     for arm in ("treated", "control"):
+        add(f"--{arm}-moments", nargs=3, metavar=("N", "MEAN", "VARIANCE"), help="three columns")
         add(
-            f"--{arm}-moments",
-            nargs=3,
-            metavar=("N", "MEAN", "VARIANCE"),
-            help=f"the {arm} arm's columns, in place of estimates",
+            f"--{arm}-counts", nargs=2, metavar=("N", "EVENTS"), help="or two, for a yes/no outcome"
         )
-    add("--share", **_COLUMN, help="the groups' sizes (default: the counts, or equal)")
+    add("--deviations", action="store_true", help="the VARIANCE columns hold standard deviations")
+    group = parser.add_argument_group("or with a row for each group and arm")
+    group.add_argument("--counts", nargs=2, metavar=("N", "EVENTS"), help="people, and events")
+    group.add_argument("--treatment", **_COLUMN, help="the arm")
+    _add_arms(group)
 
 
 def _add_plan(parser: argparse.ArgumentParser) -> None:
@@ -197,52 +270,82 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: Any, *examples: str) -> argparse.ArgumentParser:
+    def command(name: str, module: str, purpose: str, *examples: str) -> argparse.ArgumentParser:
         lines = "".join(f"\n  shrinkpolicy {name} {example}" for example in examples)
         found = commands.add_parser(
-            name, help=run.__doc__, description=run.__doc__, epilog=f"examples:{lines}"
+            name, help=purpose, description=purpose, epilog=f"examples:{lines}"
         )
-        found.set_defaults(run=run)
+        found.set_defaults(run=(module, name.replace("-", "_")))  # imported only when it runs
         return found
 
     fit = command(
         "fit",
-        _commands.fit,
+        "_fit",
+        "Fit a policy on the rows of an experiment.",
         "trial.csv --outcome earnings --treatment offered --by region sex",
         "trial.csv --outcome earnings --treatment offered --by region sex \\\n"
         "      --kappa 500 --cost 774 --out policy.json --report report.html",
     )
-    _add_fit(fit)
+    _add_experiment(fit, grouped=True)
+    segment = command(
+        "segment",
+        "_fit",
+        "Find a few segments in raw columns, and decide each.",
+        "trial.csv --outcome spend --treatment mailed --using age plan joined \\\n"
+        "      --cost 0.5 --out policy.json --report report.html",
+    )
+    _add_experiment(segment, grouped=False)
+    _add_segments(segment)
     summary = command(
         "fit-summary",
-        _commands.fit_summary,
+        "_summary",
+        "Fit a policy on a summary table.",
         "sites.csv --by site --estimate effect --std-error se --kappa 5",
     )
     _add_summary(summary)
     for each in (fit, summary):
         _add_rule(each)
+    for each in (fit, segment, summary):
         _add_output(each)
         _add_reading(each)
 
-    predict = command("predict", _commands.predict, "policy.json applicants.csv > decisions.csv")
+    predict = command(
+        "predict",
+        "_predict",
+        "Add a saved policy's decision to each row of a file.",
+        "policy.json applicants.csv > decisions.csv",
+    )
     predict.add_argument("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
     predict.add_argument(
         "--by", **_COLUMNS, help="the group columns, if they are named otherwise here"
     )
     predict.add_argument("--name", default="decision", help="of the new column (default: decision)")
+    predict.add_argument(
+        "--segment", metavar="NAME", help="also add each row's segment, under this name"
+    )
     _add_output(predict, "csv", saves=False)
     _add_reading(predict)
-
+    sql = command(
+        "sql",
+        "_predict",
+        "Print a saved policy as one SQL expression.",
+        "policy.json --dialect postgres",
+    )
+    sql.add_argument("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
+    sql.add_argument("--dialect", choices=DIALECTS, default="duckdb", help="(default: duckdb)")
     plan = command(
         "plan",
-        _commands.plan,
+        "_no_file",
+        "Print the trial size for a target regret, or the regret bound for a size.",
         "--target 150 --groups 24 --outcome-std 16767 --kappa 250",
         "--size 5000 --shares 5 3 2 --outcome-std 16767 --kappa 250",
     )
     _add_plan(plan)
     _add_output(plan, saves=False)
 
-    demo = command("demo", _commands.demo, "--kappa 1000 --report jtpa.html")
+    demo = command(
+        "demo", "_no_file", "Print the paper's JTPA decisions.", "--kappa 1000 --report jtpa.html"
+    )
     demo.add_argument(
         "--kappa", type=_number_or_text, default=500.0, help="in dollars (default: 500)"
     )

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..io import Labels, ReadOptions, TableFile, find_column
+from .._typing import Label, PerGroup
+from ..io import Labels, ReadOptions, TableFile, check_groups, find_column
 from ..moments import control_label
 from ..policies import (
     CESPolicy,
@@ -16,11 +17,12 @@ from ..policies import (
     JamesSteinPolicy,
     MultiArmPolicy,
     PoolingPolicy,
+    SegmentPolicy,
     ShrinkagePolicy,
     reading_of,
 )
 
-RULES = {
+_CLASSES = {
     "shrinkage": ShrinkagePolicy,
     "hierarchical": HierarchicalPolicy,
     "ces": CESPolicy,
@@ -29,11 +31,6 @@ RULES = {
 }
 
 
-class _Default(str):
-    """A default that can be told from the same word when a user types it."""
-
-
-DEFAULT_RULE = _Default("shrinkage")
 _PASSED_ON = (
     "kappa",
     "safeguard",
@@ -48,7 +45,7 @@ _PASSED_ON = (
 
 def make_rule(options: Namespace) -> Any:
     """Build the rule from the flags that need no data, so that a bad one is refused at once."""
-    rule = RULES[options.rule](
+    rule = _CLASSES[options.rule](
         greater_is_better=not options.lower_is_better, cost=options.cost or 0.0
     )
     given = {
@@ -76,10 +73,11 @@ def _per_group(
         )
         for name, labels in groups.items():
             table.labels[name].match(labels.levels, table.decimal)
+        check_groups(table.n_rows)
         keys, values = table.whole()
     except ValueError as error:
         raise ValueError(f"In {path}: {error}") from None
-    values.index = pd.MultiIndex.from_frame(keys, names=list(groups))
+    values.index = pd.MultiIndex.from_frame(keys.astype(object), names=list(groups))
     return values.iloc[:, 0] if column else values
 
 
@@ -115,21 +113,36 @@ def complete_policy(
             map(groups[group_column(name)].level, levels.split(","))
         )
     policy = rule
-    if options.ignore or monotone or options.budget is not None:
+    several = arm is not None and options.multi_arm
+    limits = {"budget": options.budget, "max_spend": options.max_spend}
+    own_limits = {} if several else {k: v for k, v in limits.items() if v is not None}
+    if options.ignore or monotone or own_limits:
         ignore = [group_column(name) for name in options.ignore or []]
-        policy = EWMPolicy(
-            rule, ignore=ignore or None, monotone=monotone or None, budget=options.budget
-        )
+        policy = EWMPolicy(rule, ignore=ignore or None, monotone=monotone or None, **own_limits)
     if arm is None:
         return policy
 
-    control = arm.default_control() if options.control is None else arm.level(options.control)
+    control = control_of(options, arm)
     if not options.multi_arm:
         if options.arm_cost:
             raise ValueError("--arm-cost goes with --multi-arm. For one treatment, use --cost.")
         rule.set_params(control=control, treated=options.treated and arm.level(options.treated))
         return policy
-    costs = {label: rule.cost for label in arm.levels if label != control_label(control)}
+    costs = cost_by_arm(options, arm, rule.cost)
+    rule.set_params(cost=0.0)
+    return MultiArmPolicy(policy, control=control, cost=costs, **limits)
+
+
+def control_of(options: Namespace, arm: Labels) -> Label:
+    """Return the control's label, if it is given or plain."""
+    return arm.default_control() if options.control is None else arm.level(options.control)
+
+
+def cost_by_arm(options: Namespace, arm: Labels, default: PerGroup) -> dict[Label, PerGroup]:
+    """Return each treatment's cost."""
+    costs = {
+        label: default for label in arm.levels if label != control_label(control_of(options, arm))
+    }
     unpriced = set(costs)
     for text in options.arm_cost or []:
         label, value = _split(text, "--arm-cost", "LABEL=COST", at_last=True)
@@ -140,10 +153,38 @@ def complete_policy(
         except ValueError:
             raise ValueError(f"--arm-cost needs a number after the = sign; got {text!r}.") from None
         unpriced.discard(arm.level(label))
-    if options.arm_cost and unpriced and options.cost is None and options.costs is None:
+    if (
+        options.arm_cost
+        and unpriced
+        and options.cost is None
+        and not getattr(options, "costs", None)
+    ):
         raise ValueError(
             f"--arm-cost gives no cost for the arms {[arm for arm in costs if arm in unpriced]}. "
             "Give each a cost, or price the rest with --cost."
         )
-    rule.set_params(cost=0.0)
-    return MultiArmPolicy(policy, control=control, cost=costs)
+    return costs
+
+
+def make_segment_policy(options: Namespace) -> SegmentPolicy:
+    """Build the policy from the flags that need no data."""
+    rule = None
+    if options.kappa is not None:
+        rule = ShrinkagePolicy(options.kappa, variance=options.variance or "group")
+    elif options.variance:
+        raise ValueError(
+            "--variance applies to the rule that --kappa brings. Give both, or neither."
+        )
+    policy = SegmentPolicy(
+        rule,
+        max_segments=options.max_segments or None,
+        min_share=options.min_share,
+        cost=options.cost or 0.0,
+        greater_is_better=not options.lower_is_better,
+        missing=options.missing or "raise",
+        budget=options.budget,
+        max_spend=options.max_spend,
+        random_state=options.seed,
+    )
+    reading_of(policy)  # checks them
+    return policy

@@ -5,8 +5,8 @@ from ._effects import EffectsDisplay, WeightsDisplay
 from ._kappa import KappaPathDisplay, MaxRegretDisplay
 from ._report import write_page, write_report
 from ._segments import GainCurveDisplay, SegmentsDisplay
-from ._text import level_text, limit_text, number_text, printable, rough_text
-from ._verdict import findings_of
+from ._text import level_text, limit_text, number_text, rough_text
+from ._verdict import Findings, findings_of, findings_of_rows, spending_text
 
 __all__ = [
     "ComparisonDisplay",

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from .._checks import check_number
 from .._typing import Vector
+from ..groups import read_keys
 from ._canvas import (
     BLUE,
     GREEN,
@@ -75,7 +76,7 @@ class EffectsDisplay(Display):
         table = (
             self.summary.sort_values("shrunk_cate", ascending=False, kind="stable")
             if sort
-            else self.summary
+            else self.summary.iloc[read_keys(self.summary.index).in_order()]
         )
         ax, rows = self._axes(ax, (8, rows_height(len(table)))), np.arange(len(table))
         dense = len(table) > MAX_LABELLED

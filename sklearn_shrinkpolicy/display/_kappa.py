@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn import clone
 
 from .._checks import check_vector
+from .._printable import printable
 from ..evaluation import KappaPath, kappa_path
 from ..policies import CESPolicy, PoolingPolicy, Rule, ShrinkagePolicy, as_policy, fitted
 from ..regret import MaxRegret
@@ -22,7 +23,7 @@ from ._canvas import (
     legend_above,
     rows_height,
 )
-from ._text import fit_label, group_labels, printable
+from ._text import fit_label, group_labels
 
 _SUFFIX = {"certified": "", "searched": " (worst found, and bound)", "simulated": " (simulated)"}
 

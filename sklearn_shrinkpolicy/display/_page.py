@@ -10,7 +10,8 @@ import jinja2
 
 from .._files import atomic_text
 from .._optional import require
-from ._text import chance_text, limit_text, number_text, printable, rough_text
+from .._printable import printable
+from ._text import chance_text, limit_text, number_text, rough_text
 
 
 def render(template: str, path: str | os.PathLike[str], contents: Mapping[str, Any]) -> None:

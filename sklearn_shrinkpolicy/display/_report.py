@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Table, Vector
+from ..effects import origin_of
 from ..evaluation import kappa_path
 from ..policies import (
+    DECISIONS_ONLY,
     BasePolicy,
     EWMPolicy,
     HierarchicalPolicy,
@@ -31,7 +33,7 @@ from ._text import (
     level_text,
     number_text,
 )
-from ._verdict import Findings, findings_of, findings_of_rows
+from ._verdict import Findings, findings_of, findings_of_rows, spending_text
 
 _MAX_ROWS = 1000
 _MAX_CERTIFIED = 2000
@@ -80,6 +82,8 @@ def write_report(
             "A SegmentPolicy's report needs its rows, as in write_report(policy, path, X, y, "
             "treatment). Other policies take none."
         )
+    if isinstance(policy, SegmentPolicy) and np.isnan(fitted(policy).net).all():
+        raise ValueError(DECISIONS_ONLY)
     if X is None and design:
         raise TypeError(f"write_report got the unexpected arguments {list(design)}.")
     findings = (
@@ -97,6 +101,7 @@ def write_page(
 ) -> None:
     """Write the report, given what was found."""
     shared = {**vars(findings), "title": title, "outcome": outcome}
+    shared["spending"] = fitted(policy).capped and spending_text(fitted(policy).spending)
     if isinstance(policy, SegmentPolicy):
         render("segments.html", path, shared | _segment_contents(fitted(policy), findings))
     else:
@@ -105,7 +110,7 @@ def write_page(
 
 def _segment_contents(fit: Any, findings: Findings) -> dict[str, Any]:
     rows, inner, bound = segment_rows(fit), fit.estimator, None
-    if getattr(inner, "regret_bound_", np.nan) >= 0:
+    if getattr(inner, "regret_bound_", np.nan) >= 0 and not fit.capped:
         bound = {"value": inner.regret_bound_, "condition": "the effects are anything at all"}
         if isinstance(inner, ShrinkagePolicy):
             reach = f"κ = {number_text(inner.kappa_)} from {_location(inner)}"
@@ -120,6 +125,7 @@ def _segment_contents(fit: Any, findings: Findings) -> dict[str, Any]:
         "curve": findings.curve and svg(GainCurveDisplay(findings.curve).plot, 3.4),
         "columns": list(parts.items()),
         "inner": inner,
+        "logs": False,
         "bound": bound,
         "doubt": fit.doubt,
         "rule": fit.settings,
@@ -136,7 +142,9 @@ def _contents(policy: Any) -> dict[str, Any]:
     by_arm = list(policy.estimators_.values()) if several else [policy]
     rule: Rule = getattr(by_arm[0], "estimator_", by_arm[0])
     shares, decisions = rule.shares_, policy.decisions_
-    largest = np.sort(np.argsort(-shares, kind="stable")[:_MAX_ROWS])
+    largest = np.argsort(-shares, kind="stable")[:_MAX_ROWS]
+    largest = largest[fit.groups[largest].in_order()]
+    emptied = fit.moments and fit.moments.emptied(fit.groups)
     labels = pd.Series(group_labels(fit.groups[largest].to_index()), largest)
     arms = [level_text(arm) for arm in policy.arms_]
 
@@ -168,6 +176,8 @@ def _contents(policy: Any) -> dict[str, Any]:
         model["columns"] = list(parts.sort_values(ascending=False).items())
     return {
         "model": model,
+        "emptied": group_labels(emptied[:_MAX_ROWS].to_index()) if emptied else [],
+        "logs": origin_of(fit.by_arm[0].rule.effects).logs,
         "arms": arms,
         "several": several,
         "n_groups": len(shares),

@@ -5,11 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._printable import printable
 from .._typing import Floats, Table, Vector
 from ..evaluation import GainCurve, gain_curve
 from ..policies import SegmentPolicy, fitted
 from ._canvas import BLUE, GREY, VERMILION, Display, legend_above
-from ._text import fit_label, level_text, printable
+from ._text import fit_label, level_text
 
 
 class SegmentsDisplay(Display):

@@ -7,6 +7,7 @@ from decimal import ROUND_FLOOR
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Label, Table, Vector
 from ..evaluation import (
@@ -23,7 +24,7 @@ from ..evaluation import (
 from ..moments import TooFewRowsError
 from ..policies import CESPolicy, RuleFit, fitted
 from ..segments import placeholder
-from ._text import level_text, rough_text
+from ._text import level_text, number_text, rough_text
 
 _NOT_SHOWN = "The data do not show that targeting beats one decision for everyone."
 
@@ -143,3 +144,22 @@ def verdict_of(
         f"{average}{', so even that is a close call' * (abs(effect) < 1.96 * error)}. The gain "
         f"from targeting is estimated at {_about(least)}, and may be nothing.",
     )
+
+
+def spending_text(table: pd.DataFrame) -> str:
+    """Say what is used and left of each limit, and what more would buy."""
+    sentences = []
+    for name, (*amounts, gain) in table.dropna(subset="limit").iterrows():
+        if name == "budget":
+            what, unit, gain = "of the population may be treated", "percentage point", gain / 100
+            limit, used, left = (f"{amount:.1%}" for amount in amounts)
+        else:
+            what, unit = "per head may be spent", "unit per head"
+            limit, used, left = map(number_text, amounts)
+        sentences.append(f"At most {limit} {what}; {used} is, and {left} is left.")
+        if gain >= 0:
+            sentences.append(
+                f"One more {unit} would gain about {rough_text(gain, gain)} per head, if groups "
+                "could be treated in part."
+            )
+    return " ".join(sentences)

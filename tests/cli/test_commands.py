@@ -166,8 +166,8 @@ def test_a_mistake_gets_one_message(run, command, cause):
 
 
 def test_a_missing_extra_is_named(run, monkeypatch):
-    DATA.to_parquet("trial.csv")
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    DATA.to_stata("trial.csv")
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
     assert "[files]" in run(FIT).refusal()
 
 
@@ -214,7 +214,10 @@ def test_pennsylvania(run, data_dir, penn):
 
 def test_thornton(run, data_dir, thornton):
     flags = "--outcome got --treatment any --by villnum --missing drop --format csv"
-    policy = ShrinkagePolicy(missing="drop").fit(thornton[["villnum"]], thornton[["got", "any"]])
+    with pytest.warns(UserWarning, match="no row in the group 28"):
+        policy = ShrinkagePolicy(missing="drop").fit(
+            thornton[["villnum"]], thornton[["got", "any"]]
+        )
     check_same(run("fit", data_dir / "thornton_hiv.dta", *flags.split()), policy)
 
 

@@ -3,6 +3,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from sklearn_shrinkpolicy import (
@@ -13,6 +14,7 @@ from sklearn_shrinkpolicy import (
     JamesSteinPolicy,
     MultiArmPolicy,
     PoolingPolicy,
+    SegmentPolicy,
     ShrinkagePolicy,
     load_policy,
     save_policy,
@@ -170,6 +172,18 @@ def test_in_chromium_labels_are_text_and_nothing_overflows(
     boxes = page.locator("svg text").evaluate_all("all => all.map(e => e.getBoundingClientRect())")
     assert min(box["height"] for box in boxes) >= 8
     assert all(box["left"] >= 0 and box["right"] <= width for box in boxes)
+
+
+@pytest.mark.browser
+def test_in_chromium_the_segments_page_fits_a_phone(browser, labels, tmp_path):
+    rng = np.random.default_rng(0)
+    level, arm = rng.integers(len(labels), size=600), rng.integers(2, size=600)
+    rows = pd.DataFrame({labels[5]: np.take(labels, level)}), rng.normal(arm * (level - 3)), arm
+    write_report(SegmentPolicy().fit(*rows), tmp_path / "r.html", *rows)
+    page = browser.new_page(viewport={"width": 320, "height": 800}, offline=True)
+    page.goto((tmp_path / "r.html").as_uri())
+    assert (page.title(), page.locator("b, script").count()) == ("Whom to treat", 0)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
 
 
 @pytest.mark.parametrize(("kappa", "rejected"), [(1, True), (10, False)])

@@ -1,0 +1,36 @@
+"""The commands that read no file."""
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from ..datasets import load_jtpa
+from ..evaluation import planned_regret, required_sample_size
+from ..policies import ShrinkagePolicy
+from ._finish import check_outputs, finish
+from ._output import write_tables
+from ._say import say
+
+
+def plan(options: Namespace) -> None:
+    """Print the trial size for a target regret, or the regret bound for a size."""
+    trial = {name: getattr(options, name) for name in ("outcome_std", "kappa", "treated_fraction")}
+    trial["shares"] = options.groups if options.shares is None else options.shares
+    if options.size is None:
+        column, result = "sample_size", vars(required_sample_size(options.target, **trial))
+    else:
+        column, result = "regret_bound", vars(planned_regret(options.size, **trial))
+    write_tables(
+        [pd.DataFrame({"rule": list(result), column: list(result.values())})], options.format
+    )
+
+
+def demo(options: Namespace) -> None:
+    """Print the paper's JTPA decisions."""
+    check_outputs(options)
+    policy = ShrinkagePolicy(options.kappa, cost=774).fit_effects(load_jtpa())
+    source = "National JTPA Study: the effect of job training on earnings, less its cost of $774."
+    finish(policy, options, "30-month earnings in dollars", source)
+    untreated = ", ".join(map(str, np.flatnonzero(policy.decisions_ == 0) + 1)) or "none"
+    say(f"Untreated, by the paper's group numbers: {untreated}.")

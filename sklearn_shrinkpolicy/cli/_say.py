@@ -1,0 +1,10 @@
+"""Messages, which go to standard error."""
+
+import sys
+
+from .._printable import printable
+
+
+def say(message: str) -> None:
+    """Print a message, in which a label cannot act on the terminal."""
+    print(printable(message), file=sys.stderr)

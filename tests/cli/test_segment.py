@@ -1,0 +1,47 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.policies.test_segments import older_on_small_plans, planted
+
+SEGMENT = (
+    "segment a.csv --outcome y --treatment t --using age plan spend joined mobile --format csv"
+)
+
+
+@pytest.mark.parametrize("flags", ["", " --kappa 5 --no-moments", " --max-segments 0"])
+def test_from_raw_columns_to_decisions_for_new_rows(run, flags):
+    def chosen(X):
+        return (X["joined"] >= "2024-01-01") | ((X["plan"] == "pro") & (flags == ""))
+
+    X, y, arm = planted(chosen, 1200)
+    X.assign(y=y, t=arm).to_csv("a.csv", index=False)
+    result = run(SEGMENT + " --out p.json --report r.html" + flags)
+    assert result.err.startswith("Targeting beats one decision for everyone by about")
+    assert ("the expected loss against" in result.err) == ("kappa" in flags)
+    X.to_parquet("b")
+    for name in "a.csv", "b":
+        found = run(f"predict p.json {name} --segment why").table()
+        assert np.mean(found["decision"] == chosen(X)) > 0.97
+        assert set(found["why"]) == set(result.table()["rule"])
+
+
+def test_the_outcome_cannot_define_segments(run):
+    X, y, arm = planted(older_on_small_plans, 50)
+    X.assign(y=y, t=arm).to_csv("a.csv", index=False)
+    assert "measured before" in run(SEGMENT + " --using Y").refusal()
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from sklearn_shrinkpolicy.cli import main; main(['fit', '--kapa']); "
+    code += "print({'numpy', 'pandas', 'sklearn'} & set(sys.modules))"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (result.stdout, "did you mean --kappa" in result.stderr) == ("set()\n", True)
+
+
+def test_a_loop_of_links_is_refused(run):
+    os.symlink("loop", "loop")
+    assert "must name a file" in run("demo --out loop").refusal()
