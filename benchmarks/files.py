@@ -1,12 +1,20 @@
-"""One fit on files, in a fresh process so that its peak memory is its own."""
+"""The command on one file, against a script that reads it with pandas, both as whole processes.
 
+    python benchmarks/files.py [--rows N]
+
+Linux only. It writes about 400 MB to the temporary folder.
+"""
+
+import argparse
 import contextlib
 import io
 import json
 import re
 import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +35,12 @@ def write_parquet(folder, data, copies):
 
 
 def measure(job, path):
-    command = [sys.executable, __file__, job, path]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    """Run one job in a fresh process, so that its peak memory is its own."""
+    start = time.perf_counter()
+    found = subprocess.run(
+        [sys.executable, __file__, "--job", job, path], capture_output=True, check=True
+    )
+    return {"through": job, "seconds": time.perf_counter() - start, **json.loads(found.stdout)}
 
 
 def open_frame(job, path):
@@ -54,31 +66,55 @@ def summarise(job, path):
         return ShrinkagePolicy().fit_effects(effects).summary()
     from sklearn_shrinkpolicy.cli import main
 
+    flags = "--outcome y --treatment t --by a b c --format csv"
     with contextlib.redirect_stdout(io.StringIO()) as output:
-        main(
-            [
-                "fit",
-                path,
-                *["--outcome", "y", "--treatment", "t", "--by", "a", "b", "c", "--format", "csv"],
-            ]
-        )
+        main(["fit", path, *flags.split()])
     return pd.read_csv(io.StringIO(output.getvalue()))
 
 
 def run(job, path):
-    start = time.perf_counter()
     summary = summarise(job, path)
-    seconds = time.perf_counter() - start
-    # Linux only: getrusage would include the peak of the process that started this one
+    # getrusage would include the peak of the process that started this one
     peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]
     return {
-        "through": job,
         "rows": int(summary["n_treated"].sum() + summary["n_control"].sum()),
         "groups treated": int(summary["decision"].sum()),
-        "seconds": seconds,
         "peak, GB": int(peak) * 1024 / 1e9,
     }
 
 
+def compare(n_rows):
+    import polars
+    from speed import experiment
+    from timing import race, show
+
+    data, records = polars.from_pandas(experiment(n_rows)), []
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in ("csv", "parquet"):
+            getattr(data, f"write_{suffix}")(path := f"{folder}/rows.{suffix}")
+            for job in ("command", "pandas") * (3 if n_rows > 10**6 else 1):
+                records.append({"file": suffix} | measure(job, path))
+    show(
+        "Median of each", pd.DataFrame(records).groupby(["file", "through"]).median().reset_index()
+    )
+    starts = {
+        "--help": ["-m", "sklearn_shrinkpolicy", "--help"],
+        "import pandas": ["-c", "import pandas"],
+    }
+    call = partial(subprocess.run, check=True, capture_output=True)
+    show(
+        "Seconds",
+        [
+            race(
+                {name: partial(call, [sys.executable, *words]) for name, words in starts.items()}, 3
+            )
+        ],
+    )
+
+
 if __name__ == "__main__":
-    print(json.dumps(run(*sys.argv[1:])))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=10**7)
+    parser.add_argument("--job", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    print(json.dumps(run(*options.job))) if options.job else compare(options.rows)

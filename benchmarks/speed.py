@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [PART ...]
 
-Needs the benchmark extra. The parts parquet and command write about 3 GB to the temporary folder.
+Needs the benchmark extra. The part parquet writes about 3 GB to the temporary folder.
 """
 
 import argparse
@@ -18,7 +18,15 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
 from timing import peak_memory, race, show
 
-from sklearn_shrinkpolicy import GroupEffects, HierarchicalPolicy, ShrinkagePolicy
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    EWMPolicy,
+    GroupEffects,
+    HierarchicalPolicy,
+    PoolingPolicy,
+    ShrinkagePolicy,
+)
+from sklearn_shrinkpolicy.datasets import load_jtpa
 from sklearn_shrinkpolicy.regret import shrinkage_weights
 
 BY = ["a", "b", "c"]
@@ -150,6 +158,30 @@ def hierarchical(scale):
     return records
 
 
+def budget(scale):
+    """A budget of 30%: time over that of the fit without it, and the gap to the fractional bound"""
+    rng, records = np.random.default_rng(0), []
+    sizes, spread = rng.lognormal(size=10_000 // scale), rng.normal(size=10_000 // scale)
+    problems = {"JTPA, equal effects": (PoolingPolicy(cost=774), load_jtpa())}
+    for name, effects in {"equal": 5 + 0 * spread, "varied": 5 + spread}.items():
+        problems[f"10,000 groups, {name}"] = (
+            CESPolicy(),
+            GroupEffects.from_estimates(effects, 1, shares=sizes),
+        )
+    for name, (rule, table) in problems.items():
+        capped = EWMPolicy(rule, budget=0.3)
+        runners = {
+            "free": partial(rule.fit_effects, table),
+            "capped": partial(capped.fit_effects, table),
+        }
+        seconds, order = race(runners, 5), np.argsort(-rule.shrunk_cate_)
+        gains = rule.shares_ * rule.shrunk_cate_
+        bound = np.interp(0.3, np.cumsum(rule.shares_[order]), np.cumsum(gains[order]))
+        gap = 1 - gains @ capped.decisions_ / bound
+        records.append({"problem": name, "ratio": seconds["capped"] / seconds["free"], "gap": gap})
+    return records
+
+
 def parquet(scale):
     """200 million rows of Parquet, each engine in a process of its own"""
     with tempfile.TemporaryDirectory() as folder:
@@ -157,21 +189,10 @@ def parquet(scale):
         return [measure(engine, folder) for engine in ("duckdb", "polars", "dask")]
 
 
-def command(scale):
-    """The command on one file of 10 million rows, against pandas reading it whole"""
-    data, records = experiment(10**7 // scale), []
-    with tempfile.TemporaryDirectory() as folder:
-        for suffix in ("csv", "parquet"):
-            path = f"{folder}/rows.{suffix}"
-            getattr(pl.from_pandas(data), f"write_{suffix}")(path)
-            records += [{"file": suffix} | measure(job, path) for job in ("command", "pandas")]
-    return records
-
-
 def main():
     parts = {
         part.__name__: part
-        for part in (fit, tree, memory, weights, scaling, hierarchical, parquet, command)
+        for part in (fit, tree, memory, weights, scaling, hierarchical, budget, parquet)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")

@@ -33,7 +33,7 @@ def output(command, folder):
 
 def test_the_commands_in_the_guide_run_as_written(tmp_path):
     X, y, treatment, _ = make_experiment(600, 6, noise=1000, random_state=0)
-    people = pd.DataFrame({"region": X["group"] // 2, "sex": X["group"] % 2})
+    people = pd.DataFrame({"region": X["group"] // 2, "sex": X["group"] % 2, "age": X.index % 50})
     trial = people.assign(earnings=y, offered=treatment.map({0: "no", 1: "yes"}))
     trial.to_csv(tmp_path / "trial.csv", index=False)
     people[:9].to_csv(tmp_path / "applicants.csv", index=False)
@@ -44,12 +44,15 @@ def test_the_commands_in_the_guide_run_as_written(tmp_path):
     # no effect is anywhere near the cost of 774
     assert pd.read_csv(tmp_path / "decisions.csv")["decision"].tolist() == ["no"] * 9
     (tmp_path / "report.html").unlink()
-    (command,) = re.findall(r"\.venv/bin/(shrinkpolicy fit .*\n.*)", blocks("README.md", "sh"))
-    assert "shrunk" in output(["bash", "-ec", command], tmp_path)
+    commands = re.findall(
+        r"\.venv/bin/(shrinkpolicy (?:segment .*\n|predict ).*)", blocks("README.md", "sh")
+    )
+    assert len(commands) == 2
+    assert "shrunk" in output(["bash", "-ec", "\n".join(commands)], tmp_path)
     assert (tmp_path / "report.html").exists()
 
 
-@pytest.mark.parametrize("module", ["", ".regret", ".evaluation", ".display", ".datasets"])
+@pytest.mark.parametrize("module", ["", ".regret", ".evaluation", ".display", ".datasets", ".io"])
 def test_the_api_page_lists_every_public_name(module):
     public = importlib.import_module(f"sklearn_shrinkpolicy{module}").__all__
     assert set(public) <= set((ROOT / "docs/api.rst").read_text().split())
@@ -70,9 +73,18 @@ def test_the_timing_benchmarks_run(script, column):
 @pytest.mark.benchmark
 @pytest.mark.parametrize("stage", ["choose", "priors", "report"])
 def test_the_decisions_benchmark_runs(stage, data_dir):
-    printed = output([sys.executable, "benchmarks/decisions.py", stage, "--quick"], ROOT)
+    printed = output(
+        [sys.executable, "benchmarks/decisions.py", stage, "--quick", "--jobs", "1"], ROOT
+    )
     assert "empirical Bayes" in printed
     assert "NaN" not in printed
+
+
+@pytest.mark.benchmark
+def test_the_files_benchmark_runs():
+    assert "import pandas" in output(
+        [sys.executable, "benchmarks/files.py", "--rows", "50000"], ROOT
+    )
 
 
 @pytest.mark.benchmark
