@@ -52,7 +52,7 @@ def predict(options: Namespace) -> None:
     if options.segment and not raw:
         raise ValueError("--segment needs a policy that `shrinkpolicy segment` saved.")
     for at, levels in known.items():
-        decimal = options.decimal or ("," if source.delimiter == ";" else ".")
+        decimal = options.decimal or ("." if source.delimiter == "," else ",")
         table.labels[by[at]].match(list(as_objects(levels)), decimal)
     unseen = 0
 

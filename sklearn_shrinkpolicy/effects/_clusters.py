@@ -108,8 +108,9 @@ def clustered_slopes(
     return covariance, inflation
 
 
-def _check_counts(table: ArmTable, by_group: Floats, arm: Array, cluster: Array) -> None:
-    by_arm = [len(np.unique(cluster[arm == at])) for at in range(len(table.arms))]
+def check_cluster_counts(arm: Array, cluster: Array, n_arms: int) -> None:
+    """Raise unless there are enough clusters to learn their noise from."""
+    by_arm = [len(np.unique(cluster[arm == at])) for at in range(n_arms)]
     overall = len(np.unique(cluster))
     if overall < 5 or min(by_arm) < 2:
         raise TooFewRowsError(
@@ -117,6 +118,10 @@ def _check_counts(table: ArmTable, by_group: Floats, arm: Array, cluster: Array)
             f"{min(by_arm)} in the smaller arm. At least 5 are needed, with 2 in each arm. Check "
             "the cluster column, or cluster at a finer level."
         )
+
+
+def _check_counts(table: ArmTable, by_group: Floats, arm: Array, cluster: Array) -> None:
+    check_cluster_counts(arm, cluster, len(table.arms))
     if len(by_group) and (by_group.max(axis=0) < 2).any():
         raise TooFewRowsError(
             "There are too few clusters in each group: an arm never has more than one. If the "

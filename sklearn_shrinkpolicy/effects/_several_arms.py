@@ -33,6 +33,10 @@ def read_arm_effects(effects: Any) -> dict[Label, GroupEffects]:
 def shared_control(tables: Mapping[Label, GroupEffects], control: Label) -> Label:
     """Return the control's label, which the tables and the user must agree on."""
     stated = [each.arms[0] for each in tables.values() if each.arms]
+    if control is None and not stated and not all(isinstance(arm, int | float) for arm in tables):
+        raise ValueError(
+            f"The treatments are {list(tables)}, and the control has no label. Set control=."
+        )
     control = stated[0] if stated and control is None else control_label(control)
     for arm, each in tables.items():
         if arm == control or each.arms not in (None, (control, arm)):

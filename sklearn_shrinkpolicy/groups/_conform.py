@@ -19,10 +19,13 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:
 _SLASHED = re.compile(r"(\d{1,4})([/.-])(\d\d?)\2(\d{1,4})( \d\d?:\d\d(:\d\d)?)?")
 
 
-def read_dates(texts: Sequence[Any], name: Name, *, strict: bool = True) -> list[Any] | None:
+def read_dates(
+    texts: Sequence[Any], name: Name, *, strict: bool = True, order: str = ""
+) -> list[Any] | None:
     """Return the times that these texts all spell, or None.
 
-    If day and month could be either way round, raise or, unless ``strict``, return None.
+    If day and month could be either way round, raise or, unless ``strict``, return None. A known
+    ``order``, "day first" or "month first", settles it.
     """
     if not len(texts) or not all(isinstance(text, str) for text in texts):
         return None
@@ -35,6 +38,8 @@ def read_dates(texts: Sequence[Any], name: Name, *, strict: bool = True) -> list
         return _parsed([f"{a}-{b:0>2}-{c:0>2}{time}" for a, _, b, c, time, _ in parts])
     day_first = _parsed([f"{c}-{b:0>2}-{a:0>2}{time}" for a, _, b, c, time, _ in parts])
     month_first = _parsed([f"{c}-{a:0>2}-{b:0>2}{time}" for a, _, b, c, time, _ in parts])
+    if order:
+        return day_first if order == "day first" else month_first
     if not (day_first and month_first and day_first != month_first):
         return day_first or month_first
     if not strict:
@@ -109,15 +114,16 @@ def _into_intervals(column: Column, known: Array, name: Name) -> Array | None:
 
 
 def _into_times(levels: Array, known: Array, name: Name) -> Array | None:
-    ends = [as_objects(each[:1])[0] for each in (levels, known)]
-    if not all(isinstance(end, pd.Timestamp) or _is_dated(end) for end in ends):
+    if levels.dtype.kind not in "OM" or known.dtype.kind not in "OM":
         return None
-    new, old = (as_objects(each).tolist() for each in (levels, known))
-    if all(isinstance(end, str) for end in ends) and not set(new).isdisjoint(old):
+    # text that starts with a digit sorts early, so the first few levels tell
+    if not all(any(map(_is_dated, as_objects(each[:20]))) for each in (levels, known)):
+        return None
+    new, old = ([v for v in as_objects(each) if _is_dated(v)] for each in (levels, known))
+    texts = isinstance(new[0], str) and isinstance(old[0], str)
+    if texts and not set(new).isdisjoint(old):
         return None  # one spelling
-    strict = not all(isinstance(end, str) for end in ends) or bool(_ISO.fullmatch(ends[0])) != bool(
-        _ISO.fullmatch(ends[1])
-    )
+    strict = not texts or bool(_ISO.fullmatch(new[0])) != bool(_ISO.fullmatch(old[0]))
     times, fitted = (
         each
         if all(isinstance(v, pd.Timestamp) for v in each)
@@ -127,19 +133,20 @@ def _into_times(levels: Array, known: Array, name: Name) -> Array | None:
     if times is None or fitted is None:
         return None
     if (times[0].tz is None) != (fitted[0].tz is None):
-        has, had = (
-            ("has a", "had none") if times[0].tz else ("has no", f"had one, as in {fitted[0]}")
-        )
+        has, had = ("has a", "had none") if times[0].tz else ("has no", "had one")
         raise ValueError(
             f"Column {name!r} {has} time zone here, and {had} in fit, so its times cannot be "
             "matched. Add or remove the zone first."
         )
     by_time = dict(zip(fitted, old, strict=True))
-    return objects([by_time.get(time, level) for time, level in zip(times, new, strict=True)])
+    matches = {level: by_time.get(time, level) for time, level in zip(times, new, strict=True)}
+    return objects([matches.get(level, level) for level in as_objects(levels)])
 
 
 def _is_dated(level: Label) -> bool:
-    return isinstance(level, str) and bool(_ISO.fullmatch(level) or _SLASHED.fullmatch(level))
+    if not isinstance(level, str):
+        return isinstance(level, pd.Timestamp)
+    return bool(_ISO.fullmatch(level) or _SLASHED.fullmatch(level))
 
 
 def conform_columns(columns: Sequence[Column], known: Keys) -> list[Column]:

@@ -31,7 +31,7 @@ def plain(value: Label) -> Any:
     """Return a numpy scalar as the Python value that it stands for."""
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value)
-    if isinstance(value, np.timedelta64):
+    if isinstance(value, datetime.timedelta | np.timedelta64):
         return pd.Timedelta(value)
     if isinstance(value, np.float32):
         return widen(np.array([value])).item()

@@ -69,6 +69,7 @@ def _try_dialect(
         and any(row[-1] for row in below)
     )
     regular = width > 1 and (row_names or 2 * lengths.count(width) > len(below))
+    regular &= delimiter != " " or bool(header.found) or header.start <= 1
     return (header.found, regular, delimiter != " ", -header.start), _Dialect(
         delimiter, header, ends[header.start], max(usual, width), row_names
     )
@@ -178,6 +179,8 @@ def _parse(
     content, spare = block.encode(), list(range(n_named, width))
     found = columns([*positions, *spare])
     count = len(found[0]) + len(odd)
+    if '"' in block and block.count("\n") > count:
+        _warn_if_rows_are_quoted(block, dialect, first)
     numbers = np.delete(np.arange(count), list(odd)) if odd else np.arange(count)
     wrong = {
         at: row
@@ -209,6 +212,19 @@ def _parse(
             [frame, pd.DataFrame(mended.values(), list(mended), positions, dtype="string[pyarrow]")]
         ).sort_index()
     return frame, count
+
+
+def _warn_if_rows_are_quoted(block: str, dialect: _Dialect, first: int) -> None:
+    """Two stray quotation marks in one column make one cell of all the rows between them."""
+    for cell in re.finditer(f"(?<![^{re.escape(dialect.delimiter)}\n]){_QUOTED}", block):
+        lines = cell[0].count("\n")
+        if 0 < lines * (dialect.width - 1) == cell[0].count(dialect.delimiter):
+            line = first + block.count("\n", 0, cell.start())
+            warn(
+                f"A quoted cell in line {line:,} holds what looks like {lines:,} more rows, which "
+                "are not read. If its quotation mark is a stray one, remove it."
+            )
+            return
 
 
 def _blank(column: Any) -> Array:

@@ -4,6 +4,7 @@ import importlib
 import re
 import shutil
 import tempfile
+import traceback
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -31,6 +32,7 @@ from ._source import (
 from ._statistical import open_labelled, open_r
 from ._workbook import open_workbook
 
+_PACKAGE = str(Path(__file__).parents[1])
 _LABELLED = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "read_dta",
     rb"\$FL[23]": "read_sav",
@@ -65,10 +67,16 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        ours = type(error) in (ValueError, ImportError, UserWarning) or isinstance(
-            error, BrokenPipeError | MemoryError
-        )
-        if ours or not (isinstance(error, Exception) or type(error).__name__ == "PanicException"):
+        # pandas and numpy raise plain ValueErrors too, which name no remedy
+        worded = type(error) is ValueError and traceback.extract_tb(error.__traceback__)[
+            -1
+        ].filename.startswith(_PACKAGE)
+        foreseen = isinstance(error, ImportError | Warning | BrokenPipeError | MemoryError)
+        if (
+            worded
+            or foreseen
+            or not (isinstance(error, Exception) or type(error).__name__ == "PanicException")
+        ):
             raise
         if re.search(r"(?i)allocate memory|out of memory", str(error)):
             raise MemoryError(str(error)) from None

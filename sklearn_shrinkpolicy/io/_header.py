@@ -59,8 +59,9 @@ def _first_full(rows: list[list[str]], filled: list[int]) -> int:
     for the row labels."""
     usual = max(Counter(filter(None, filled)).items(), key=lambda item: item[::-1])[0]
     at = next(at for at, count in enumerate(filled) if count >= usual)
+    unnamed = len(above := rows[at - 1]) == len(rows[at]) and not above[0] and rows[at][0] != ""
     numeric = any(map(_NUMERIC.fullmatch, rows[at]))
-    return at - (at > 0 and numeric and filled[at - 1] == usual - 1 > 0)
+    return at - (at > 0 and (numeric or unnamed) and filled[at - 1] == usual - 1 > 0)
 
 
 def _is_data(row: list[str]) -> bool:

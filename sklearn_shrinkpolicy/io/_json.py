@@ -40,10 +40,14 @@ def _unwrap(found: dict[str, Any]) -> Any:
     """Return the records in an object."""
     values = list(found.values())
     if isinstance(found.get("columns"), list) and isinstance(found.get("data"), list):
-        return [dict(zip(found["columns"], row, strict=True)) for row in found["data"]]
+        return pd.DataFrame(found["data"], columns=found["columns"], dtype=object).to_dict(
+            "records"
+        )
     records = [v for v in values if isinstance(v, list) and v and isinstance(v[0], dict)]
     if len(records) == 1:
         return records[0]
+    if all(key.isdigit() for key in found) and all(isinstance(v, dict) for v in values):
+        return values  # keyed by row number
     if all(isinstance(v, list | dict) for v in values):
         return pd.DataFrame(found, dtype=object).to_dict("records")
     return [found]

@@ -161,7 +161,8 @@ class Labels:
         """Translate the cells that name one of the ``known`` levels, such as a saved policy's."""
         exact = {level: level for level in known}
         by_text = {_trim(_as_text(level)): level for level in known}
-        exact = {level.code: level for level in known if isinstance(level, Coded)} | exact
+        if not self._value_labels:  # a file's own labels say what its codes mean
+            exact = {level.code: level for level in known if isinstance(level, Coded)} | exact
         numeric = any(isinstance(level, pd.Interval) for level in known)
 
         def find(cell: Label, value: Label) -> Any:
@@ -219,7 +220,8 @@ class Labels:
         """Return the level that plainly means "not treated", if there is one besides 0."""
         if pair := self._yes_no():
             return next(level for level in self.levels if loose(level) == pair[0])
-        return self._meaning[0] if self._value_labels and set(self._meaning) == {0, 1} else None
+        codes = {cell for cell, level in self._meaning.items() if level is not None}
+        return self._meaning[0] if self._value_labels and codes == {0, 1} else None
 
     def level(self, text: str) -> Any:
         """Return the level that text typed on the command line names, or that text."""

@@ -180,7 +180,7 @@ class NumberFormat:
         if percent.any() and "%" not in units:
             warn(
                 f"Column {name!r} holds percentages, which are read as fractions: 25% is 0.25. "
-                "Give any --cost and --kappa in the outcome's units as read."
+                "Give any cost and kappa in the outcome's units as read."
             )
         units.update(text.str.extract(f"({_CURRENCY}|%)")[0].dropna())
         bare = words.where(words.notna(), bare.str.replace("[, '’]", "", regex=True))
@@ -199,8 +199,12 @@ def are_numbers(texts: pd.Series, missing_codes: Sequence[str]) -> bool:
     absent = MISSING_WORDS | {code.strip().casefold() for code in missing_codes}
     texts = texts.astype("string[pyarrow]").str.strip()
     texts = texts[~texts.str.lower().isin(absent)]
-    if not len(texts) or texts.str.contains(r"^0\d|^\d{19,}$").any():
+    if not len(texts) or texts.str.contains(r"^0\d|^\d{19,}$|^\d+[eE]\d+$|^\d+-$").any():
         return False
+    if len(first := texts[:5000].drop_duplicates()) <= 50:  # versions: 1.1 is not 1.10
+        fractions = first[first.str.fullmatch(r"\d+\.\d*[1-9]0*")].str.rstrip("0")
+        if fractions.duplicated().any():
+            return False
     odd = texts[~texts.str.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?[iI]nf")].astype(
         object
     )

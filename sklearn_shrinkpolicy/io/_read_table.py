@@ -122,12 +122,14 @@ def _holds_numbers(column: pd.Series, options: ReadOptions) -> bool:
 
 def _numbers(form: NumberFormat, name: str, column: pd.Series) -> Any:
     values = form.read(name, column)
-    if not (np.isfinite(values).all() and (values % 1 == 0).all()):
+    known = ~np.isnan(values)
+    if np.isinf(values).any() or (values[known] % 1).any():
         return values
-    if np.abs(values).max() < 2**53:
-        return values.astype(np.int64)
+    if np.abs(values[known]).max(initial=0) < 2**53:
+        return values.astype(np.int64) if known.all() else values
     with suppress(ValueError, OverflowError):  # long identifiers keep every digit
-        return column.astype(str).str.strip().to_numpy(object).astype(np.int64)
+        whole = np.where(known, column.astype(str).str.strip(), "0").astype(np.int64)
+        return whole if known.all() else pd.arrays.IntegerArray(whole, ~known)
     return values
 
 
@@ -144,9 +146,8 @@ def _other(source: Source, at: int, column: pd.Series, options: ReadOptions) -> 
             column = column.mask(column.isin([*declared, *codes.dropna()]))
         return column.infer_objects()
     distinct = column.dropna().unique().tolist()
-    if notes.value_labels and any(
-        c not in notes.value_labels and not isinstance(c, str) for c in distinct
-    ):
+    unlabelled = sum(c not in notes.value_labels and not isinstance(c, str) for c in distinct)
+    if notes.value_labels and 2 * unlabelled > len(distinct):
         table = TableFile(
             Path(os.devnull), options, [], [name], source=source
         )  # a measure with a few codes

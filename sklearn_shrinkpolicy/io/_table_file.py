@@ -84,8 +84,9 @@ class TableFile:
     def _observe(self, chunk: pd.DataFrame) -> pd.DataFrame:
         compact = {}
         for at in self._numbers.values():
-            self._format.observe(self.source.columns[at], chunk[at])
-            compact[at] = chunk[at] if at in self._unsigned else self._format.quickly(chunk[at])
+            column = self._unbracketed(at, chunk[at])
+            self._format.observe(self.source.columns[at], column)
+            compact[at] = self._format.quickly(column)
         for name, at in self._labels.items():
             compact[at] = self.labels[name].observe(chunk[at])
         frame = pd.DataFrame(compact, copy=False)
@@ -122,10 +123,17 @@ class TableFile:
         }
         return pd.DataFrame(labels, copy=False), pd.DataFrame(numbers, copy=False)
 
+    def _unbracketed(self, at: int, column: pd.Series) -> pd.Series:
+        """Papers put standard errors in brackets, which elsewhere mean a loss."""
+        if at not in self._unsigned:
+            return column
+        return column.map(
+            lambda cell: cell.strip().strip("()[]") if isinstance(cell, str) else cell
+        )
+
     def _number(self, at: int, column: pd.Series) -> Floats:
         name, notes = self.source.columns[at], self.source.notes_of(at)
-        if at in self._unsigned:  # papers put standard errors in brackets
-            column = column.map(lambda c: c.strip().strip("()[]") if isinstance(c, str) else c)
+        column = self._unbracketed(at, column)
         if notes.missing:
             column = column.mask(
                 column.isin([c for c in column.dropna().unique().tolist() if is_declared(c, notes)])

@@ -35,11 +35,11 @@ _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)\
 
 @dataclass
 class _Scan:
-    """A sheet's extent, its first broken cell in each column, and its merged cells."""
+    """A sheet's extent, its broken cells by row and column, and its merged cells."""
 
     height: int = 0
     width: int = 0
-    broken: dict[int, str] = field(default_factory=dict)
+    broken: list[tuple[int, int, str]] = field(default_factory=list)
     merged: list[Span] = field(default_factory=list)
 
 
@@ -78,9 +78,12 @@ def _scan_xlsx(archive: zipfile.ZipFile) -> dict[str, _Scan]:
                 if formula and not value and b't="str"' not in rest:
                     cause = "a formula that was never calculated"
                 if cause:
-                    scan.broken.setdefault(
-                        _column_number(letters) - 1,
-                        f"Cell {(letters + row).decode()} holds {cause}",
+                    scan.broken.append(
+                        (
+                            int(row) - 1,
+                            _column_number(letters) - 1,
+                            f"Cell {(letters + row).decode()} holds {cause}",
+                        )
                     )
     return scans
 
@@ -113,8 +116,8 @@ def _scan_ods(archive: zipfile.ZipFile) -> list[_Scan]:
                     )
                     scan.merged.append(((row, start), (row + down - 1, start + across - 1)))
                 if b'value-type="error"' in attributes:
-                    scan.broken.setdefault(
-                        start, f"Row {row + 1} of column {start + 1} holds an error"
+                    scan.broken.append(
+                        (row, start, f"Row {row + 1} of column {start + 1} holds an error")
                     )
     return scans
 
@@ -181,7 +184,8 @@ def open_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Sourc
     for (top, left), (bottom, right) in reversed(
         sheets[name].merged_cell_ranges or scans[name].merged
     ):
-        if header.start <= top < len(cells) and left < cells.shape[1]:
+        is_note = top == bottom and right - left + 1 >= sum(map(bool, header.names))
+        if header.start <= top < len(cells) and left < cells.shape[1] and not is_note:
             covered = cells[top : bottom + 1, left : right + 1]
             covered[covered == ""] = cells[top, left]  # pandas writes ods ranges that overlap
     body = pd.DataFrame(
@@ -200,7 +204,11 @@ def open_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Sourc
             1.0,
         )
 
-    notes = {at: ColumnNotes(broken=cause) for at, cause in scans[name].broken.items()}
+    notes = {
+        at: ColumnNotes(broken=cause)
+        for row, at, cause in scans[name].broken[::-1]
+        if row >= header.start
+    }
     return Source(header.names, read, typed=False, notes=notes)
 
 

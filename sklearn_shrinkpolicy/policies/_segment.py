@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from sklearn import clone
 
-from .._checks import check_choice, check_count, check_number
+from .._checks import check_choice, check_count, check_number, warn
 from .._choices import MISSING
 from .._typing import Array, Floats, Label, PerGroup, Table
+from ..effects import check_cluster_counts
 from ..groups import code_column, is_keyed, refuse_per_row
 from ..moments import (
     Moments,
@@ -39,7 +40,7 @@ from ..segments import (
 from ._base import BasePolicy, as_policy
 from ._ewm import EWMPolicy
 from ._fitted._fit import Fit, fitted
-from ._fitted._limits import allocate, check_limits, limits_of, priced
+from ._fitted._limits import allocate, check_limits, limits_of, standing
 from ._fitted._reading import Reading
 from ._fitted._segment_fit import SegmentFit, best_arms, segment_keys
 from ._fitted._welfare import arm_costs
@@ -223,6 +224,8 @@ class SegmentPolicy(BasePolicy):
         found = prepare(columns, names or [f"x{at}" for at in range(len(columns))], rows, arms)
         features, costs = found.features[: found.n_own], arm_costs(self.cost, arms)
         sample = everyone = replace(found.sample, outcome=reading.sign * found.sample.outcome)
+        if sample.cluster is not None:
+            check_cluster_counts(sample.arm, sample.cluster, len(arms))
         if self.estimator is not None:
             everyone, halves = everyone.dealt(2, rng)
             sample = everyone[halves == 0]
@@ -253,6 +256,11 @@ class SegmentPolicy(BasePolicy):
                 limits, np.insert(means, 0, 0, axis=1), shares, np.tile(costs, (size, 1))
             )
             decisions, prices = packing.choice, packing.prices
+            if prices.any() and not decisions.any() and all(limits.values()):
+                warn(
+                    "No segment that is worth treating fits within the limits, so no one is "
+                    "treated. Raise them, lower min_share, or treat a random part of the first."
+                )
         importances = np.zeros(len(columns))
         importances[[f.position for f in features]] = model.importances(sample.bins, sample.mass)
         return SegmentFit(
@@ -281,12 +289,10 @@ class SegmentPolicy(BasePolicy):
     ) -> list[Segment] | None:
         if self.max_segments is None:
             return None
-        if limits := limits_of(self):
-            net = priced(limits, net, sample.mass, costs)
-        sizes = int(self.max_segments), self.min_share
-        return find_segments(
-            features, sample.bins, net, sample.mass, error, *sizes, fine=bool(limits)
-        )
+        sizes, limits = (int(self.max_segments), self.min_share), limits_of(self)
+        if limits and (queue := standing(limits, net, sample.mass, costs)) is not None:
+            return find_segments(features, sample.bins, queue, sample.mass, 0.0, *sizes, fine=True)
+        return find_segments(features, sample.bins, net, sample.mass, error, *sizes)
 
     def _decide(self, rows: Rows, arms: tuple[Label, ...], sample: Sample, group: Array) -> Any:
         """Fit the estimator on some of the rows, with their segments as the groups."""

@@ -20,7 +20,6 @@ from ..groups import (
     conform,
     keys_of,
     numbers,
-    objects,
     read_dates,
     shape_of,
     split_table,
@@ -46,7 +45,7 @@ class Feature:
     name: Name
     kind: str
     cuts: Array
-    unit: str = ""  # "UTC" for times with a zone, and "days" for durations
+    unit: str = ""  # "UTC"; "days" for durations; for dates as text "ISO", "day first" and so on
 
     @property
     def size(self) -> int:
@@ -65,7 +64,7 @@ class Feature:
             found = level_keys(self.cuts).locate(level_keys(given.levels))
             found = np.append(np.where(found < 0, self.size - 2, found), self.size - 1)
             return found.astype(np.uint8)[given.positions()]
-        kind, values = _read(column, self.name, as_number=True)
+        kind, values = _read(column, self.name, True, self.unit)
         kind = kind.partition(" ")[0]
         if kind != (wanted := "date" if self.kind == "date" else "number"):
             if (
@@ -98,7 +97,7 @@ def raw_columns(X: Table) -> tuple[list[Any], tuple[Name, ...] | None]:
     return columns, None if names is None else tuple(names)
 
 
-def _read(column: Vector, name: Name, as_number: bool = False) -> tuple[str, Any]:
+def _read(column: Vector, name: Name, as_number: bool = False, unit: str = "") -> tuple[str, Any]:
     """Return "number" or "date" (in seconds, UTC) with floats, or "level" with a coded column.
 
     Any unit follows the kind, after a space.
@@ -116,13 +115,12 @@ def _read(column: Vector, name: Name, as_number: bool = False) -> tuple[str, Any
     kinds = set(map(type, as_objects(levels[:1] if levels.dtype.kind != "O" else levels)))
     if (typed and series.dtype in (nw.Categorical, nw.Enum) and not as_number) or not kinds:
         return "level", found
-    if dates := read_dates(levels.tolist() if kinds == {str} else [], name, strict=as_number):
-        levels, kinds = objects(dates), {pd.Timestamp}
+    if kinds == {str} and (spelled := _read_text_dates(levels, name, as_number, unit)):
+        return f"date {spelled[0]}", np.append(spelled[1], np.nan)[found.positions()]
     if kinds == {pd.Timestamp}:
-        times = pd.to_datetime(levels, utc=True).tz_localize(None).to_numpy()
         kind, values = (
             "date" + " UTC" * (as_objects(levels[:1])[0].tz is not None),
-            (times - np.datetime64(0, "s")) / np.timedelta64(1, "s"),
+            _seconds(levels),
         )
     elif kinds == {pd.Timedelta}:
         kind, values = "number days", pd.to_timedelta(levels).to_numpy() / np.timedelta64(1, "D")
@@ -131,6 +129,26 @@ def _read(column: Vector, name: Name, as_number: bool = False) -> tuple[str, Any
     else:
         return "level", found
     return kind, np.append(values, np.nan)[found.positions()]
+
+
+def _seconds(times: Any) -> Floats:
+    plain_times = pd.to_datetime(times, utc=True).tz_localize(None).to_numpy()
+    return (plain_times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
+def _read_text_dates(
+    levels: Array, name: Name, strict: bool, unit: str
+) -> tuple[str, Floats] | None:
+    """Return how these texts spell dates, and their seconds. An empty text is missing."""
+    texts, seconds = levels[levels != ""].tolist(), np.full(len(levels), np.nan)
+    order = unit if unit in ("day first", "month first") else ""
+    if not (dates := read_dates(texts, name, strict=strict, order=order)):
+        return None
+    seconds[levels != ""] = _seconds(dates)
+    if texts[0][:4].isdigit():
+        return "UTC" if dates[0].tz else "ISO" if texts[0][4] == "-" else "year first", seconds
+    day_first = dates == read_dates(texts, name, order="day first")
+    return "day first" if day_first else "month first", seconds
 
 
 def find_feature(
@@ -142,6 +160,9 @@ def find_feature(
         return _find_levels(position, name, values, used, count)
     (kind, _, unit), values = kind.partition(" "), values[used]
     finite = np.isfinite(values)
+    if (infinite := np.isinf(values)).any():  # just beyond the rest, so that a cut can part them
+        reach = 2 * np.abs(values[finite]).max(initial=0) + 1
+        values, finite = np.clip(values, -reach, reach), finite | infinite
     if count is None:
         distinct, weights = np.unique(values[finite], return_counts=True)
     else:

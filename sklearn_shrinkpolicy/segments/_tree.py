@@ -52,7 +52,7 @@ def find_segments(
     """
     weight = weight / weight.sum()
     deviation = float(np.sqrt((weight @ (net - weight @ net) ** 2).sum()))
-    if deviation <= _EVIDENCE * error * (not fine) or deviation <= 1e-6 * np.abs(net).max():
+    if deviation <= _EVIDENCE * error or deviation <= 1e-6 * np.abs(net).max():
         return [{}]
     values = np.vstack([weight, weight * net.T / deviation])
     root, noise = _Node({}, values.sum(axis=1)), error / deviation

@@ -21,6 +21,7 @@ PLAIN = "--estimate effect --std-error se"
             1.5,
             0.2,
         ),
+        ("site;effect;se\nA;1;[0,4]", PLAIN, 1, 0.4),
         ("site,e,lo,hi\nA,1,-0.96,2.96", "--estimate e --interval lo hi", 1, 1),
         ("site,e,lo,hi\nA,1,-0.645,2.645", "--estimate e --interval lo hi --level 0.9", 1, 1),
         (

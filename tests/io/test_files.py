@@ -141,6 +141,7 @@ FORMS = {
     "feather": DATA.to_feather,
     "json records": DATA.to_json(orient="records"),
     "json columns": DATA.to_json(),
+    "json by row": DATA.to_json(orient="index"),
     "json split": DATA.to_json(orient="split"),
     "json lines": DATA.to_json(orient="records", lines=True),
     "sas transport": lambda path: pyreadstat.write_xport(DATA, str(path)),
@@ -294,6 +295,37 @@ def test_running_out_of_memory_is_not_called_damage(run, monkeypatch):
     monkeypatch.setattr(_delimited, "_parse", exhausted)
     save(CSV)
     assert "memory ran out" in run(FIT).refusal()
+
+
+def test_rows_between_two_stray_quotes_are_reported(run):
+    lines = DATA.assign(note="x").to_csv(index=False).splitlines()
+    lines[3], lines[6] = lines[3].replace("x", '"big'), lines[6].replace("x", 'tv 5"')
+    save("\n".join(lines))
+    assert "line 4 holds what looks like 3 more rows" in run(FIT).err
+
+
+def test_broken_titles_and_merged_footnotes_do_no_harm(run):
+    with Path("data").open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+        DATA.to_excel(book, index=False, startrow=2)
+        sheet = book.sheets["Sheet1"]
+        sheet["A1"], sheet["C1"], sheet["A52"] = "#REF!", "=TODAY()", "Source: survey"
+        sheet.merge_cells("A52:C52")
+    check_clean_result(result := run(FIT, "--missing", "drop"))
+    assert "Cell" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (",a,b\nr1,x,y\nr2,z,w\nr3,u,v", {"a": ["x", "z", "u"], "b": ["y", "w", "v"]}),
+        ("name\nNew York\nLos Angeles", {"name": ["New York", "Los Angeles"]}),
+        ("v,code\n1.1,12E3\n1.10,13E3", {"v": ["1.1", "1.10"], "code": ["12E3", "13E3"]}),
+        ("id,n\n9007199254740993,1\n,2", {"id": [2**53 + 1, None], "n": [1, 2]}),
+    ],
+)
+def test_labels_and_identifiers_are_not_taken_for_something_else(text, expected, tmp_path):
+    (tmp_path / "a").write_text(text)
+    assert read_table(tmp_path / "a").to_dict("list") == expected
 
 
 def test_columns_without_a_header_go_by_position(run):

@@ -165,3 +165,23 @@ def test_ordered_categories_keep_their_order_for_display_alone(tmp_path):
     assert policy.summary().sort_index().index.tolist() == sizes
     write_report(policy, tmp_path / "r.html")
     assert "<li>low</li><li>mid</li><li>high</li>" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_code_with_a_new_label_is_a_new_group_and_a_missing_arm_is_no_third(run):
+    data = experiment(np.array([1.0, 2, 3]), [1, -1, 1])
+    data.loc[0, "t"] = 9
+    labels = {"g": {1: "North", 2: "South", 3: "East"}, "t": {0: "Waiting", 1: "Offered"}}
+    pyreadstat.write_sav(data, "a", variable_value_labels=labels, missing_ranges={"t": [9]})
+    assert run(FIT + " --missing drop").status == 0
+    pyreadstat.write_sav(data, "b", variable_value_labels={"g": labels["g"] | {2: "West"}})
+    assert "8 of 24 rows are in groups that" in run("predict p.json b").err
+
+
+def test_dates_match_beside_other_text_and_decimal_commas_after_tabs(run):
+    experiment(LEVELS[-1]).to_parquet("a")
+    run(FIT)
+    Path("b").write_text("g,n\n2024-02-05,1\nNA,2\n2024-01-05,3")
+    assert run("predict p.json b").table()["decision"][::2].tolist() == [0, 1]
+    experiment(LEVELS[2]).to_csv("a", sep="\t", decimal=",")
+    run(FIT)
+    assert run("predict p.json a").table()["decision"][::8].tolist() == [1, 0, 0, 1]

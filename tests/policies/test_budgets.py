@@ -140,6 +140,22 @@ def test_segments_are_cut_to_fit_a_spending_cap():
     assert X["age"][treated].mean() > 78
 
 
+def test_a_small_budget_is_used_or_its_failure_is_told():
+    rng = np.random.default_rng(0)
+    X, arm = rng.random((800, 2)), rng.integers(2, size=800)
+    y = rng.normal(arm * np.where(X[:, 0] > 0.5, 2, -2))
+    treated = SegmentPolicy(budget=0.1).fit(X, y, arm).predict(X) == 1
+    assert 0.06 < treated.mean() <= 0.1
+    assert X[treated, 0].min() > 0.49
+    with pytest.warns(UserWarning, match="no one is treated"):
+        SegmentPolicy(budget=0.01).fit(X, y, arm)
+
+
+def test_treatments_named_in_words_need_a_named_control():
+    with pytest.raises(ValueError, match="Set control="):
+        MultiArmPolicy().fit_effects({"mail": load_jtpa()})
+
+
 @pytest.mark.parametrize("route", ["rows", "moments", "estimates"])
 def test_several_arms_from_tables_decide_as_from_rows(route):
     rng = np.random.default_rng(0)

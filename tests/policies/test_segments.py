@@ -14,7 +14,14 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from sklearn_shrinkpolicy import CESPolicy, SegmentPolicy, ShrinkagePolicy, load_policy, save_policy
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    SegmentPolicy,
+    ShrinkagePolicy,
+    load_policy,
+    save_policy,
+    to_sql,
+)
 from sklearn_shrinkpolicy.display import write_report
 from sklearn_shrinkpolicy.evaluation import estimate_gain, gain_curve, policy_value
 from sklearn_shrinkpolicy.regret import regret_bound
@@ -121,6 +128,38 @@ def test_limits_are_refused():
     rows = np.arange(6000)
     with pytest.raises(ValueError, match="1,500 levels, and the limit is 1,000"):
         SegmentPolicy().fit((rows % 1500).astype(str)[:, None], rows, rows // 3000)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda high, u: pl.DataFrame(
+            {"x": pd.to_timedelta((100 * (u + high)).round(3), "D").to_numpy()}
+        ),
+        lambda high, u: np.where(high, np.inf, (3 * u).round())[:, None],
+        lambda high, u: np.where(high, -np.inf, 1.0)[:, None],
+    ],
+    ids=["durations in Polars", "infinity", "only infinity"],
+)
+def test_durations_and_infinities_can_be_split_on(column):
+    rng = np.random.default_rng(0)
+    high, arm = rng.integers(2, size=(2, 800))
+    X = column(high, rng.random(800))
+    assert_array_equal(
+        SegmentPolicy().fit(X, rng.normal(arm * (4 * high - 2)), arm).predict(X), high
+    )
+
+
+def test_dates_as_text_keep_their_order_of_day_and_month():
+    X, y, arm = planted(lambda X: X["joined"] >= "2023-07-01", 800)
+    policy = SegmentPolicy().fit(X["joined"].dt.strftime("%d/%m/%Y").to_frame(), y, arm)
+    assert policy.predict(pd.DataFrame({"joined": ["02/11/2023", "11/02/2023", ""]}))[
+        :2
+    ].tolist() == [1, 0]
+    with pytest.raises(ValueError, match="dates as text"):
+        to_sql(policy)
+    with pytest.raises(ValueError, match="too few clusters"):
+        policy.fit(X, y, arm, cluster=arm)
 
 
 def test_known_chances_remove_the_bias_of_blocks():

@@ -134,21 +134,17 @@ def load_policy(path: str | os.PathLike[str]) -> Any:
             raise ValueError(f"the version is {version!r}")
         names = document["policy"]["columns"]
         names = None if names is None else tuple(load_value(names))
+        if names is not None and len(set(names)) == 0:
+            raise ValueError("it names no columns")
         moments = load_moments(document["moments"], names) if "moments" in document else None
         policy = _load(document["policy"], names, moments)
         fitted(policy).summary()  # whatever contradicts itself fails here, and not in use
         return policy
     except RecursionError:
         raise ValueError(deep) from None
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        ArithmeticError,
-        AssertionError,
-        NotImplementedError,
-    ) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # any field may hold anything
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
         raise ValueError(damaged.replace("{}", cause)) from None
 

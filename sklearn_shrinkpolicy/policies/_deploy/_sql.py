@@ -130,6 +130,10 @@ def _of_segments(sql: Writer, fit: SegmentFit, arms: list[Any]) -> Any:
 def _condition(sql: Writer, feature: Feature, held: Array) -> Any:
     """Return a test that is true, and otherwise false or NULL."""
     exp, name = sql.exp, feature.name
+    if feature.unit not in ("", "UTC", "days"):
+        raise ValueError(
+            f"Column {name!r} held dates as text, which SQL would not read. Fit on it as dates."
+        )
     if feature.unit == "days":
         raise ValueError(
             f"Column {name!r} holds durations, which SQL dialects do not share. Fit on numbers."

@@ -49,13 +49,28 @@ def allocate(
     return replace(found, choice=np.where(shares > 0, found.choice, best))
 
 
-def priced(limits: Mapping[str, float], net: Floats, weight: Floats, costs: Floats) -> Floats:
-    """Return rows' net effects, less what their treatments are worth elsewhere under the limits."""
+def standing(
+    limits: Mapping[str, float], net: Floats, weight: Floats, costs: Floats
+) -> Floats | None:
+    """Return each row's place in the queue for its best treatment, or None if all are served.
+
+    The first row has 1, the last that the limits allow 0, and all from twice as far back −1. A tree
+    on this spends its leaves where the limits bite.
+    """
     step = 1 + len(net) // 2000
     shares, effects = weight[::step] / weight[::step].sum(), np.insert(net[::step], 0, 0, axis=1)
     loads, most = loads_of(limits, shares, np.broadcast_to(costs, effects.shape))
     prices = fractional_prices(shares[:, None] * effects, loads, most)
-    return net - prices @ loads[:, 0, 1:] / shares[0]
+    if not prices.any():
+        return None
+    net = net - prices @ loads[:, 0, 1:] / shares[0]
+    rank = np.unique(-net.max(axis=1), return_inverse=True)[1]
+    mass = np.bincount(rank, weight) / weight.sum()
+    place = (np.cumsum(mass) - mass / 2)[rank]
+    served = place[np.abs(net.max(axis=1)).argmin()]
+    return np.where(
+        net == net.max(axis=1, keepdims=True), np.maximum(1 - place / served, -1)[:, None], -1
+    )
 
 
 def spending_table(
