@@ -129,11 +129,11 @@ if importlib.util.find_spec("pystreed"):
     RULES["optimal tree"] = optimal_tree
 
 
-def one_trial(name, case, draw):
+def one_trial(name, case, draw, rules):
     """Return each rule's regret if effects are planted, or else its gain over a coin."""
     trial = draw_trial(name, case, draw)
     with warnings.catch_warnings(action="ignore"):
-        decided = {rule: 1.0 * decide(trial) for rule, decide in RULES.items()}
+        decided = {rule: 1.0 * decide(trial) for rule, decide in RULES.items() if rule in rules}
     rival, sign = (0.5, -1) if case == "real" else (trial.worth > 0, 1)
     found = {rule: sign * np.mean(trial.worth * (rival - d)) for rule, d in decided.items()}
     return {"data": name, "shape": case if case == "real" else case[0]} | found
@@ -142,7 +142,8 @@ def one_trial(name, case, draw):
 def compare(cases, draws, options):
     runs = list(itertools.product(CHOOSING + OTHERS, cases, range(draws)))
     runs = runs[:: len(runs) // 2 + 1] if options.quick else runs
-    table = pd.DataFrame(Parallel(options.jobs)(delayed(one_trial)(*run) for run in runs))
+    rules = list(RULES)[: 2 if options.ours else None]
+    table = pd.DataFrame(Parallel(options.jobs)(delayed(one_trial)(*run, rules) for run in runs))
     table, columns = table.set_index(["data", "shape"]), {}
     for label, names in {"all": CHOOSING + OTHERS, "not chosen on": OTHERS}.items():
         part = table[table.index.isin(names, "data")]
@@ -221,7 +222,8 @@ def main():
     parts = {part.__name__: part for part in (planted, real, null, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    parser.add_argument("--draws", type=int, default=2, help="trials for each planted case")
+    parser.add_argument("--draws", type=int, default=1, help="trials for each planted case")
+    parser.add_argument("--ours", action="store_true", help="leave out the peers, which are slow")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="few trials, to check that it runs")
     options = parser.parse_args()
