@@ -1,6 +1,6 @@
 """What a group is: levels, keys, rows to keys, and values given per group."""
 
-from ._coding import Column, code_column, code_labels, code_table, keys_of
+from ._coding import Column, code_column, code_labels, code_table, factorize, keys_of
 from ._conform import conform, conform_columns, conform_keys, read_dates
 from ._containers import columns_of, numbers, shape_of, split_table, take_rows
 from ._keys import Keys

@@ -6,12 +6,16 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from scipy import sparse
 
 from .._typing import Array, Name, Table, Vector
 from ._containers import columns_of, one_dimensional, shape_of, split_table
 from ._keys import Keys, fold
 from ._levels import as_objects, objects, plain, sort_levels
+
+_HEAD = 4096
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,27 @@ class Column:
         value = plain(value)
         hits = np.array([level == value for level in as_objects(self.levels)] + [False])
         return hits[self.slots][self.codes.astype(np.intp) - self.low]
+
+
+def factorize(values: Vector) -> tuple[Array, Any]:
+    """Return what ``pandas.factorize`` does.
+
+    Arrow finds text among known labels twice as fast as it collects them, and the first rows
+    usually show them all.
+    """
+    if not isinstance(text := getattr(values, "array", values), pd.arrays.ArrowStringArray):
+        return pd.factorize(values)
+    cells = pa.array(text)
+    known = cells[:_HEAD].unique().drop_null()
+    if len(cells) <= _HEAD or pc.index_in(cells[-100:].drop_null(), known).null_count > 1:
+        return pd.factorize(values)
+    found = pc.index_in(cells, known)
+    if not found.null_count:
+        return found.to_numpy(), pd.arrays.ArrowStringArray(known)
+    codes, rest = found.fill_null(-1).to_numpy().copy(), cells.filter(found.is_null())
+    known = pa.concat_arrays([known, rest.unique().drop_null()])
+    codes[codes < 0] = pc.index_in(rest, known).fill_null(-1).to_numpy()
+    return codes, pd.arrays.ArrowStringArray(known)
 
 
 def _from_codes(codes: Array, uniques: Any, ordered: bool = False) -> Column:
@@ -120,7 +145,7 @@ def code_column(values: Vector, name: str = "X") -> Column:
                 or getattr(values.dtype, "storage", "") == "python"
             ):
                 return _from_array(np.asarray(values))
-            return _from_codes(*pd.factorize(values))
+            return _from_codes(*factorize(values))
         series = nw.from_native(values, series_only=True, pass_through=True)
         if isinstance(series, nw.Series):
             return _from_series(series.alias("x"))  # Polars would take ^a$ for a pattern

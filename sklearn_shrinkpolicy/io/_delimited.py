@@ -18,7 +18,7 @@ import pyarrow.csv
 from .._checks import warn
 from .._typing import Array
 from ._compressed import unpacked
-from ._encoding import BLOCK, find_encoding
+from ._encoding import BLOCK, count_lines, find_encoding
 from ._header import Header, check_header, find_header
 from ._source import CHUNK_CELLS, HEADER_ROWS, MAX_COLUMNS, ReadOptions, Source
 
@@ -128,7 +128,7 @@ def _blocks(text: Any, delimiter: str, path: Path, line: int) -> Iterator[str]:
         end = whole.end() if whole else len(block)
         if end:
             yield block[:end]
-            line += block.count("\n", 0, end)
+            line += count_lines(block[:end].encode())
         if len(rest := block[end:]) > 2 * BLOCK:
             break
     if rest:
@@ -179,7 +179,7 @@ def _parse(
     content, spare = block.encode(), list(range(n_named, width))
     found = columns([*positions, *spare])
     count = len(found[0]) + len(odd)
-    if '"' in block and block.count("\n") > count:
+    if '"' in block and count_lines(content) > count:
         _warn_if_rows_are_quoted(block, dialect, first)
     numbers = np.delete(np.arange(count), list(odd)) if odd else np.arange(count)
     wrong = {

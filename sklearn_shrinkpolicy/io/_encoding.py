@@ -3,6 +3,8 @@
 import codecs
 from pathlib import Path
 
+import numpy as np
+
 from .._checks import warn
 from ._compressed import unpacked
 
@@ -14,6 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def count_lines(block: bytes) -> int:
+    """Count line feeds, several times faster than ``bytes.count``."""
+    return np.count_nonzero(np.frombuffer(block, np.uint8) == 10)
 
 
 def _first_error(path: Path, encoding: str) -> tuple[int, bool] | None:
@@ -37,7 +44,7 @@ def _first_error(path: Path, encoding: str) -> tuple[int, bool] | None:
             if not block:
                 return None
             line, accents = (
-                line + block.count(b"\n"),
+                line + count_lines(block),
                 accents + max(len(block) - len(text) - 3, 0) // 3,
             )
 

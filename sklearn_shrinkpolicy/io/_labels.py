@@ -17,6 +17,7 @@ from ..groups import (
     code_column,
     coded,
     conform,
+    factorize,
     loose,
     objects,
     plain,
@@ -85,7 +86,7 @@ class Labels:
     def observe(self, column: pd.Series) -> pd.Series:
         """Note a chunk's cells, and return them in less space."""
         try:
-            codes, found = pd.factorize(column)
+            codes, found = factorize(column)
         except TypeError:
             raise ValueError(
                 f"Column {self.name!r} holds lists or records. Use plain labels."
@@ -239,13 +240,13 @@ class Labels:
     def read(self, column: pd.Series) -> pd.Categorical:
         """Translate a chunk."""
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            codes, distinct = pd.factorize(column)
+            codes, distinct = factorize(column)
             column = pd.Series(_categorical(codes, distinct.tolist()))
-        meanings = list(map(self._meaning.get, column.cat.categories.tolist()))
+        meanings = list(map(self._meaning.get, column.array.categories.tolist()))
         levels = [level for level in dict.fromkeys([*self._order, *meanings]) if level is not None]
         position = {level: at for at, level in enumerate(levels)}
         codes = np.array(
             [*(position.get(each, -1) for each in meanings), -1],
             np.min_scalar_type(-len(levels) - 1),
         )
-        return _categorical(codes[column.cat.codes], levels, bool(self._order))
+        return _categorical(codes.take(column.array.codes), levels, bool(self._order))

@@ -7,6 +7,7 @@ compact form while they fit a fixed allowance; a larger file is read again to co
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -101,14 +102,14 @@ class TableFile:
 
     def read(self, positions: list[int], activity: str) -> Iterator[pd.DataFrame]:
         """Yield these columns as the file holds them, with a progress bar if it is large."""
-        shown = self.path.stat().st_size > _LARGE_FILE
+        large, chunks = self.path.stat().st_size > _LARGE_FILE, self.source.read(positions)
         console = Console(file=sys.stderr)
         progress = Progress(
-            console=console, disable=not shown, redirect_stdout=False, redirect_stderr=False
+            console=console, disable=not large, redirect_stdout=False, redirect_stderr=False
         )
         with progress, reading(self.path):
             task = progress.add_task(activity, total=1)
-            for chunk, done in self.source.read(positions):
+            for chunk, done in _one_ahead(chunks) if large else chunks:
                 if len(chunk):
                     yield chunk
                 progress.update(task, completed=done)
@@ -164,6 +165,15 @@ class TableFile:
         labels, numbers = zip(*self.chunks(), strict=True)
         joined = {name: union_categoricals([part[name] for part in labels]) for name in labels[0]}
         return pd.DataFrame(joined), pd.concat(numbers, ignore_index=True)
+
+
+def _one_ahead(chunks: Iterator[Any]) -> Iterator[Any]:
+    """Parse each chunk in a second thread, while the caller works on the one before."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = pool.submit(next, chunks, None)
+            yield chunk
 
 
 def check_groups(count: int) -> None:
