@@ -1,7 +1,10 @@
 """Stata, SPSS, SAS and R files, with their labels and missing codes."""
 
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -35,6 +38,7 @@ def open_labelled(path: Path, reader: str, encoding: str | None) -> Source:
     load = partial(getattr(require("pyreadstat", "files"), reader), str(path), encoding=encoding)
     if reader != "read_xport":
         load = partial(load, user_missing=True)
+    _try_apart(path, reader)
     meta = load(metadataonly=True)[1]
     names = meta.column_names
     check_width(len(names))
@@ -55,6 +59,15 @@ def open_labelled(path: Path, reader: str, encoding: str | None) -> Source:
         return ColumnNotes(labels, tuple(ranges))
 
     return Source(list(names), read, typed=True, notes=dict(enumerate(map(notes, names))))
+
+
+def _try_apart(path: Path, reader: str) -> None:
+    """A damaged header can crash pyreadstat, and Python with it. A child process goes first."""
+    call = f"pyreadstat.{reader}(sys.argv[1], row_limit=1, output_format='dict')"
+    with suppress(OSError):  # no process can be started here
+        command = [sys.executable or "", "-P", "-c", f"import sys, pyreadstat; {call}", str(path)]
+        if subprocess.run(command, capture_output=True).returncode not in (0, 1):
+            raise RuntimeError("its header crashes the reader")
 
 
 def _whole(column: pd.Series) -> pd.Series:

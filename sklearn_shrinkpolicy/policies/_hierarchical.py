@@ -43,7 +43,7 @@ class HierarchicalPolicy(Rule):
         Under the model: the effect's deviation, and the chance that the net effect is 0 or more.
     expected_regret_ : float
         Under the model: the expected loss per person against the best decisions.
-    feature_importances_ : ndarray of shape (n_features_in_,)
+    feature_importances_ : ndarray of shape (n_features,)
         Under the model: each column's part in the variation of the shrunk effects. What is left
         of 1 belongs to single groups.
     regret_bound_ : float

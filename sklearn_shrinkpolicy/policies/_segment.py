@@ -82,7 +82,7 @@ class SegmentPolicy(BasePolicy):
         The segments in words, from the highest effect to the lowest in the rows that found them.
     decisions_, shares_ : ndarray of shape (n_segments,)
         Each segment's arm, as a position in ``arms_``, and its share of the population.
-    feature_importances_ : ndarray of shape (n_features_in_,)
+    feature_importances_ : ndarray of shape (n_features,)
         Each column's part in the variation of the model's effects, however small that is.
     spending_ : DataFrame
         For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the

@@ -185,3 +185,13 @@ def test_dates_match_beside_other_text_and_decimal_commas_after_tabs(run):
     experiment(LEVELS[2]).to_csv("a", sep="\t", decimal=",")
     run(FIT)
     assert run("predict p.json a").table()["decision"][::8].tolist() == [1, 0, 0, 1]
+
+
+def test_a_header_that_crashes_the_reader_is_refused(tmp_path):
+    data, path = pd.DataFrame({"g": [1.0, 2.0] * 20}), tmp_path / "a.sav"
+    pyreadstat.write_sav(data, path, variable_value_labels={"g": {1.0: "North"}})
+    content = bytearray(path.read_bytes())
+    content[180] = 8  # the first column becomes text, though its labels are for numbers
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(path)
