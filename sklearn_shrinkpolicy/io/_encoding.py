@@ -20,7 +20,7 @@ _MARKS = (
 
 def count_lines(block: bytes) -> int:
     """Count line feeds, several times faster than ``bytes.count``."""
-    return np.count_nonzero(np.frombuffer(block, np.uint8) == 10)
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
 
 
 def _first_error(path: Path, encoding: str) -> tuple[int, bool] | None:
