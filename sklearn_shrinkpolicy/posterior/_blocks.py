@@ -18,16 +18,20 @@ _LIVE, _TYPICAL, _WIDTH, _PRIOR_BLOCKS = 0.5, 1.5, 0.9, 4.0  # chosen in benchma
 
 @dataclass(frozen=True)
 class Block:
-    """The coefficients of the features ``at`` are ``basis`` times independent normal ones."""
+    """The coefficients of the features ``at`` are ``basis`` times independent normal ones.
+
+    ``live`` is the prior chance that they are not 0, for a block that is unlike the others.
+    """
 
     at: Array | slice
     basis: Floats
+    live: float | None = None
 
 
-def _prior() -> Floats:
+def _prior(live: float = _LIVE) -> Floats:
     z = np.log(_GRID[1:] / _TYPICAL) / _WIDTH
     slab = np.exp(-(z**2) / 2) + 1e-3
-    return np.append(1 - _LIVE, _LIVE * slab / slab.sum())
+    return np.append(1 - live, live * slab / slab.sum())
 
 
 def fit_blocks(
@@ -44,7 +48,7 @@ def fit_blocks(
     """
     means = gram[0] / gram[0, 0]
     centred = gram - np.outer(means, gram[0])
-    columns, sizes = [], []
+    columns, sizes, stated = [], [], []
     for block in blocks:
         values, vectors = np.linalg.eigh(
             block.basis.T @ centred[block.at][:, block.at] @ block.basis
@@ -53,6 +57,7 @@ def fit_blocks(
             columns.append(np.zeros((len(gram), kept.sum())))
             columns[-1][block.at] = block.basis @ vectors[:, kept] / np.sqrt(values[kept])
             sizes.append(values[kept] / values[kept].sum())
+            stated.append(None if block.live is None else _prior(block.live))
     coefficients = np.append(score[0] / gram[0, 0], 0 * score[1:])
     if not columns:
         return coefficients
@@ -79,10 +84,10 @@ def fit_blocks(
     for _ in range(sweeps):
         before = found.copy()
         for index in order:
-            at = spans[index]
+            at, own = spans[index], stated[index]
             z, counts = left[at] + found[at], counts - chances[index]
             log = levels[index] - halves[:, at] @ (z * z)
-            chance = counts * np.exp(log - log.max())
+            chance = (counts if own is None else own) * np.exp(log - log.max())
             chances[index] = chance = chance / chance.sum()
             mean, counts = chance @ kept_part[:, at] * z, counts + chance
             left -= (mean - found[at]) @ overlap[at]

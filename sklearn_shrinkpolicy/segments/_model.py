@@ -14,6 +14,7 @@ from ._sample import Sample
 
 _MAX_PAIRED = 20  # columns
 _MAX_PARTS = 2000
+_FOLLOWS_BASELINE = 0.9  # the prior chance that effects vary with the predicted outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +168,9 @@ def _compare(
         gram += inputs.T @ inputs
     if sample.cluster is not None:
         variance = max(variance, parts[:, 0] @ parts[:, 0] / mass)
-    extra = np.split(np.arange(layout.width, width), [1, 2])
-    blocks = [*layout.blocks, *(Block(at, np.eye(len(at))) for at in extra if len(at))]
+    line, *extra = np.split(np.arange(layout.width, width), [1, 2])
+    blocks = [*layout.blocks, Block(line, np.eye(1), _FOLLOWS_BASELINE)]
+    blocks += [Block(at, np.eye(len(at))) for at in extra if len(at)]
     found = fit_blocks(gram / variance, score / variance, blocks, parts / variance)
     found[0] += average
     return found, float(np.sqrt(variance / mass))

@@ -72,6 +72,14 @@ def test_a_planted_rule_comes_back_in_words(chosen, rule):
     assert X.columns[policy.feature_importances_.argmax()] in rule
 
 
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_the_first_threshold_is_exact_when_a_second_column_matters_too(seed):
+    X, y, arm = people(seed=seed)
+    policy = SegmentPolicy().fit(X, y + arm * np.where(older_on_small_plans(X), 2, -2), arm)
+    assert_array_equal(policy.apply(X) == 0, older_on_small_plans(X))
+    assert len(policy.rules_) == 3
+
+
 def test_a_constant_effect_gives_one_segment():
     X, y, arm = people()
     summary = SegmentPolicy(cost=0.1, greater_is_better=False).fit(X, y - 0.5 * arm, arm).summary()
