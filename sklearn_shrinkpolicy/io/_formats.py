@@ -186,6 +186,7 @@ def _arrow(path: Path, start: bytes) -> Source:
 
 def _as_pandas(column: Any) -> pd.Series:
     """Keep integers beside nulls, and lists and records as Python's own."""
+    column.validate(full=True)  # the readers take text and category codes on trust
     if pa.types.is_nested(column.type):
         return pd.Series(column.to_pylist(), dtype=object)
     return column.to_pandas(integer_object_nulls=True)

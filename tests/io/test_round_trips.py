@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.feather
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
@@ -195,3 +196,11 @@ def test_a_header_that_crashes_the_reader_is_refused(tmp_path):
     path.write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):
         read_table(path)
+
+
+@pytest.mark.parametrize("write", [pq.write_table, pa.feather.write_feather])
+def test_damaged_text_in_an_arrow_file_is_named(tmp_path, write):
+    broken = pa.array([b"Z\xfcrich", b"Bern"]).view(pa.string())
+    write(pa.table({"g": broken}), tmp_path / "a")
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(tmp_path / "a")
