@@ -75,10 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             say(f"error: {_reword(error)}")
             return 2
         except MemoryError:
-            say(
-                "error: The memory ran out. Use fewer groups, or save the data as CSV or Parquet. "
-                "If the file is small, it is damaged: save it again."
-            )
+            say("error: The memory ran out. Use fewer groups, or save the data as CSV or Parquet.")
             return 2
         except KeyboardInterrupt:
             return 130

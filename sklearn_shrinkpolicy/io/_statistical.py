@@ -66,8 +66,11 @@ def _try_apart(path: Path, reader: str) -> None:
     call = f"pyreadstat.{reader}(sys.argv[1], row_limit=1, output_format='dict')"
     with suppress(OSError):  # no process can be started here
         command = [sys.executable or "", "-P", "-c", f"import sys, pyreadstat; {call}", str(path)]
-        if subprocess.run(command, capture_output=True).returncode not in (0, 1):
+        child = subprocess.run(command, capture_output=True)
+        if child.returncode not in (0, 1):
             raise RuntimeError("its header crashes the reader")
+        if b"ReadstatError: Unable to allocate" in child.stderr:  # for one row, which is small
+            raise RuntimeError("its header states an impossible size")
 
 
 def _whole(column: pd.Series) -> pd.Series:

@@ -294,7 +294,9 @@ def test_running_out_of_memory_is_not_called_damage(run, monkeypatch):
 
     monkeypatch.setattr(_delimited, "_parse", exhausted)
     save(CSV)
-    assert "memory ran out" in run(FIT).refusal()
+    message = run(FIT).refusal()
+    assert "memory ran out" in message
+    assert "damaged" not in message
 
 
 def test_rows_between_two_stray_quotes_are_reported(run):

@@ -198,6 +198,15 @@ def test_a_header_that_crashes_the_reader_is_refused(tmp_path):
         read_table(path)
 
 
+def test_a_false_count_of_columns_is_damage_and_not_a_lack_of_memory(tmp_path):
+    pyreadstat.write_xport(pd.DataFrame({"g": [1.0, 2.0]}), path := tmp_path / "a.xpt")
+    content = bytearray(path.read_bytes())
+    content[608:618] = b"0000000000"  # the count of columns
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="impossible size"):
+        read_table(path)
+
+
 @pytest.mark.parametrize("write", [pq.write_table, pa.feather.write_feather])
 def test_damaged_text_in_an_arrow_file_is_named(tmp_path, write):
     broken = pa.array([b"Z\xfcrich", b"Bern"]).view(pa.string())
