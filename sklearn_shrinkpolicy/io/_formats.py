@@ -71,10 +71,12 @@ def reading(path: Path) -> Iterator[None]:
         worded = type(error) is ValueError and traceback.extract_tb(error.__traceback__)[
             -1
         ].filename.startswith(_PACKAGE)
+        asked = re.search(r"alloc of size (\d+)", str(error))
+        false_size = asked and int(asked[1]) > MAX_STREAMED_BYTES  # one buffer, past any file
         foreseen = isinstance(error, ImportError | Warning | BrokenPipeError | MemoryError)
         if (
             worded
-            or foreseen
+            or (foreseen and not false_size)
             or not (isinstance(error, Exception) or type(error).__name__ == "PanicException")
         ):
             raise

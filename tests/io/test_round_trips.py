@@ -207,6 +207,15 @@ def test_a_false_count_of_columns_is_damage_and_not_a_lack_of_memory(tmp_path):
         read_table(path)
 
 
+def test_a_false_size_of_a_compressed_buffer_is_damage_too(tmp_path):
+    pa.feather.write_feather(pa.table({"g": np.zeros(100)}), path := tmp_path / "a", "lz4")
+    frame = b"\x04\x22\x4d\x18"  # an LZ4 frame starts so, after its unpacked size
+    true, false = (size.to_bytes(8, "little") + frame for size in (800, 2**62))
+    path.write_bytes(path.read_bytes().replace(true, false))
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(path)
+
+
 @pytest.mark.parametrize("write", [pq.write_table, pa.feather.write_feather])
 def test_damaged_text_in_an_arrow_file_is_named(tmp_path, write):
     broken = pa.array([b"Z\xfcrich", b"Bern"]).view(pa.string())
