@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import io
 import json
+import os
 import re
 import subprocess
 import sys
@@ -88,11 +89,12 @@ def compare(n_rows):
     from speed import experiment
     from timing import race, show
 
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # slow imports would flatter the ratio
     data, records = polars.from_pandas(experiment(n_rows)), []
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("csv", "parquet"):
             getattr(data, f"write_{suffix}")(path := f"{folder}/rows.{suffix}")
-            for job in ("command", "pandas") * (3 if n_rows > 10**6 else 1):
+            for job in ("command", "pandas") * (5 if n_rows > 10**6 else 1):
                 records.append({"file": suffix} | measure(job, path))
     show(
         "Median of each", pd.DataFrame(records).groupby(["file", "through"]).median().reset_index()
