@@ -72,7 +72,8 @@ def reading(path: Path) -> Iterator[None]:
             -1
         ].filename.startswith(_PACKAGE)
         asked = re.search(r"alloc of size (\d+)", str(error))
-        false_size = asked and int(asked[1]) > MAX_STREAMED_BYTES  # one buffer, past any file
+        # no sound file needs one buffer that is huge, and also a thousand times its own size
+        false_size = asked and int(asked[1]) > max(MAX_LOADED_BYTES, 1000 * path.stat().st_size)
         foreseen = isinstance(error, ImportError | Warning | BrokenPipeError | MemoryError)
         if (
             worded
