@@ -49,7 +49,8 @@ class SplitChecks:
         self._context = context
         self._planned = planned
         self._has_propensity = has_propensity
-        self._expected = np.full(len(arms), 1 / len(arms)) if has_propensity else planned
+        self._is_survey = not has_propensity and not np.allclose(self._units.weight, self._people)
+        self._expected = self._expected_shares()
         self._suspects: list[_Suspect] = []  # the worst level of each column
         self._gaps: dict[Name, float] = {}  # the p-value of each number's means
         self._overall = self._overall_p_value()
@@ -58,6 +59,13 @@ class SplitChecks:
                 self._gaps[column.name] = self._p_value_of_means(column)
             elif np.ptp(column.codes):
                 self._suspects.append(self._worst_level(column))
+
+    def _expected_shares(self) -> Floats | None:
+        """Return the arms' shares of the weight, if the design says what they should be."""
+        if self._has_propensity:
+            return np.full(len(self._arms), 1 / len(self._arms))
+        # A plan is about people. Survey weights may differ by arm, so it says nothing of theirs.
+        return None if self._is_survey else self._planned
 
     def _overall_p_value(self) -> float:
         """Test the weights against what is expected, and the people against any plan."""
@@ -116,7 +124,7 @@ class SplitChecks:
             facts.append(f"{worst.fact} ({_p_text(within)}).")
         if facts:
             return Check(False, " ".join([*facts, self._remedy(names_level)]))
-        if self._expected is None:
+        if self._planned is None and not self._has_propensity:
             option = self._context.option("planned_split")
             return Check(
                 True, f"The split is alike in every level. Pass {option} to test it overall."
@@ -139,15 +147,16 @@ class SplitChecks:
 
     def _level_fact(self, column: Levels, level: int, arm: int) -> str:
         is_inside = column.codes == level
-        counts = np.bincount(
-            is_inside * len(self._arms) + self._units.arm, self._people, 2 * len(self._arms)
-        )
+        cell = is_inside * len(self._arms) + self._units.arm
+        sizes = self._units.weight if self._is_survey else self._people
+        rows = "weighted rows" if self._is_survey else "rows"
+        counts = np.bincount(cell, sizes, 2 * len(self._arms))
         elsewhere, inside = normalize(counts.reshape(2, -1), "l1")
         if len(self._arms) == 2:
             arm = int((inside - elsewhere).argmin())
         return (
             f"Where {quoted(column.name)} is {quoted(column.labels[level])}, the arm "
-            f"{quoted(self._arms[arm])} has {inside[arm]:.1%} of the rows, against "
+            f"{quoted(self._arms[arm])} has {inside[arm]:.1%} of the {rows}, against "
             f"{elsewhere[arm]:.1%} elsewhere"
         )
 

@@ -62,6 +62,19 @@ def test_a_split_off_the_plan_is_found(plan):
 
 
 @each_policy
+def test_survey_weights_that_differ_by_arm_are_held_to_each_other_and_not_to_the_plan(policy):
+    X, y, arm, _ = visits(4000)
+    weight = 1.0 + 2 * arm
+    assert not failed(policy, X, y, arm, survey_weight=weight, planned_split=0.5)
+
+    is_safari = X["browser"] == "safari"
+    weight[is_safari] = 1
+    share = arm[is_safari].mean()
+    message = failed(policy, X, y, arm, survey_weight=weight, planned_split=0.5)["sample_ratio"]
+    assert f"“safari”, the arm “1” has {share:.1%} of the weighted rows" in message
+
+
+@each_policy
 def test_a_covariate_that_the_treatment_moved_is_found(policy):
     X, y, arm, rng = visits(4000)
     covariates = pd.DataFrame({"age": rng.normal(size=4000), "opens": rng.normal(0.3 * arm)})
