@@ -19,10 +19,10 @@ class RiskSets(NamedTuple):
     def of(cls, time: Floats, event: Array, count: Floats) -> "RiskSets":
         """Someone who is censored at the time of an event is at risk of it."""
         times, of_row = np.unique(time, return_inverse=True)
-        at_risk = np.cumsum(np.bincount(of_row, count)[::-1])[::-1]
-        return cls(
-            times, at_risk.astype(float), np.bincount(of_row, count * event).astype(float), of_row
-        )
+        leaving = np.bincount(of_row, count)
+        at_risk = np.cumsum(leaving[::-1], dtype=float)[::-1]
+        events = np.bincount(of_row, count * event).astype(float, copy=False)
+        return cls(times, at_risk, events, of_row)
 
 
 def pseudo_observations(
@@ -46,8 +46,11 @@ def pseudo_observations(
 
     survivors = sets.at_risk - sets.events
     per_event = np.divide(beyond, survivors, out=np.zeros(len(beyond)), where=survivors > 0)
-    slope = np.cumsum(per_event * hazard)[sets.of_row] - event * per_event[sets.of_row]
-    return estimate + count.sum() * slope
+    per_event *= count.sum()  # what an event at each time takes from that row's value
+    if_censored = estimate + np.cumsum(per_event * hazard)
+    if_event = if_censored - per_event
+    by_status_and_time = np.concatenate([if_censored, if_event])  # (2 * n_times,)
+    return by_status_and_time[len(sets.times) * event + sets.of_row]
 
 
 def expected_censorings(time: Floats, is_censored: Array, count: Floats) -> Floats:

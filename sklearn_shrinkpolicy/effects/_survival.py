@@ -102,8 +102,8 @@ class Times(NamedTuple):
     @classmethod
     def of(cls, time: Vector, event: Vector, treatment: Vector, sample_weight: Vector) -> "Times":
         """Read the arguments of :func:`survival_outcome`."""
-        times = numbers(time, "time").astype(float)
-        flags = numbers(event, "event").astype(float)
+        times = numbers(time, "time").astype(float, copy=False)
+        flags = numbers(event, "event").astype(float, copy=False)
         arm = code_labels(treatment, "treatment")
         people: Floats = np.ones(len(times))
         if sample_weight is not None:
@@ -112,14 +112,15 @@ class Times(NamedTuple):
             raise ValueError("time, event, treatment and any weights need one value for each row.")
         _check_values(times, flags)
 
-        position = np.where(np.isnan(times + flags) | (people == 0), -1, arm.positions())
         if len(arm.levels) > MAX_ARMS:
             raise ValueError(
                 f"treatment has {len(arm.levels):,} labels. Pass time, event and treatment in that "
                 "order."
             )
+        is_complete = ~np.isnan(times) & ~np.isnan(flags) & (people > 0)
+        position = arm.positions()
         by_arm = {
-            label: np.flatnonzero(position == code)
+            label: np.flatnonzero(is_complete & (position == code))
             for code, label in enumerate(as_objects(arm.levels))
         }
         return cls(
