@@ -80,7 +80,7 @@ def gain_curve(
         scikit-learn's ``FrozenEstimator``. Uplift scores, one for each row, and a fitted model with
         ``effect(X)`` (EconML) are taken as they are, so they must not have seen these rows. With
         several treatments, scores have a column for each in sorted order, and each person gets the
-        one with the highest.
+        one with the highest. One more column, in front, is the control's, and is subtracted.
     X, y, treatment
         As in :meth:`ShrinkagePolicy.fit`. With scores, X may be None.
     along : {"share", "spend"}

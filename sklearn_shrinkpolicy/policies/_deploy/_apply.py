@@ -91,9 +91,10 @@ def apply_policy(
     if not task.by:  # one decision for all: any column will do, as a single bin
         task = replace(task, by=available[:1], cuts={0: np.zeros(0)})
     check_columns(task.by, available)
-    if engine is None or isinstance(nw.from_native(data, pass_through=True), nw.DataFrame):
-        _survey(fit, data, columns)
-    return task.in_memory(data) if engine is None else engine.assign(task)
+    if engine is not None:
+        return engine.assign(task)
+    _survey(fit, data, columns)
+    return task.in_memory(data)
 
 
 def _survey(fit: Fit, data: Table, names: Sequence[Name]) -> None:
