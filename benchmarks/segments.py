@@ -100,7 +100,7 @@ def one_trial(name, case, draw, rules):
 
 def compare(cases, draws, options):
     runs = list(itertools.product(CHOOSING + OTHERS, cases, range(draws)))
-    runs = runs[:: len(runs) // 2 + 1] if options.quick else runs
+    runs = runs[-1:] if options.quick else runs
     rules = chosen(RIVALS, options)
     table = pd.DataFrame(Parallel(options.jobs)(delayed(one_trial)(*run, rules) for run in runs))
     table, columns = table.set_index(["data", "shape"]), {}
@@ -201,7 +201,7 @@ def beside_a_busy_process(run):
 
 def speed(options):
     """The shop's "band": ratios of time, and of memory to the input's"""
-    size = 1000 if options.quick else 100_000
+    size = 200 if options.quick else 100_000
     trials = [shop("band", n_rows, 0) for n_rows in (size, 10 * size, 100 * size)]
     small, large, huge = (
         partial(SegmentPolicy().fit, each.raw, each.y, each.arm) for each in trials

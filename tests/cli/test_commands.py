@@ -41,6 +41,7 @@ def check_same(result, policy):
     assert_allclose(found[numbers.columns], numbers.to_numpy(float), rtol=1e-6, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_module_prints_the_papers_decisions():
     command = [sys.executable, "-m", "sklearn_shrinkpolicy", "demo"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -13,7 +13,10 @@ SEGMENT = (
 )
 
 
-@pytest.mark.parametrize("flags", ["", " --kappa 5 --no-moments", " --max-segments 0"])
+@pytest.mark.parametrize(
+    "flags",
+    ["", pytest.param(" --kappa 5 --no-moments", marks=pytest.mark.slow), " --max-segments 0"],
+)
 def test_from_raw_columns_to_decisions_for_new_rows(run, flags):
     def chosen(X):
         return (X["joined"] >= "2024-01-01") | ((X["plan"] == "pro") & (flags == ""))

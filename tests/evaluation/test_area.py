@@ -34,6 +34,7 @@ def test_the_area_and_its_standard_error_are_those_of_grf(kind, value, std_error
     assert found.std_error == pytest.approx(std_error, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_that_of_repeated_trials_when_the_effects_dwarf_the_noise():
     areas = [area(*ranked("strong", 400, seed)) for seed in range(200)]
     values, errors = np.transpose([(each.value, each.std_error) for each in areas])
@@ -76,6 +77,7 @@ def test_propensities_remove_the_bias_of_a_split_that_follows_the_score():
     assert abs(area(score, y, arm).value - 1 / 12) > 0.02
 
 
+@pytest.mark.slow
 def test_the_paired_difference_has_the_standard_error_of_repeated_trials():
     differences = []
     for seed in range(300):

@@ -57,7 +57,9 @@ def export(table, path, rng, may_be_serial):
         table.to_parquet(path)
 
 
-@pytest.mark.parametrize("command", ["fit --rule ces --by", "segment --using"])
+@pytest.mark.parametrize(
+    "command", ["fit --rule ces --by", pytest.param("segment --using", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("name", VALUES)
 @settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seeds)

@@ -99,6 +99,7 @@ def test_an_unseen_group_pays_its_own_cost_where_no_constraint_binds(constraint)
     assert policy.predict(groups).tolist() == [1, 1, 1, 1, 0, 0, 1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No value of column", "ignore:.*saturated")
 @given(seeds)
 def test_unseen_groups_obey_the_constraints_whatever_their_costs_and_locations(seed):

@@ -103,6 +103,7 @@ def test_ordered_categories_act_as_their_ranks_also_after_saving(container, tmp_
     assert_allclose(policy.decision_function(X), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds, st.floats(0, 3), st.floats(0.05, 5), st.floats(-8, 8))
 def test_no_effects_push_the_safeguarded_regret_past_its_bound(seed, safeguard, lone, others):

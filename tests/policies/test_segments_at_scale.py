@@ -58,6 +58,7 @@ def test_unclear_categorical_features_are_refused(stated):
         SegmentPolicy(categorical_features=stated).fit(*trial(50, band)[:3])
 
 
+@pytest.mark.slow
 def test_one_column_among_300_is_found():
     rng = np.random.default_rng(0)
     X, arm = rng.normal(size=(3000, 300)), rng.integers(2, size=3000)
@@ -90,6 +91,7 @@ def test_segments_from_a_sample_are_measured_on_all_the_rows(monkeypatch):
     assert policy.summary()["in_sample_cate"].tolist() == pytest.approx(list(means[1] - means[0]))
 
 
+@pytest.mark.slow
 def test_many_rows_are_tested_by_four_refits(monkeypatch):
     monkeypatch.setattr(_folds, "_MANY_ROWS", 5000)
     X, y, arm, effect = trial(10_000, lambda X: np.where(X["age"] > 50, 1, -1))

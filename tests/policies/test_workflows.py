@@ -63,6 +63,7 @@ def test_cross_validation_equals_a_hand_written_loop(way, rule, front):
     assert_array_equal(cross_val_predict(policy, X, y, params=params, cv=FOLDS), predictions)
 
 
+@pytest.mark.slow
 def test_parallel_and_nested_searches(way):
     (y, params), X, kappas = way, DATA[["site", "age"]], [0.0, 5.0]
     pipeline = make_pipeline(OneHotEncoder(), ShrinkagePolicy(control="none"))
