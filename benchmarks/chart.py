@@ -11,6 +11,7 @@ import pandas as pd
 
 DOCS = Path(__file__).parents[1] / "docs"
 COLOURS = ["#0072B2", "#56B4E9", "#444444", "#888888", "#C4C4C4"]
+NAMES = {"The model": "SegmentPolicy, its model", "Segments": "SegmentPolicy, its segments"}
 
 
 def suites():
@@ -23,7 +24,8 @@ def suites():
 
 def main():
     figure, ax = plt.subplots(figsize=(8, 3.4), layout="constrained")
-    suites().plot.bar(ax=ax, color=COLOURS, width=0.8, rot=0, xlabel="")
+    table = suites().rename(columns=NAMES)
+    table.plot.bar(ax=ax, color=COLOURS, width=0.8, rot=0, xlabel="")
     ax.set_title("Share of the attainable gain that is lost (lower is better)", loc="left")
     ax.yaxis.set_major_formatter("{x:.0%}")
     ax.spines[["top", "right"]].set_visible(False)
