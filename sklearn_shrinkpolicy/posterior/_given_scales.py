@@ -87,13 +87,22 @@ class Independent:
         self._by_block_and_level = _adder(layout.block[:, None] * width + levels, n_blocks * width)
         self._halved_diagonal = 1 - np.eye(width) / 2  # each pair of levels is summed once
 
-        # μ is one more coefficient, which all the first term's levels carry
+        self._basis = self._joint_basis()
+        self._loadings = self._joint_loadings()
+
+    def _joint_basis(self) -> Floats:
+        """Map coefficients to levels, (L, L + 1). The last is μ, in all the first term's levels."""
         bases = block_diag(*(term.basis for term in self._terms))
-        self._basis = np.column_stack([bases, np.arange(width) < self._starts[1]])
-        self._loadings = np.zeros((layout.n_variances, width + 1))
+        is_first_term = np.arange(len(bases)) < self._starts[1]
+        return np.column_stack([bases, is_first_term])
+
+    def _joint_loadings(self) -> Floats:
+        """Return what each variance adds to each coefficient's, shape (n_variances, L + 1)."""
+        loadings = np.zeros((self._layout.n_variances, self._starts[-1] + 1))
         for term, start in zip(self._terms, self._starts, strict=False):
             for variance, loading in term.loadings.items():
-                self._loadings[variance, start : start + len(loading)] = loading
+                loadings[variance, start : start + len(loading)] = loading
+        return loadings
 
     def _sums(self, own_variance: Floats, y: Floats) -> _Sums:
         """Sum over the groups, once for each distinct value of their own variance."""

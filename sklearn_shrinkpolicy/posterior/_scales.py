@@ -93,7 +93,7 @@ class _StudentProposal:
 
     def adapted(self, points: Floats, weights: Floats) -> "_StudentProposal":
         """Move to a weighted sample, whose covariance counts as far as its size warrants."""
-        effective_size = 1 / (weights @ weights)
+        effective_size = _effective_size(weights)
         trust = effective_size / (effective_size + len(self.centre))
         centre = weights @ points
         observed = (points - centre).T * weights @ (points - centre)
@@ -116,9 +116,9 @@ def integrate(
     size = 1 << int(np.clip(np.log2(_WORK / cells), 5, np.log2(_POINTS)))
     points = prior_points(n_variances, size)
     density = log_posterior(points)
-    weights = softmax(density - _log_prior(points))
     proposals: list[_StudentProposal] = []
-    while len(proposals) < _ATTEMPTS and 1 / (weights @ weights) < size / 8:
+    weights = _importance_weights(points, density, proposals)
+    while len(proposals) < _ATTEMPTS and _effective_size(weights) < size / 8:
         if proposals:
             proposals.append(proposals[-1].adapted(points, weights))
         else:
@@ -130,9 +130,20 @@ def integrate(
         new_points = proposals[-1].points(size, attempt=len(proposals) - 1)
         points = np.vstack([points, new_points])
         density = np.append(density, log_posterior(new_points))
-        sampled = [_log_prior(points), *(proposal.log_density(points) for proposal in proposals)]
-        weights = softmax(density - np.logaddexp.reduce(sampled))
+        weights = _importance_weights(points, density, proposals)
     return _thinned(points, weights, most=max(_WORK // (2 * cells), 12))
+
+
+def _importance_weights(
+    points: Floats, log_posterior: Floats, proposals: list[_StudentProposal]
+) -> Floats:
+    """Weigh points of which equally many came from the prior and from each proposal."""
+    sampled = [_log_prior(points), *(proposal.log_density(points) for proposal in proposals)]
+    return softmax(log_posterior - np.logaddexp.reduce(sampled))
+
+
+def _effective_size(weights: Floats) -> float:
+    return float(1 / (weights @ weights))
 
 
 def _thinned(points: Floats, weights: Floats, most: int) -> Points:

@@ -58,10 +58,7 @@ class ArmMeans(NamedTuple):
 
 
 def arm_means(sample: Sample, outcome: Floats, cell: Array, shape: tuple[int, int]) -> ArmMeans:
-    """Average an outcome by cell, which is group · n_arms + arm.
-
-    Few rows or events would make a variance too low, so the arm's overall one counts a little.
-    """
+    """Average an outcome by cell, which is group · n_arms + arm."""
     n_cells = shape[0] * shape[1]
     weight = sample.count * sample.design
     mean = group_means(cell, outcome, weight, n_cells)
@@ -70,10 +67,8 @@ def arm_means(sample: Sample, outcome: Floats, cell: Array, shape: tuple[int, in
     moves = weight * (outcome - mean[cell])
     squares = sums_by(cell, moves**2 / sample.count, n_cells).reshape(shape)
 
-    overall = squares.sum(axis=0) / np.maximum(np.maximum(count - 1, 0).sum(axis=0), 1)
-    per_row = (squares + _PRIOR_ROWS * overall) / (np.maximum(count - 1, 0) + _PRIOR_ROWS)
     squared_total = np.where(total > 0, total**2, np.nan)
-    variance = count * per_row / squared_total
+    variance = count * _moderated_variance(squares, count) / squared_total
     if sample.cluster is None:
         return ArmMeans(mean.reshape(shape), variance, count)
 
@@ -84,6 +79,16 @@ def arm_means(sample: Sample, outcome: Floats, cell: Array, shape: tuple[int, in
     robust = by_cluster.power(2).sum(axis=1).reshape(shape) / squared_total
     robust *= clusters / np.maximum(clusters - 1, 1)
     return ArmMeans(mean.reshape(shape), np.maximum(variance, robust), clusters)
+
+
+def _moderated_variance(squares: Floats, count: Floats) -> Floats:
+    """Return the variance of one row in each cell, shape (n_groups, n_arms).
+
+    Few rows or events would make it too low, so the arm's overall one counts a little.
+    """
+    degrees_of_freedom = np.maximum(count - 1, 0)
+    overall = squares.sum(axis=0) / np.maximum(degrees_of_freedom.sum(axis=0), 1)
+    return (squares + _PRIOR_ROWS * overall) / (degrees_of_freedom + _PRIOR_ROWS)
 
 
 @dataclass(frozen=True, eq=False)

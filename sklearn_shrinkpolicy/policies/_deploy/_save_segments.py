@@ -82,12 +82,10 @@ def load_segments(
     importances = load_floats(numbers["importances"], len(names or numbers["importances"]))
     features = [_load_feature(feature, len(importances)) for feature in saved["features"]]
     model = saved["model"] and load_model(saved["model"], features, len(arms) - 1)
-    segments = None
-    if saved["segments"][0]["bins"] is not None or not model:
-        segments = [_load_segment(segment["bins"], features) for segment in saved["segments"]]
-        _check_partition(features, segments)
+    model_decides = saved["segments"][0]["bins"] is None and bool(model)
+    segments = None if model_decides else _load_partition(saved["segments"], features)
     decisions = load_positions(saved["decisions"], len(arms), n_groups)
-    if len(arms) < 2 or (segments is None and decisions.tolist() != list(range(len(arms)))):
+    if len(arms) < 2 or (model_decides and decisions.tolist() != list(range(len(arms)))):
         raise ValueError("its decisions do not match its arms")
 
     return SegmentFit(
@@ -132,6 +130,12 @@ def _load_bin_shares(saved: list[Json], features: list[Feature]) -> dict[int, Fl
         for number, entry in enumerate(saved)
         if entry.get("shares") is not None
     }
+
+
+def _load_partition(saved: list[Json], features: list[Feature]) -> list[Segment]:
+    segments = [_load_segment(segment["bins"], features) for segment in saved]
+    _check_partition(features, segments)
+    return segments
 
 
 def _load_segment(saved: list[Any], features: list[Feature]) -> Segment:

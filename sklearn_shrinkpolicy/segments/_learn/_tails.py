@@ -43,18 +43,25 @@ def find_cap(outcome: Floats, count: Floats) -> Cap:
     unit = distance[order[-1]]
     distance = distance[order] / unit
     count = count[order]
-    beyond = count.sum() - np.cumsum(count)
-
-    def capped_mean(power: int) -> Floats:
-        """Return the mean of a power of the distance, with the cap at each value in turn."""
-        return (np.cumsum(count * distance**power) + beyond * distance**power) / count.sum()
 
     with np.errstate(under="ignore", divide="ignore", invalid="ignore"):
-        kurtosis = capped_mean(4) / capped_mean(2) ** 2
+        kurtosis = _capped_means(distance**4, count) / _capped_means(distance**2, count) ** 2
     if kurtosis[-1] <= _HEAVY:
         return Cap()
     cap = np.flatnonzero(~(kurtosis > _CAPPED))[-1]
-    means = capped_mean(1)
-    without_top_three = max(np.searchsorted(-beyond, -3.0, "right") - 1, cap)
     reach = unit * distance[cap]
-    return Cap(median - reach, median + reach, float(means[without_top_three] / means[cap]))
+    return Cap(median - reach, median + reach, _whole_over_capped(distance, count, cap))
+
+
+def _capped_means(values: Floats, count: Floats) -> Floats:
+    """Return the mean of sorted values, with the cap at each of them in turn."""
+    beyond = count.sum() - np.cumsum(count)
+    return (np.cumsum(count * values) + beyond * values) / count.sum()
+
+
+def _whole_over_capped(distance: Floats, count: Floats, cap: int) -> float:
+    """Return the mean distance with only the top three people capped, over that under ``cap``."""
+    means = _capped_means(distance, count)
+    beyond = count.sum() - np.cumsum(count)
+    below_top_three = int(np.count_nonzero(beyond >= 3)) - 1
+    return float(means[max(below_top_three, cap)] / means[cap])
