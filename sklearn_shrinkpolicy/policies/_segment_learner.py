@@ -166,9 +166,6 @@ class SegmentLearner:
             estimates = _as_held_out(estimates, estimator)
             decisions = fitted(estimator).choices(segment_keys(len(words)))
 
-        drawn = learned.baseline.binned.sample.drawn_bins(_DRAWN_PEOPLE, rng)[: len(features)]
-        by_column = np.zeros(self._n_columns)
-        by_column[[feature.position for feature in features]] = importances(learned.model, drawn)
         return SegmentFit(
             policy,
             self._arms,
@@ -183,12 +180,21 @@ class SegmentLearner:
             estimates=estimates,
             shares=shares,
             allocation=self._allocation(decisions, estimates.net, shares),
-            importances=by_column / (by_column.sum() or 1),
+            importances=self._importances(learned, rng),
             extras=_extras(self._rows, self._everyone),
             estimator=estimator,
             few_rows=partition.own.warning,
             facts=self._facts,
         )
+
+    def _importances(self, learned: Learned, rng: np.random.Generator) -> Floats:
+        """Return each column's share of the model's importances, shape (n_columns,)."""
+        binned = learned.baseline.binned
+        positions = [feature.position for feature in binned.own_features]
+        drawn = binned.sample.drawn_bins(_DRAWN_PEOPLE, rng)[: len(positions)]
+        by_column = np.zeros(self._n_columns)
+        by_column[positions] = importances(learned.model, drawn)
+        return by_column / (by_column.sum() or 1)
 
     def _allocation(self, decisions: Array, net: Floats, shares: Floats) -> Allocation:
         """Return the decisions, or the best ones within the limits if there are any."""

@@ -124,9 +124,8 @@ def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn])
     outcome_ranks = np.unique(outcome, return_inverse=True)[1]  # the same in any units
     design = [values for values in (weights.survey, weights.design, cluster) if values is not None]
     contents = (column.content(selected) for column in columns)
-    first, count = _equal_rows(
-        content_hash(chain([outcome_ranks, arm], design, contents)), weights.frequency
-    )
+    hashes = content_hash(chain([outcome_ranks, arm], design, contents))
+    first, count = _equal_rows(hashes, weights.frequency)
     return Sample(
         row=used[first],
         bins=np.zeros((0, len(first)), dtype=np.uint8),
@@ -134,9 +133,7 @@ def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn])
         arm=arm[first],
         count=count,
         survey=_ones(len(first)) if weights.survey is None else weights.survey[first],
-        design=_ones(len(first))
-        if weights.design is None
-        else _mean_one(weights.design[first], arm[first], count),
+        design=_design_weights(weights.design, arm, first, count),
         cluster=None if cluster is None else cluster[first],
         predicted=np.broadcast_to(0.0, len(first)),
     )
@@ -154,8 +151,12 @@ def _equal_rows(content: Array, frequency: Floats | None) -> tuple[Array, Floats
     return order[starts], np.diff(starts, append=len(order)).astype(float)
 
 
-def _mean_one(design: Floats, arm: Array, count: Floats) -> Floats:
-    """Scale the weights to a mean of 1 in each arm."""
+def _design_weights(design: Floats | None, arm: Array, kept: Array, count: Floats) -> Floats:
+    """Return the weights of the ``kept`` rows, scaled to a mean of 1 in each arm."""
+    if design is None:
+        return _ones(len(kept))
+    design = design[kept]
+    arm = arm[kept]
     return design * (np.bincount(arm, count) / np.bincount(arm, count * design))[arm]
 
 

@@ -75,11 +75,9 @@ def _fit_under(cap: Cap, binned: Binned, received: Floats | None) -> Baseline:
         arm_means = group_means(sample.arm, centred, sample.count * sample.design)
         received = arm_means[sample.arm]
 
-    head = replace(sample, outcome=(centred - received) / (unit or np.inf))[:_MAX_ROWS]
-    even = np.ones(len(binned.features)) / len(binned.features)
-    fit = Backfit(
-        Regression(head, binned.features, 1.0), Priors(scale_prior(*_OUTCOME_SCALES), even)
-    )
+    standardised = (centred - received) / (unit or np.inf)  # a constant outcome gives zeros
+    head = replace(sample, outcome=standardised)[:_MAX_ROWS]
+    fit = Backfit(Regression(head, binned.features, 1.0), _even_priors(len(binned.features)))
     model = fit.run().times(unit) + EffectModel(np.array([mean]))
 
     sizes = _table_sizes(fit, binned.n_own)
@@ -95,6 +93,11 @@ def _fit_under(cap: Cap, binned: Binned, received: Floats | None) -> Baseline:
         column_prior=_column_prior(sizes),
         spent=fit.degrees_of_freedom / sample.count.sum(),
     )
+
+
+def _even_priors(n_features: int) -> Priors:
+    """Return priors under which every feature is as likely as any other to predict the outcome."""
+    return Priors(scale_prior(*_OUTCOME_SCALES), np.ones(n_features) / n_features)
 
 
 def _table_sizes(fit: Backfit, n_columns: int) -> Floats:

@@ -53,15 +53,18 @@ def find_cap(outcome: Floats, count: Floats) -> Cap:
     return Cap(median - reach, median + reach, _whole_over_capped(distance, count, cap))
 
 
+def _people_beyond(count: Floats) -> Floats:
+    """Return how many people come after each of the sorted rows."""
+    return count.sum() - np.cumsum(count)
+
+
 def _capped_means(values: Floats, count: Floats) -> Floats:
     """Return the mean of sorted values, with the cap at each of them in turn."""
-    beyond = count.sum() - np.cumsum(count)
-    return (np.cumsum(count * values) + beyond * values) / count.sum()
+    return (np.cumsum(count * values) + _people_beyond(count) * values) / count.sum()
 
 
 def _whole_over_capped(distance: Floats, count: Floats, cap: int) -> float:
     """Return the mean distance with only the top three people capped, over that under ``cap``."""
     means = _capped_means(distance, count)
-    beyond = count.sum() - np.cumsum(count)
-    below_top_three = int(np.count_nonzero(beyond >= 3)) - 1
+    below_top_three = int(np.count_nonzero(_people_beyond(count) >= 3)) - 1
     return float(means[max(below_top_three, cap)] / means[cap])
