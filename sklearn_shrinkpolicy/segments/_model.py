@@ -112,11 +112,19 @@ def importances(model: EffectModel, bins: Array) -> Floats:
     gets another's value. ``bins`` is of people in random order, with equal weights.
     """
     n_features, n_people = bins.shape
+    swapped_bins = np.roll(bins, 1, axis=1)
+    changes = {feature: np.zeros((len(model.constant), n_people)) for feature in model.features}
+    for term in model.terms:
+        factors = np.array([add_up(factor, bins) for factor in term.factors])
+        product = factors.prod(axis=0)
+        for feature in term.features:
+            # A factor is a sum, so only this feature's look-up in it has to be done again.
+            swapped = factors.copy()
+            for values, factor in zip(swapped, term.factors, strict=True):
+                for table in (lookup.values for lookup in factor if lookup.feature == feature):
+                    values += table.take(swapped_bins[feature]) - table.take(bins[feature])
+            changes[feature] += np.outer(term.coefficients, swapped.prod(axis=0) - product)
+
     variances = np.zeros(n_features)
-    for feature in model.features:
-        terms = tuple(term for term in model.terms if feature in term.features)
-        affected = EffectModel(model.constant, terms)
-        swapped = dict(enumerate(bins)) | {feature: np.roll(bins[feature], 1)}
-        change = affected.predict(swapped, n_people) - affected.predict(bins, n_people)
-        variances[feature] = (change**2).sum() / (2 * n_people)
+    variances[list(changes)] = [(change**2).sum() / (2 * n_people) for change in changes.values()]
     return variances

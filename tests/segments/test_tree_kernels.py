@@ -38,26 +38,26 @@ def test_the_best_set_of_levels_is_that_of_an_exhaustive_search(seed):
     masks = np.array(list(itertools.product([0, 1], repeat=6)))[1:-1]
     parted = smooth_welfare(table @ masks.T) + smooth_welfare(table @ (1 - masks).T)
 
-    cut = best_cut(table, Axis(0, np.arange(6), 0), OBJECTIVE)
+    # a first axis on which all the people have one position cannot be split
+    axes = [Axis(0, np.arange(2), 2), Axis(1, np.arange(6), 0)]
+    number, cut = best_cut([np.outer(table.sum(axis=1), [1, 0]), table], axes, OBJECTIVE)
+    assert number == 1
     assert cut.gain == pytest.approx(parted.max() - smooth_welfare(table.sum(axis=1)))
 
 
 def test_a_split_keeps_to_the_least_share():
     table = np.array([[0.05, 0.15, 0.8], [0.5, -0.1, -0.8]])
     axis = Axis(0, np.arange(3), 3)
-    assert best_cut(table, axis, OBJECTIVE).left.tolist() == [True, False, False]
-    assert best_cut(table, axis, OBJECTIVE._replace(min_share=0.1)).left.tolist() == [
-        True,
-        True,
-        False,
-    ]
+    for min_share, left in (0.0, [True, False, False]), (0.1, [True, True, False]):
+        _, cut = best_cut([table], [axis], OBJECTIVE._replace(min_share=min_share))
+        assert cut.left.tolist() == left
 
 
 def test_a_pure_interaction_gets_a_first_split_and_then_its_four_leaves():
     effects = np.outer([3, 3, -2, -2, -2], [1, 1, -1, -1]) / 2.0
     grower, people = grid_of(effects)
     table = people.values.reshape(2, 5, 4)
-    assert best_cut(table.sum(axis=2), grower.axes[0], OBJECTIVE).gain == pytest.approx(0)
+    assert best_cut([table.sum(axis=2)], grower.axes, OBJECTIVE)[1].gain == pytest.approx(0)
     assert best_first_cut(table, *grower.axes, OBJECTIVE).left.tolist() == [1, 1, 0, 0, 0]
 
     tree = grower.grow(Node(people.totals), people, 8)

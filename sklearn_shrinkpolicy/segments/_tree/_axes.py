@@ -1,8 +1,9 @@
 """The ways in which a tree may order a feature's bins."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,8 @@ _NOTABLE = 0.05  # the part of the effects' variance that makes an interaction w
 _MAX_PAIR_CELLS = 100_000
 
 
-class Axis(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Axis:
     """Each of a ``feature``'s bins has a ``position``.
 
     A split cuts the first ``n_ordered`` positions in two runs, and sends the rest to either side.
@@ -30,7 +32,7 @@ class Axis(NamedTuple):
     position: Array
     n_ordered: int
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of positions."""
         return int(self.position.max()) + 1

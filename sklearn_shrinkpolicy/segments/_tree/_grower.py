@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Floats
-from .._sample import sums_by
 from ._axes import Axis
 from ._node import Node, Objective, People, Split
 from ._splits import Cut, best_cut, best_first_cut, most_advantage
@@ -25,11 +24,15 @@ class Grower:
     pairs: Sequence[tuple[int, int]]
     objective: Objective
 
+    def _tables(self, people: People, numbers: Sequence[int]) -> list[Floats]:
+        """Return the people's totals at each position of each of these axes."""
+        return [
+            people.totals_by(people.positions[number], self.axes[number].size) for number in numbers
+        ]
+
     def _best_split(self, people: People) -> tuple[float, Split]:
-        cuts: list[tuple[int, Cut]] = []
-        for number, axis in enumerate(self.axes):
-            table = people.totals_by(people.positions[number], axis.size)
-            cuts.append((number, best_cut(table, axis, self.objective)))
+        tables = self._tables(people, range(len(self.axes)))
+        cuts = [best_cut(tables, self.axes, self.objective)]
         for pair in self.pairs:
             cuts += self._first_cuts(people, *pair)
         number, cut = max(cuts, key=lambda option: option[1].gain)
@@ -56,6 +59,8 @@ class Grower:
         tickets = itertools.count()  # break ties
 
         def consider(leaf: Node, its_people: People) -> None:
+            if not self.objective.is_ample(leaf.totals[0] / 2):
+                return
             gain, split = self._best_split(its_people)
             if gain > 1e-9:
                 heapq.heappush(waiting, (-gain, next(tickets), leaf, split, its_people))
@@ -110,9 +115,13 @@ class Grower:
             advantage += sign * np.einsum("vp,vp->p", slopes, people.values)
 
         numbers = [tree.split.axis] if keep_axes else range(len(self.axes))
-        cuts = {number: self._most_advantage(advantage, people, number) for number in numbers}
-        best = max(cuts, key=lambda number: cuts[number].gain)
-        moved = replace(tree, split=Split(best, cuts[best].left)).recounted(people)
+        tables = self._tables(
+            People(people.positions, np.array([people.values[0], advantage])), numbers
+        )
+        best, cut = most_advantage(
+            tables, [self.axes[number] for number in numbers], self.objective
+        )
+        moved = replace(tree, split=Split(numbers[best], cut.left)).recounted(people)
         tree = max(tree, moved, key=self._rounded_value)
 
         assert tree.split is not None
@@ -123,13 +132,6 @@ class Grower:
     def _rounded_value(self, tree: Node) -> float:
         """Rounding must not choose between equal trees."""
         return round(self.objective.of_tree(tree), 6)
-
-    def _most_advantage(self, advantage: Floats, people: People, number: int) -> Cut:
-        axis = self.axes[number]
-        position = people.positions[number].astype(np.intp)
-        shares = sums_by(position, people.values[0], axis.size)
-        by_position = sums_by(position, advantage, axis.size)
-        return most_advantage(by_position, shares, axis, self.objective.min_share)
 
 
 def _leaves_with_people(tree: Node, people: People) -> Iterator[tuple[Node, People]]:

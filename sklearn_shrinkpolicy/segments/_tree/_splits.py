@@ -1,5 +1,10 @@
-"""The best split of some people: on one axis, or as the first step on a pair."""
+"""The best split of some people: on any one axis, or as the first step on a pair of axes.
 
+A split takes the first positions of an axis, in some order, and sends them left. All the orders of
+all the axes are scored in one pass, because on tables this small the time goes to calls of numpy.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,19 +31,35 @@ def smooth_welfare(totals: Floats) -> Floats:
     return totals[0] * (softened + _CURVATURE * (means**2).sum(axis=0))
 
 
-def _parted_welfare(cumulative: Floats, objective: Objective) -> Floats:
-    """Return the welfare of cutting after each place, from totals cumulated along the last axis."""
-    rest = cumulative[..., -1:] - cumulative
-    is_allowed = objective.is_ample(np.minimum(cumulative[0], rest[0]))
-    return np.where(is_allowed, smooth_welfare(cumulative) + smooth_welfare(rest), -np.inf)
+def _parted_welfare(on_left: Floats, on_right: Floats, objective: Objective) -> Floats:
+    """Return the welfare of two sides with these totals, or −inf if a side is too small."""
+    is_allowed = objective.is_ample(np.minimum(on_left[0], on_right[0]))
+    return np.where(is_allowed, smooth_welfare(on_left) + smooth_welfare(on_right), -np.inf)
 
 
-def _orders(axis: Axis, scores: Floats) -> list[Array]:
-    """Return the orders of the positions whose first runs are splits; free ones go by scores."""
+def _orders(axis: Axis, totals: Floats, shares: Floats) -> list[Array]:
+    """Return the orders of an axis's positions whose first runs are the splits to try.
+
+    Positions with no order of their own are sorted by each row of ``totals`` over ``shares``. On an
+    ordered axis, the missing values are tried at either end if anyone has them.
+    """
     if not axis.n_ordered:
-        return list(np.argsort(scores, axis=1, kind="stable"))
-    in_order = np.arange(axis.size)
-    return [in_order, np.roll(in_order, axis.size - axis.n_ordered)]
+        return list(np.argsort(totals / np.maximum(shares, 1e-300), axis=1, kind="stable"))
+    in_order = np.arange(len(shares))
+    if not shares[axis.n_ordered :].any():
+        return [in_order]
+    return [in_order, np.roll(in_order, len(shares) - axis.n_ordered)]
+
+
+def _best_order(gains: Floats, orders: Sequence[tuple[int, Array]]) -> tuple[int, Array, Floats]:
+    """Return the axis, the order and the gains of the order that holds the largest gain.
+
+    ``orders`` holds pairs of an axis's number and an order. ``gains`` has theirs end to end.
+    """
+    ends = np.cumsum([len(order) for _, order in orders])
+    best = int(np.searchsorted(ends, gains.argmax(), side="right"))
+    number, order = orders[best]
+    return number, order, gains[ends[best] - len(order) : ends[best]]
 
 
 def _cut(gains: Floats, order: Array, axis: Axis, shares: Floats) -> Cut:
@@ -54,18 +75,23 @@ def placing_unseen(left: Array, axis: Axis, shares: Floats) -> Array:
     return np.where(is_unseen, 2 * shares @ left >= shares.sum(), left)
 
 
-def _gain(cut: Cut) -> float:
-    return cut.gain
+def best_cut(
+    tables: Sequence[Floats], axes: Sequence[Axis], objective: Objective
+) -> tuple[int, Cut]:
+    """Return the number of the best axis to split, and the split.
 
-
-def best_cut(table: Floats, axis: Axis, objective: Objective) -> Cut:
-    """Return the best split, from the totals at each position (1 + n_treatments, n_positions)."""
-    unparted = smooth_welfare(table.sum(axis=1))
-    cuts = []
-    for order in _orders(axis, table[1:] / np.maximum(table[0], 1e-300)):
-        gains = _parted_welfare(table[:, order].cumsum(axis=1), objective) - unparted
-        cuts.append(_cut(gains, order, axis, table[0]))
-    return max(cuts, key=_gain)
+    Each axis's table holds the totals at its positions, shape (1 + n_treatments, n_positions).
+    """
+    orders = [
+        (number, order)
+        for number, table in enumerate(tables)
+        for order in _orders(axes[number], table[1:], table[0])
+    ]
+    on_left = np.hstack([tables[number][:, order].cumsum(axis=1) for number, order in orders])
+    everyone = tables[0].sum(axis=1, keepdims=True)
+    gains = _parted_welfare(on_left, everyone - on_left, objective) - smooth_welfare(everyone)
+    number, order, gains = _best_order(gains, orders)
+    return number, _cut(gains, order, axes[number], tables[number][0])
 
 
 def best_first_cut(table: Floats, first: Axis, second: Axis, objective: Objective) -> Cut:
@@ -75,14 +101,14 @@ def best_first_cut(table: Floats, first: Axis, second: Axis, objective: Objectiv
     (1 + n_treatments, first.size, second.size).
     """
     first_scores, second_scores = _leading_scores(table)
-    first_order = _orders(first, first_scores[None])[0]
-    second_order = _orders(second, second_scores[None])[0]
+    first_order = _orders(first, first_scores[None], np.ones(first.size))[0]
+    second_order = _orders(second, second_scores[None], np.ones(second.size))[0]
     on_left = table[:, first_order][:, :, second_order].cumsum(axis=1).cumsum(axis=2)
     on_right = on_left[:, -1:] - on_left
 
     gains = -smooth_welfare(on_left[:, -1, -1])
     for side in on_left, on_right:
-        parted = _parted_welfare(side, objective).max(axis=1)
+        parted = _parted_welfare(side, side[..., -1:] - side, objective).max(axis=1)
         best = np.maximum(parted, smooth_welfare(side[:, :, -1]))
         gains = gains + np.where(objective.is_ample(side[0, :, -1]), best, -np.inf)
     return _cut(gains, first_order, first, table[0].sum(axis=1))
@@ -99,13 +125,21 @@ def _leading_scores(table: Floats) -> tuple[Floats, Floats]:
     return left[:, 0] / by_first, right[0] / by_second
 
 
-def most_advantage(advantage: Floats, shares: Floats, axis: Axis, min_share: float) -> Cut:
-    """Return the split whose left side has the largest sum of each position's ``advantage``."""
-    cuts = []
-    for order in _orders(axis, (advantage / np.maximum(shares, 1e-300))[None]):
-        for run in order, order[::-1]:
-            on_left = shares[run].cumsum()
-            is_allowed = np.minimum(on_left, on_left[-1] - on_left) >= max(min_share, 1e-12)
-            gains = np.where(is_allowed, advantage[run].cumsum(), -np.inf)
-            cuts.append(_cut(gains, run, axis, shares))
-    return max(cuts, key=_gain)
+def most_advantage(
+    tables: Sequence[Floats], axes: Sequence[Axis], objective: Objective
+) -> tuple[int, Cut]:
+    """Return the number of an axis, and its split whose left side has the largest advantage.
+
+    Each axis's table holds the share and the summed advantage at its positions, (2, n_positions).
+    """
+    orders = [
+        (number, order[::direction])
+        for number, table in enumerate(tables)
+        for order in _orders(axes[number], table[1:], table[0])
+        for direction in (1, -1)
+    ]
+    on_left = np.hstack([tables[number][:, order].cumsum(axis=1) for number, order in orders])
+    shares, advantages = on_left
+    is_allowed = objective.is_ample(np.minimum(shares, tables[0][0].sum() - shares))
+    number, order, gains = _best_order(np.where(is_allowed, advantages, -np.inf), orders)
+    return number, _cut(gains, order, axes[number], tables[number][0])
