@@ -9,6 +9,7 @@ from scipy.special import softmax
 from .._typing import Array, Floats
 from . import _apart
 from ._apart import kind_probabilities, moved
+from ._correlated import Correlated
 from ._given_scales import MAX_DENSE, Dense, Independent, LinearMaps
 from ._mixture import Mixture, Model, Posterior, batches
 from ._scales import as_variances, integrate, prior_points
@@ -110,6 +111,8 @@ def _choose_model(layout: Layout, noise: Floats, covariance: Floats | None) -> M
     if covariance is not None:
         remedy = "Use fewer groups, or ShrinkagePolicy."
         _check_dense(len(noise), "takes correlated estimates", remedy)
+        if layout.width + layout.block.max() < len(noise) / 2:
+            return Correlated(layout, noise, covariance)
     if covariance is not None or len(noise) <= min(layout.width, MAX_DENSE):
         return Dense(layout, noise, covariance)
     return Independent(layout, noise)

@@ -8,10 +8,11 @@ from scipy.special import ndtr
 
 from .._typing import Array, Floats
 from ._apart import Moved, kind_probabilities, moved
+from ._correlated import Correlated
 from ._given_scales import Conditional, Dense, Independent
 from ._scales import Points, under_other_prior
 
-Model: TypeAlias = Dense | Independent
+Model: TypeAlias = Correlated | Dense | Independent
 
 _CELLS = 1 << 20  # numbers in one temporary array
 _OTHER_PRIORS = (1 / 3, 3)  # times the median, to see how much the prior decides

@@ -98,9 +98,9 @@ def single_effects(score: Floats, information: Floats) -> tuple[Floats, Floats]:
     A ``score`` is normal, with the variance ``information`` and that times the coefficient as its
     mean. The coefficient is normal, with one of the ``JUMPS`` as its standard deviation.
     """
-    precision = information + JUMPS[:, None] ** -2.0  # (n_jumps, n_candidates)
-    log_factor = (score**2 / precision - np.log(precision * JUMPS[:, None] ** 2)) / 2
-    top = log_factor.max(axis=0)
-    weights = JUMP_PRIOR[:, None] * np.exp(log_factor - top)
+    variance = 1 / (information + JUMPS[:, None] ** -2.0)  # (n_jumps, n_candidates)
+    exponent = score**2 / 2 * variance
+    top = exponent[-1]  # the widest jump has the largest variance
+    weights = (JUMP_PRIOR / JUMPS)[:, None] * np.sqrt(variance) * np.exp(exponent - top)
     total = weights.sum(axis=0)
-    return top + np.log(total), score * (weights / precision).sum(axis=0) / total
+    return top + np.log(total), score * (weights * variance).sum(axis=0) / total
