@@ -9,6 +9,11 @@ from ._design import Design, losses
 from ._eta import T_STAR_0
 from ._search import make_feasible, sign_patterns, starting_centres
 
+# A deviation far above the noise is easy to detect, so these smaller ones are tried beside κ. They
+# are in average standard errors.
+_REACHES = (0.3, 0.6, 1.0, 1.6)
+_STEPS = (0.2, 0.2, 0.1, 0.05)  # of the climb from the worst candidate, as parts of its reach
+
 
 def noise_sampler(
     std_error: Floats, covariance: Floats | None, rng: np.random.Generator
@@ -44,11 +49,26 @@ class Simulation:
     def worst_case(self, kappa: float) -> Floats:
         """Return the worst of a family of gross effects, shape (K,)."""
         finalists = self._ranked(self._candidates(kappa), n_numbers=30_000)[:6]
-        finalists += [
-            make_feasible(self._design, finalists[0] + step * self._average_std_error, kappa)
-            for step in (-0.1, -0.04, 0.1)
-        ]
-        return self._ranked(finalists, n_numbers=200_000)[0]
+        return self._climbed(self._ranked(finalists, n_numbers=200_000)[0], kappa)
+
+    def _climbed(self, gross: Floats, kappa: float) -> Floats:
+        """Move the effects' level and their reach, in ever smaller steps, while the regret rises.
+
+        The worst case may lie between two candidates. Unless it is found, a κ that happens to be
+        near it would show more regret than a larger κ, whose set of effects holds it too.
+        """
+        noise = self._draw(n_numbers=150_000)
+        worst = self._regrets(gross, noise).mean()
+        for step in _STEPS:
+            for stretch, shift in (step, 0), (-step, 0), (0, step / 2), (0, -step / 2):
+                deviations = gross - self._design.location.fixed_part(gross)
+                moved: Floats = gross + stretch * deviations + shift * self._average_std_error
+                moved = make_feasible(self._design, moved, kappa)
+                regret = self._regrets(moved, noise).mean()
+                if regret > worst:
+                    gross = moved
+                    worst = regret
+        return gross
 
     def measure(self, gross: Floats) -> tuple[float, float]:
         """Return the regret at these effects, and its standard error."""
@@ -58,8 +78,7 @@ class Simulation:
     def _candidates(self, kappa: float) -> list[Floats]:
         design = self._design
         unit = self._average_std_error
-        # a deviation far above the noise is easy to detect, so smaller ones are tried too
-        reaches = sorted({kappa, *(min(kappa, times * unit) for times in (0.3, 0.6, 1.0, 1.6))})
+        reaches = sorted({kappa, *(min(kappa, times * unit) for times in _REACHES)})
         patterns = sign_patterns(design)
         if np.ptp(design.shares) == np.ptp(design.std_error) == np.ptp(design.cost) == 0:
             patterns = patterns[:1]
