@@ -126,7 +126,7 @@ def gain_curve(
         cluster=cluster,
     )
     if not hasattr(policy, "decision_function"):
-        return _curve_of_scores(policy, experiment, terms, along, confidence)
+        return _curve_of_scores(policy, experiment, terms, along, confidence, random_state)
     policy = on_terms("policy", policy, terms)
     folds = RowFolds(experiment, random_state)
     return curve_of_folds(folds, policy, terms, along, confidence)
@@ -150,16 +150,25 @@ def curve_of_folds(
 
 
 def _curve_of_scores(
-    ranking: Any, experiment: Experiment, terms: Terms, along: str, confidence: float
+    ranking: Any,
+    experiment: Experiment,
+    terms: Terms,
+    along: str,
+    confidence: float,
+    seed: int | None,
 ) -> GainCurve:
+    """Score a fixed ranking on all the rows. Folds are only needed to adjust for covariates."""
     n_rows = shape_of(experiment.X)[0]
-    rows = HeldOutRanking(None, terms, replace(experiment.adjusted(), origin=np.arange(n_rows)))
+    scored = replace(experiment, origin=np.arange(n_rows))
+    if "covariates" in experiment.design:
+        scored = RowFolds(experiment, seed).test_all()
+    rows = HeldOutRanking(None, terms, scored)
     scores: Floats
     if hasattr(ranking, "effect"):
         scores = _effects(ranking, experiment.X, rows.arms) - terms.costs(rows.arms)[1:]
     else:
         scores = _checked_scores(ranking, n_rows, experiment.X)
-    queues = [rows.queue(scores, along)]
+    queues = [rows.queue(scores[scored.origin], along)]
     return _curve([rows], queues, queues, experiment, along, confidence)
 
 

@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 from sklearn import clone, config_context
-from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
-from sklearn.preprocessing import StandardScaler
 
 from .._checks import check_count
-from .._typing import Array, Table, Vector
+from .._typing import Array, Floats, Table, Vector
 from ..groups import numbers, take_rows
-from ..moments import Rows, assign_folds, read_rows, shuffled_ranks, split_target
+from ..moments import (
+    N_FOLDS,
+    Rows,
+    predicted_by_covariates,
+    read_rows,
+    shuffled_ranks,
+    split_into_folds,
+    split_target,
+)
 from ..policies import SegmentPolicy, as_policy, learner_of, warned
 from ..segments import placeholder
 
-N_FOLDS = 5
 _MANY_ROWS = 100_000  # distinct ones, from which a search for segments is repeated only four times
 
 _HUGE_ROWS = 500_000  # from which two folds draw the gain curve, to save memory
@@ -47,7 +52,8 @@ class Experiment:
         """Return these rows."""
         columns = (self.X, self.outcome, self.treatment, self.design)
         X, outcome, treatment, design = (take_rows(values, rows) for values in columns)
-        return Experiment(X, outcome, treatment, design, rows)
+        origin = rows if self.origin is None else self.origin[rows]
+        return Experiment(X, outcome, treatment, design, origin)
 
     def fit(self, policy: Any) -> Any:
         """Return a clone of any estimator, fitted on these rows."""
@@ -59,7 +65,11 @@ class Experiment:
         units = {name: self.design.get(name) for name in ("sample_weight", "cluster")}
         return read_rows(self.X, self.outcome, self.treatment, **units)
 
-    def adjusted(self) -> "Experiment":
+    def with_people(self, people: Floats) -> "Experiment":
+        """Return the same rows, each standing for so many people."""
+        return replace(self, design={**self.design, "sample_weight": people})
+
+    def adjusted(self, fold: Array) -> "Experiment":
         """Take out of the outcome what the covariates predict, to score gains with less variance.
 
         No arm can change that part, so it cancels from every comparison of two policies.
@@ -68,16 +78,7 @@ class Experiment:
             return self
         design = {name: self.design.get(name) for name in ("sample_weight", "covariates")}
         rows = read_rows(placeholder(self.X), self.outcome, self.treatment, **design)
-        used = np.flatnonzero(rows.usable)
-        count = np.ones(len(used)) if rows.frequency is None else rows.frequency[used].astype(float)
-        outcome = rows.values[0].astype(float)
-        covariates = StandardScaler().fit_transform(np.array(rows.values[1:], dtype=float).T[used])
-        covariates -= np.average(covariates, axis=0, weights=count)
-
-        arms = np.eye(len(rows.arm.levels))[rows.arm.positions(used)]
-        model = LinearRegression().fit(np.hstack([covariates, arms]), outcome[used], count)
-        outcome[used] -= covariates @ model.coef_[: covariates.shape[1]]
-        return replace(self, outcome=outcome)
+        return replace(self, outcome=rows.values[0] - predicted_by_covariates(rows, fold))
 
 
 class Folds(ABC):
@@ -136,7 +137,7 @@ class SplitterFolds(Folds):
 
 
 class RotatedFolds(Folds):
-    """Five folds that do not depend on the order of the rows, and that may be fitted in any set.
+    """Five folds that do not depend on the order of the rows, and that stand in a ring.
 
     They are gone round in ``n_rotations`` orders. The folds serve one policy, whose fits they keep.
     ``on_fit`` is called after each.
@@ -147,14 +148,14 @@ class RotatedFolds(Folds):
         self.n_rotations = n_rotations
         self._first_tested = 1 if n_rotations == 1 else 0
         self.on_fit: Callable[[], None] = lambda: None
-        self._trained: dict[frozenset[int], Any] = {}
+        self._trained: dict[tuple[int, int], Any] = {}
 
     def __len__(self) -> int:
         return N_FOLDS
 
     @abstractmethod
-    def _fit(self, policy: Any, folds: Sequence[int]) -> Any:
-        """Return a clone of the policy, fitted on these folds."""
+    def _fit(self, policy: Any, folds: Sequence[int], tested: int) -> Any:
+        """Return a clone of the policy, fitted on these folds and to be scored on another."""
 
     @property
     def tested(self) -> range:
@@ -162,16 +163,15 @@ class RotatedFolds(Folds):
 
     def train(self, policy: Any, fold: int) -> Any:
         """With one rotation only the folds before this one are used, whose fit is at hand."""
-        if self.n_rotations == 1:
-            return self.train_on(policy, range(fold))
-        return self.train_on(policy, [other for other in range(N_FOLDS) if other != fold])
+        return self.train_before(policy, fold, fold if self.n_rotations == 1 else N_FOLDS - 1)
 
-    def train_on(self, policy: Any, folds: Sequence[int]) -> Any:
-        """Return a clone of the policy, fitted on these folds."""
-        if frozenset(folds) not in self._trained:
-            self._trained[frozenset(folds)] = self._fit(policy, folds)
+    def train_before(self, policy: Any, fold: int, n_folds: int) -> Any:
+        """Return a clone of the policy, fitted on so many folds that precede this one in a ring."""
+        if (fold, n_folds) not in self._trained:
+            before = [(fold - step) % N_FOLDS for step in range(1, n_folds + 1)]
+            self._trained[fold, n_folds] = self._fit(policy, before, fold)
             self.on_fit()
-        return self._trained[frozenset(folds)]
+        return self._trained[fold, n_folds]
 
     @abstractmethod
     def test_all(self) -> Experiment:
@@ -195,11 +195,10 @@ def random_folds(policy: Any, experiment: Experiment, seed: int | None) -> Rotat
 
 
 class RowFolds(RotatedFolds):
-    """The people behind a frequency weight are assigned one by one."""
+    """Folds for any estimator. A row is cut up if its people are in several folds."""
 
     def __init__(self, experiment: Experiment, seed: int | None) -> None:
         super().__init__(experiment)
-        self._scored = experiment.adjusted()
         rows = experiment.read_units()
         arm = rows.arm.positions()
         cluster = None if rows.cluster is None else rows.cluster.positions()
@@ -207,71 +206,59 @@ class RowFolds(RotatedFolds):
         if rows.frequency is not None:
             content.append(rows.frequency)
         ranks = shuffled_ranks(content, seed)
-        self._fold_of_row = assign_folds(ranks, arm, cluster, N_FOLDS, seed)
-        self._people = None
-        if rows.frequency is not None and cluster is None:
-            self._people = _people_by_fold(np.nan_to_num(rows.frequency), ranks, seed)
+        frequency = None if rows.frequency is None else np.nan_to_num(rows.frequency)
+        self._fold, row, people = split_into_folds(ranks, arm, cluster, frequency, N_FOLDS, seed)
 
-    def _take(self, experiment: Experiment, folds: Sequence[int]) -> Experiment:
-        if self._people is None:
-            return experiment.take(np.flatnonzero(np.isin(self._fold_of_row, folds)))
-        people = self._people[list(folds)].sum(axis=0)
-        design = {**experiment.design, "sample_weight": people}
-        return replace(experiment, design=design).take(np.flatnonzero(people))
+        self._pieces = replace(experiment, origin=np.arange(len(rows)))
+        if row is not None and people is not None:
+            self._pieces = experiment.take(row).with_people(people)
+        self._scored = self._pieces.adjusted(self._fold)
 
     def test(self, fold: int) -> Experiment:
-        return self._take(self._scored, [fold])
+        return self._scored.take(np.flatnonzero(self._fold == fold))
 
     def test_all(self) -> Experiment:
         return self._scored
 
-    def _fit(self, policy: Any, folds: Sequence[int]) -> Any:
-        return self._take(self.experiment, folds).fit(policy)
+    def _fit(self, policy: Any, folds: Sequence[int], tested: int) -> Any:
+        return self._pieces.take(np.flatnonzero(np.isin(self._fold, folds))).fit(policy)
 
 
 class _SegmentFolds(RotatedFolds):
-    """The refits share the bins and the outcome's own model, neither of which knows the arms."""
+    """Folds whose refits share the bins, which depend on X alone, and some models of the outcome.
+
+    A fold is scored against the predictions of a model of the other folds. The policy that is
+    scored on it was learned from models that did not see that fold either.
+    """
 
     def __init__(self, policy: SegmentPolicy, experiment: Experiment, seed: int | None) -> None:
         self._learner = learner_of(
             policy, experiment.X, experiment.outcome, experiment.treatment, **experiment.design
         )
-        sample = self._learner.sample
-        people = sample.in_folds(N_FOLDS, np.random.default_rng(seed))
-        self._people = people.astype(np.uint8) if (sample.count == 1).all() else people
-        super().__init__(experiment, 1 if len(sample) >= _MANY_ROWS else N_FOLDS)
-        if len(sample) >= _HUGE_ROWS:
+        self._cross_fit = self._learner.cross_fit(seed)
+        self._sample = self._cross_fit.binned.sample
+        self._predicted = self._learner.predicted_outcomes(self._cross_fit)
+        super().__init__(experiment, 1 if len(self._sample) >= _MANY_ROWS else N_FOLDS)
+        if len(self._sample) >= _HUGE_ROWS:
             self._first_tested = N_FOLDS - 2
 
     def test(self, fold: int) -> Experiment:
-        return self._scored(self._people[fold])
+        return self._scored(np.flatnonzero(self._sample.fold == fold))
 
     def test_all(self) -> Experiment:
-        return self._scored(self._learner.sample.count)
+        return self._scored(np.arange(len(self._sample)))
 
-    def _scored(self, people: Array) -> Experiment:
-        """Return so many of each entry's people, less what their columns predict."""
-        entries = np.flatnonzero(people)
-        taken = self.experiment.take(self._learner.sample.row[entries])
-        outcome = numbers(taken.outcome, "y") - self._learner.predicted_outcomes(entries)
-        design = dict(taken.design)
-        if (people[entries] != 1).any() or "sample_weight" in design:
-            design["sample_weight"] = people[entries]
-        return replace(taken, outcome=outcome, design=design, origin=None)  # equal rows are merged
+    def _scored(self, entries: Array) -> Experiment:
+        """Return these entries' people, with what their columns predict taken from the outcome."""
+        taken = self.experiment.take(self._sample.row[entries])
+        outcome = numbers(taken.outcome, "y") - self._predicted[entries]
+        people = self._sample.count[entries]
+        if (people != 1).any() or "sample_weight" in taken.design:
+            taken = taken.with_people(people)
+        return replace(taken, outcome=outcome, origin=None)  # equal rows are merged
 
-    def _fit(self, policy: Any, folds: Sequence[int]) -> Any:
-        people = self._people[list(folds)].sum(axis=0, dtype=float)
-        return as_policy(warned(self._learner.fit_part(people)))
+    def _fit(self, policy: Any, folds: Sequence[int], tested: int) -> Any:
+        return as_policy(warned(self._learner.refit(self._cross_fit, folds, tested)))
 
     def train_on_all(self, policy: Any) -> Any:
         return as_policy(warned(self._learner.fit()))
-
-
-def _people_by_fold(frequency: Array, ranks: Array, seed: int | None) -> Array | None:
-    """Split each row's people among the folds, shape (n_folds, n_rows); None for fractions."""
-    if (frequency % 1).any():
-        return None
-    by_rank = np.zeros(len(ranks), dtype=np.int64)
-    by_rank[ranks] = frequency
-    people = np.random.default_rng(seed).multinomial(by_rank, np.full(N_FOLDS, 1 / N_FOLDS))
-    return people[ranks].T

@@ -8,8 +8,8 @@ from sklearn import clone
 
 from .._checks import quietly
 from .._typing import Floats
-from ..moments import TooFewRowsError
-from ._folds import N_FOLDS, Experiment, RotatedFolds
+from ..moments import N_FOLDS, TooFewRowsError
+from ._folds import Experiment, RotatedFolds
 from ._held_out import HeldOutDecisions
 from ._interval import Influence, Noise, gather
 from ._terms import Terms, unwrap
@@ -113,7 +113,7 @@ def _sequential_steps(folds: RotatedFolds, policy: Any, first: int) -> list[Held
         # what is wrong with the data is said once
         with nullcontext() if is_last and first == 0 else quietly():
             try:
-                trained = folds.train_on(policy, order[:n_used])
+                trained = folds.train_before(policy, order[n_used], n_used)
             except TooFewRowsError:
                 if is_last:
                     raise

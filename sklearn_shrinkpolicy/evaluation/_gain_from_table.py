@@ -11,9 +11,8 @@ from sklearn import clone
 from .._checks import quietly
 from .._typing import Floats
 from ..effects import GroupEffects, origin_of
-from ..moments import TooFewRowsError
+from ..moments import N_FOLDS, TooFewRowsError
 from ..policies import MultiArmFit, TableFit, fit_moments, fitted_as
-from ._folds import N_FOLDS
 from ._gain_from_rows import Gains, OwnGains
 
 _BLUR = 0.5  # in standard errors: the noise added to the estimates that decide

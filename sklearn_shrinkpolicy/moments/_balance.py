@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import betainc, chdtrc, ndtri
+from scipy.special import betainc, chdtrc, ndtr, ndtri
 
 from .._typing import Array, Floats
 
@@ -20,6 +20,11 @@ class Units(NamedTuple):
     weight: Floats
     squares: Floats
     cluster: Array | None
+
+    def take(self, units: Array) -> "Units":
+        """Keep these units."""
+        cluster = None if self.cluster is None else self.cluster[units]
+        return Units(self.arm[units], self.n_arms, self.weight[units], self.squares[units], cluster)
 
 
 class LevelSplit(NamedTuple):
@@ -71,6 +76,11 @@ class LevelSplit(NamedTuple):
         squares = (self.z_scores() ** 2).sum(axis=1) * (1 - self.level_shares)
         statistic = squares[is_ample].sum() * (n_arms - 1) / n_arms
         return float(chdtrc(max(is_ample.sum() - 1, 1) * (n_arms - 1), statistic))
+
+
+def arms_p_values(z: Floats) -> Floats:
+    """Return two-sided p-values that allow for the arms on the last axis; two give one test."""
+    return 2 * ndtr(-z) * (z.shape[-1] if z.shape[-1] > 2 else 1)
 
 
 def _of_other_arms(table: Floats) -> Floats:

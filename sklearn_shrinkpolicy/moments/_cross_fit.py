@@ -1,4 +1,4 @@
-"""An outcome model's out-of-fold predictions, to be used as the one covariate."""
+"""Predictions of the outcome from the covariates, each by a model that never saw the row."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_regressor
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GroupKFold, KFold
+from sklearn.preprocessing import StandardScaler
 
+from .._typing import Array, Floats
 from ..groups import take_rows
+from ._folds import N_FOLDS
 from ._rows import Rows
-
-_FOLDS = 5
 
 
 def check_outcome_model(model: Any) -> None:
@@ -36,10 +38,10 @@ def cross_fit(rows: Rows, model: Any) -> Rows:
     outcome = rows.values[0][used].astype(float)
     features: Any = np.column_stack([values[used] for values in rows.values[1:]]).astype(float)
     clusters = None if rows.cluster is None else rows.cluster.positions(used)
-    if len(used if clusters is None else np.unique(clusters)) < _FOLDS:
-        raise ValueError(f"There are too few rows or clusters for outcome_model's {_FOLDS} folds.")
+    if len(used if clusters is None else np.unique(clusters)) < N_FOLDS:
+        raise ValueError(f"There are too few rows or clusters for outcome_model's {N_FOLDS} folds.")
     kind = KFold if clusters is None else GroupKFold
-    splitter = kind(_FOLDS, shuffle=True, random_state=0)
+    splitter = kind(N_FOLDS, shuffle=True, random_state=0)
     if all(isinstance(name, str) for name in rows.covariate_names):
         features = pd.DataFrame(features, columns=list(rows.covariate_names))
 
@@ -50,3 +52,26 @@ def cross_fit(rows: Rows, model: Any) -> Rows:
     if not np.isfinite(prediction).all():
         raise ValueError("outcome_model predicted missing or infinite values. Use another model.")
     return replace(rows, values=[rows.values[0], prediction], covariate_names=(0,))
+
+
+def predicted_by_covariates(rows: Rows, fold: Array) -> Floats:
+    """Return what the covariates add to each row's outcome, by linear slopes from the other folds.
+
+    The slopes are fitted beside an intercept for each arm. A row that is not usable gets 0.
+    """
+    used = np.flatnonzero(rows.usable)
+    count = np.ones(len(used)) if rows.frequency is None else rows.frequency[used].astype(float)
+    outcome = rows.values[0][used].astype(float)
+    covariates = np.array(rows.values[1:], dtype=float).T[used]
+    covariates = StandardScaler().fit_transform(covariates, sample_weight=count)
+    arms = np.eye(len(rows.arm.levels))[rows.arm.positions(used)]
+    regressors = np.hstack([covariates, arms])
+
+    predicted = np.zeros(len(rows))
+    for tested in np.unique(fold[used]):
+        is_tested = fold[used] == tested
+        if not is_tested.all():
+            others = ~is_tested
+            model = LinearRegression().fit(regressors[others], outcome[others], count[others])
+            predicted[used[is_tested]] = covariates[is_tested] @ model.coef_[: covariates.shape[1]]
+    return predicted

@@ -72,7 +72,7 @@ class Partitioner:
         return net
 
     def find(self, rng: np.random.Generator) -> Partition:
-        """Return the policy's groups. None is decided against its own rows."""
+        """Find the groups. One whose own rows clearly contradict the model is decided by them."""
         policy = self._policy
         if policy.max_segments is None:
             return self._by_arm()
@@ -133,10 +133,10 @@ class Partitioner:
 
     def _own_rows(self, group: Array, n_groups: int) -> OwnRows:
         sample = self._measured.binned.sample
-        return measure(sample, self._measured.cap.ratio * sample.predicted, group, n_groups)
+        return measure(sample, group, n_groups)
 
     def _contradicted(self, partition: Partition) -> Array:
-        return partition.own.adjusted.contradict(best_arms(partition.net), self._costs)
+        return partition.own.adjusted.beat(best_arms(partition.net), self._costs).sum(axis=1) > 0
 
     def _following_rows(self, partition: Partition) -> Partition:
         """Where the model is contradicted even so, take the segment's own estimates."""

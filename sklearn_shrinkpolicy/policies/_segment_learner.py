@@ -1,6 +1,7 @@
-"""The steps of a :class:`SegmentPolicy`'s fit, of which refits on folds share the first."""
+"""The steps of a :class:`SegmentPolicy`'s fit, and its refits on some of the folds."""
 
 import warnings
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
@@ -19,14 +20,16 @@ from ..groups import code_column
 from ..moments import Moments, Rows, TooFewRowsError, arm_table, control_first, find_pair
 from ..segments import (
     Baseline,
+    CrossFit,
     Learned,
+    Overlooked,
+    OverlookedSearch,
     Sample,
     Segment,
     Words,
     assign,
     bin_columns,
     describe_all,
-    fit_baseline,
     importances,
     learn,
     make_sample,
@@ -62,9 +65,9 @@ def _one_thread() -> AbstractContextManager[Any]:
 
 
 class SegmentLearner:
-    """Reads and bins the rows, and predicts their outcomes without their arms.
+    """Reads and bins the rows once, for a fit and for any refits.
 
-    ``sample`` holds the rows that are searched: half of them if there is an ``estimator``.
+    The rows that are searched are half of all the rows if there is an ``estimator``.
     """
 
     def __init__(self, policy: "SegmentPolicy", X: Table, rows: Rows) -> None:
@@ -79,9 +82,9 @@ class SegmentLearner:
         columns = [*own_columns, *map(read_column, rows.values[1:], rows.covariate_names)]
 
         everyone = make_sample(rows, self._arms, columns)
-        self._everyone = replace(everyone, outcome=settings.sign * everyone.outcome)
-        self._check_sizes(self._everyone)
+        self._check_sizes(everyone)
         rng = np.random.default_rng(policy.random_state)
+        self._everyone = replace(everyone, outcome=settings.sign * everyone.outcome).in_folds(rng)
         searched = self._everyone
         self._held_out = None
         if policy.estimator is not None:
@@ -89,22 +92,22 @@ class SegmentLearner:
         searched = searched.thinned(MAX_SEARCHED, rng)
         self._is_everyone = searched is self._everyone
         self._check_sizes(searched)
+        binned = bin_columns(columns, self._n_columns, searched)
+        self._cross_fit = CrossFit(binned)
+        self._facts = binned.facts()
+
+    def cross_fit(self, seed: int | None) -> CrossFit:
+        """Return the searched rows in a seed's folds. The policy's seed gives the fit's folds."""
+        if seed == self._policy.random_state:
+            return self._cross_fit
+        binned = self._cross_fit.binned
+        return CrossFit(replace(binned, sample=binned.sample.in_folds(np.random.default_rng(seed))))
+
+    def predicted_outcomes(self, cross_fit: CrossFit) -> Floats:
+        """Return what the columns add to each entry's outcome, in the outcome's own direction."""
         with _one_thread():
-            self._baseline = fit_baseline(bin_columns(columns, self._n_columns, searched))
-        self._facts = self._baseline.binned.facts()
-        if self._is_everyone:
-            self._everyone = self.sample
-
-    @property
-    def sample(self) -> Sample:
-        """The rows that are searched."""
-        return self._baseline.binned.sample
-
-    def predicted_outcomes(self, entries: Array) -> Floats:
-        """Return what the columns add to these entries' outcomes, in the outcome's direction."""
-        predicted = self.sample.predicted
-        sign = self._policy._outcome_settings().sign
-        return sign * self._baseline.cap.ratio * (predicted[entries] - predicted.mean())
+            predicted = cross_fit.baseline().binned.sample.predicted
+        return self._policy._outcome_settings().sign * predicted
 
     def _check_sizes(self, sample: Sample) -> None:
         if not np.bincount(sample.arm, minlength=len(self._arms)).all():
@@ -113,7 +116,7 @@ class SegmentLearner:
             check_cluster_counts(sample.arm, sample.cluster, len(self._arms))
 
     def _halves(self, rng: np.random.Generator) -> list[Sample]:
-        halves = list(map(self._everyone.with_people, self._everyone.in_folds(2, rng)))
+        halves = self._everyone.halves(rng)
         if any(len(np.unique(half.arm)) < len(self._arms) for half in halves):
             raise TooFewRowsError("An arm has too few rows to halve. Leave estimator out.")
         return halves
@@ -121,23 +124,38 @@ class SegmentLearner:
     def fit(self) -> SegmentFit:
         """Find the segments, and measure them on all the rows."""
         with _one_thread():
-            learned = learn(self._baseline)
+            learned = learn(self._cross_fit.baseline())
             measured = learned.baseline
             if not self._is_everyone:
                 measured = measured.on(self._everyone)
-            return self._fit_of(learned, measured)
+            fit = self._fit_of(learned, measured)
+            return replace(fit, overlooked=self._overlooked(fit, learned, measured.binned.sample))
 
-    def fit_part(self, people: Floats) -> SegmentFit:
-        """Fit on so many of each entry's people in ``sample``."""
-        part = self.sample.with_people(people)
-        self._check_sizes(part)
+    def _overlooked(self, fit: SegmentFit, learned: Learned, measured: Sample) -> list[Overlooked]:
+        """Find the groups that the fit decides wrongly because they are below ``min_share``."""
+        segments = fit.segments
+        if segments is None:
+            return []
+
+        def arms_of(sample: Sample) -> Array:
+            return fit.decisions[assign(segments, sample.bins, len(sample))]
+
+        is_open = (np.arange(len(self._arms)) == 0) | (not fit.limits)
+        search = OverlookedSearch(learned, arms_of, self._costs, is_open)
+        rng = np.random.default_rng(self._policy.random_state)
+        return search.find(measured, self._policy.min_share, rng)
+
+    def refit(self, cross_fit: CrossFit, folds: Collection[int], tested: int) -> SegmentFit:
+        """Fit on some folds, so that no outcome or arm of the ``tested`` fold has a part in it."""
+        sample = cross_fit.binned.sample
+        self._check_sizes(sample.of_folds(folds))
         with _one_thread():
-            learned = learn(self._baseline.with_sample(part))
+            learned = learn(cross_fit.baseline_for_refit(folds, tested))
             # a refit must face the saved policy's limits, which its own shares might just fit
-            population = learned.baseline.binned.on(self.sample) if self._policy._limits() else None
-            return self._fit_of(
-                learned, learned.baseline, None if population is None else population.sample
+            population = (
+                learned.baseline.binned.on(sample).sample if self._policy._limits() else None
             )
+            return self._fit_of(learned, learned.baseline, population)
 
     def _fit_of(
         self, learned: Learned, measured: Baseline, population: Sample | None = None

@@ -2,9 +2,10 @@
 
 from ._columns import RawColumn, raw_columns, read_column, read_columns
 from ._features import MAX_LEVELS, Feature, level_keys
-from ._learn import Baseline, Learned, fit_baseline, learn
+from ._learn import Baseline, CrossFit, Learned, learn
 from ._measure import OwnRows, chance_z, corrections, measure
 from ._model import EffectModel, Lookup, Term, importances
+from ._overlooked import Overlooked, OverlookedSearch
 from ._prepare import bin_columns, placeholder
 from ._profiles import Profile, profiles
 from ._sample import Sample, group_means, make_sample, sums_by

@@ -174,9 +174,11 @@ def _find_levels(position: int, column: RawColumn, rows: Array, count: Floats) -
     return Feature(position, column.name, "rank", levels[np.argsort(ranks)], centres=centres)
 
 
-def facts_of(column: RawColumn, feature: Feature, sample_rows: Array, bins: Array) -> ColumnFacts:
-    """Describe a column in the rows of a fit, which have these bins."""
-    blank_share = float(np.mean(bins == feature.size - 1))
+def facts_of(
+    column: RawColumn, feature: Feature, sample_rows: Array, count: Floats, bins: Array
+) -> ColumnFacts:
+    """Describe a column in the rows of a fit, each of ``count`` people, which have these bins."""
+    blank_share = float(np.average(bins == feature.size - 1, weights=count))
     extent = None
     if column.kind != "level":
         values = column.numbers(sample_rows)

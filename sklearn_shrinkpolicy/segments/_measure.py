@@ -47,14 +47,13 @@ class ArmMeans(NamedTuple):
         degrees_of_freedom = np.maximum(np.minimum(self.units[:, 1:], self.units[:, :1]) - 1, 1)
         return stdtrit(degrees_of_freedom, 0.975) * self.std_errors
 
-    def contradict(self, decisions: Array, costs: Floats) -> Array:
-        """Return a mask of the groups in which another arm clearly beats the one decided."""
+    def beat(self, decisions: Array, costs: Floats) -> Array:
+        """Mark the arms that clearly beat each group's decided one, shape (n_groups, n_arms)."""
         net = self.mean - costs
         decided = np.arange(len(net)), decisions
         lead = net - net[decided][:, None]
         std_error = np.sqrt(self.variance + self.variance[decided][:, None])
-        is_clear: Array = lead > _CONTRADICTED * std_error + 1e-9 * np.abs(net)
-        return is_clear.sum(axis=1) > 0
+        return lead > _CONTRADICTED * std_error + 1e-9 * np.abs(net)
 
 
 def arm_means(sample: Sample, outcome: Floats, cell: Array, shape: tuple[int, int]) -> ArmMeans:
@@ -102,7 +101,7 @@ class OwnRows:
     warning: str | None
 
 
-def measure(sample: Sample, predicted: Floats, group: Array, n_groups: int) -> OwnRows:
+def measure(sample: Sample, group: Array, n_groups: int) -> OwnRows:
     """Tabulate the rows of each group."""
     shape = (n_groups, int(sample.arm.max()) + 1)
     cell = group * shape[1] + sample.arm
@@ -112,7 +111,7 @@ def measure(sample: Sample, predicted: Floats, group: Array, n_groups: int) -> O
     carrying = _carrying_rows(sample, sample.outcome - plain.mean.ravel()[cell], cell, shape)
     return OwnRows(
         plain=plain,
-        adjusted=arm_means(sample, sample.outcome - predicted, cell, shape),
+        adjusted=arm_means(sample, sample.outcome - sample.predicted, cell, shape),
         counts=counts,
         shares=shares,
         warning=_few_rows(carrying, counts, shares * np.nan_to_num(plain.std_errors).max(axis=1)),

@@ -40,7 +40,7 @@ class Binned:
     def facts(self) -> dict[int, ColumnFacts]:
         """Describe X's columns, by their positions."""
         return {
-            feature.position: facts_of(column, feature, self.sample.row, bins)
+            feature.position: facts_of(column, feature, self.sample.row, self.sample.count, bins)
             for feature, column, bins in zip(
                 self.own_features, self.columns, self.sample.bins, strict=False
             )

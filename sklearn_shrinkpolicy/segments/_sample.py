@@ -1,6 +1,6 @@
 """Rows in an order that follows their content, so that the given order cannot matter."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Floats, Label
-from ..moments import LevelSplit, Rows, Units, assign_folds, content_hash
+from ..moments import N_FOLDS, LevelSplit, Rows, Units, content_hash, split_into_folds
 from ._columns import RawColumn
 from ._features import Feature
 
@@ -31,7 +31,8 @@ class Sample:
     survey: Floats
     design: Floats
     cluster: Array | None
-    predicted: Floats  # the outcome, by a model that does not know the arm
+    fold: Array
+    predicted: Floats  # what the columns add to the outcome, by a model of the other folds
 
     def __len__(self) -> int:
         return len(self.row)
@@ -46,6 +47,7 @@ class Sample:
             survey=_take(self.survey, index),
             design=_take(self.design, index),
             cluster=None if self.cluster is None else self.cluster[index],
+            fold=self.fold[index],
             predicted=self.predicted[index],
         )
 
@@ -54,21 +56,32 @@ class Sample:
         """Each entry's weight in the population."""
         return self.count * self.survey
 
-    def in_folds(self, n_folds: int, rng: np.random.Generator) -> Floats:
-        """Return each entry's people in each random fold, shape (n_folds, n_entries).
+    def in_folds(self, rng: np.random.Generator) -> "Sample":
+        """Return the sample with every person in a random fold."""
+        pieces, fold = self._split(N_FOLDS, rng)
+        return replace(pieces, fold=fold)
 
-        Whole clusters stay together, as do weights that are not whole numbers.
-        """
+    def halves(self, rng: np.random.Generator) -> list["Sample"]:
+        """Return two random halves of the people, who keep their folds."""
+        pieces, half = self._split(2, rng)
+        return [pieces[np.flatnonzero(half == number)] for number in range(2)]
+
+    def _split(self, n_parts: int, rng: np.random.Generator) -> tuple["Sample", Array]:
+        """Cut the entries so that each lies in one random part. Return them, and their parts."""
         ranks = self.row if self.cluster is not None else rng.permutation(len(self))
-        fold = assign_folds(ranks, self.arm, self.cluster, n_folds, int(rng.integers(2**32)))
-        people = (fold == np.arange(n_folds)[:, None]) * self.count
-        if self.cluster is None:
-            several = np.flatnonzero((self.count > 1) & (self.count % 1 == 0))
-            even = np.full(n_folds, 1 / n_folds)
-            people[:, several] = rng.multinomial(self.count[several].astype(np.int64), even).T
-        return people
+        seed = int(rng.integers(2**32))
+        part, entry, people = split_into_folds(
+            ranks, self.arm, self.cluster, self.count, n_parts, seed
+        )
+        if entry is None or people is None:
+            return self, part
+        return replace(self[entry], count=people), part
 
-    def with_people(self, people: Floats) -> "Sample":
+    def of_folds(self, folds: Collection[int]) -> "Sample":
+        """Keep the entries of these folds."""
+        return self[np.flatnonzero(np.isin(self.fold, list(folds)))]
+
+    def _with_people(self, people: Floats) -> "Sample":
         """Keep so many of each entry's people."""
         kept = replace(self, count=people)[np.flatnonzero(people)]
         return replace(kept, count=_ones(len(kept))) if (kept.count == 1).all() else kept
@@ -80,7 +93,7 @@ class Sample:
         if (self.count % 1).any() or (self.count == 1).all():
             return self[:n_entries]
         kept = rng.binomial(self.count.astype(np.int64), n_entries / len(self))
-        return self.with_people(kept.astype(float))
+        return self._with_people(kept.astype(float))
 
     def drawn_bins(self, n_people: int, rng: np.random.Generator) -> Array:
         """Return the bins of people who are drawn by their weights, in random order."""
@@ -112,7 +125,7 @@ def group_means(group: Array, values: Floats, weight: Floats, size: int = 0) -> 
 
 
 def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn]) -> Sample:
-    """Merge the equal ones among the usable rows of these arms. They have no bins yet."""
+    """Merge the equal ones among these arms' usable rows. They have no bins or folds yet."""
     arm = rows.arm.position_in(arms)
     used = np.flatnonzero((arm >= 0) & rows.usable)
     selected = slice(None) if len(used) == len(arm) else used
@@ -135,6 +148,7 @@ def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn])
         survey=_ones(len(first)) if weights.survey is None else weights.survey[first],
         design=_design_weights(weights.design, arm, first, count),
         cluster=None if cluster is None else cluster[first],
+        fold=np.broadcast_to(np.uint8(0), len(first)),
         predicted=np.broadcast_to(0.0, len(first)),
     )
 

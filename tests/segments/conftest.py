@@ -2,7 +2,13 @@ import numpy as np
 import pandas as pd
 
 from sklearn_shrinkpolicy.moments import read_rows
-from sklearn_shrinkpolicy.segments import bin_columns, make_sample, placeholder, read_columns
+from sklearn_shrinkpolicy.segments import (
+    CrossFit,
+    bin_columns,
+    make_sample,
+    placeholder,
+    read_columns,
+)
 from sklearn_shrinkpolicy.segments._learn._regression import Regression
 
 
@@ -16,7 +22,11 @@ def customers(n_rows=2000, seed=0):
 def binned(X, y, arm, **design):
     columns = read_columns(X, None)
     sample = make_sample(read_rows(placeholder(X), y, arm, **design), sorted(set(arm)), columns)
-    return bin_columns(columns, len(columns), sample)
+    return bin_columns(columns, len(columns), sample.in_folds(np.random.default_rng(0)))
+
+
+def baseline_of(rows):
+    return CrossFit(rows).baseline()
 
 
 def regression_of(X, y):

@@ -11,7 +11,6 @@ from sklearn_shrinkpolicy.segments import (
     EffectModel,
     Lookup,
     Term,
-    fit_baseline,
     importances,
     learn,
     profiles,
@@ -26,7 +25,7 @@ from sklearn_shrinkpolicy.segments._learn._tails import find_cap
 from sklearn_shrinkpolicy.segments._thresholds import cut_shares
 from tests.helpers import seeds
 
-from .conftest import binned, customers, regression_of
+from .conftest import baseline_of, binned, customers, regression_of
 
 PRIOR = scale_prior(0.5, 5.0, 1.5)
 
@@ -89,9 +88,13 @@ def test_sums_over_shapes_equal_those_of_the_dense_shapes(feature, seed):
     X, rng = customers(300, seed)
     shapes = make_shapes(regression_of(X, rng.normal(size=300))[0].margins[feature])
     dense = np.array([shapes.combined(weights) for weights in np.eye(len(shapes.base))])
-    by_bin = rng.normal(size=dense.shape[1])
-    assert_allclose(shapes.sums(by_bin), dense @ by_bin, atol=1e-9)
-    assert_allclose(shapes.sums_of_squares(by_bin), dense**2 @ by_bin, atol=1e-9)
+    assert_allclose(list(map(shapes.values, range(len(dense)))), dense, atol=1e-9)
+    score, gate = rng.normal(size=(2, dense.shape[1]))
+    weight = rng.dirichlet(np.ones(dense.shape[1]))
+    sums, information = shapes.moments(score, weight * gate, weight * gate**2)
+    assert_allclose(sums, dense @ score, atol=1e-9)
+    centred = dense * gate - (dense * gate @ weight)[:, None]
+    assert_allclose(information, centred**2 @ weight, atol=1e-9)
     assert np.exp(shapes.log_prior).sum() == pytest.approx(1)
 
 
@@ -143,8 +146,8 @@ def test_a_long_tail_that_the_columns_predict_is_not_capped():
     X, rng = customers(4000)
     arm, y = rng.integers(2, size=4000), rng.normal(30.0 * (X["age"] > 77))
     assert find_cap(y, np.ones(4000)).binds
-    assert not fit_baseline(binned(X, y, arm)).cap.binds
-    assert fit_baseline(binned(X, rng.permutation(y), arm)).cap.binds
+    assert not baseline_of(binned(X, y, arm)).cap.binds
+    assert baseline_of(binned(X, rng.permutation(y), arm)).cap.binds
 
 
 def test_bins_grow_finer_with_the_rows_and_reach_the_tails():
@@ -159,14 +162,14 @@ def test_a_jump_within_a_bin_gets_its_own_cut():
     arm = rng.integers(2, size=6000)
     rows = binned(X, rng.normal(3 * arm * (X["score"] > 0.37)), arm)
     assert np.abs(rows.features[2].cuts - 0.37).min() > 0.02
-    cuts = learn(fit_baseline(rows)).baseline.binned.features[2].cuts
+    cuts = learn(baseline_of(rows)).baseline.binned.features[2].cuts
     assert np.abs(cuts - 0.37).min() < 0.005
 
 
 def test_the_baseline_predicts_the_outcome_without_the_arm():
     X, rng = customers(4000)
     arm, mean = rng.integers(2, size=4000), np.sin(2 * X["score"]) + (X["plan"] == "a")
-    sample = fit_baseline(binned(X, rng.normal(mean + 2 * arm), arm)).binned.sample
+    sample = baseline_of(binned(X, rng.normal(mean + 2 * arm), arm)).binned.sample
     assert np.std(sample.predicted - mean.to_numpy()[sample.row]) < 0.15
     assert abs(np.corrcoef(sample.predicted, sample.arm)[0, 1]) < 0.04
 

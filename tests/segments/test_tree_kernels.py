@@ -98,7 +98,7 @@ def test_own_rows_give_the_differences_of_means_and_their_standard_errors():
     rows = pd.DataFrame({"arm": rng.integers(2, size=20_000), "group": 1 * (X["score"] > 0.5)})
     rows["y"] = rng.normal(rows["arm"] * rows["group"], 1 + rows["group"])
     sample = binned(X, rows["y"], rows["arm"]).sample
-    own = measure(sample, np.zeros(20_000), rows["group"].to_numpy()[sample.row], 2)
+    own = measure(sample, rows["group"].to_numpy()[sample.row], 2)
 
     cells = rows.groupby(["group", "arm"])["y"]
     assert_allclose(own.plain.mean, cells.mean().unstack())

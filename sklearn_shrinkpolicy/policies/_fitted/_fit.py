@@ -112,6 +112,11 @@ class Fit(ABC):
         return None
 
     @property
+    def objections(self) -> list[str]:
+        """What the data say against the policy's settings, each with its remedy."""
+        return []
+
+    @property
     def prior_sensitivity(self) -> float:
         """How far any probabilities move with the prior."""
         return 0.0

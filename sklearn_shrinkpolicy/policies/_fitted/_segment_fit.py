@@ -24,6 +24,7 @@ from ...moments import Assignment, Moments, label_array
 from ...segments import (
     EffectModel,
     Feature,
+    Overlooked,
     Segment,
     Words,
     assign,
@@ -83,7 +84,8 @@ class SegmentFit(Fit):
 
     With no ``segments`` the ``model`` decides each row, and the rows that get one arm make a group.
     ``bin_shares`` holds the people in each bin of the model's features; a file may lack both.
-    ``estimator`` has decided the segments, if there is one.
+    ``estimator`` has decided the segments, if there is one. ``overlooked`` holds the groups that
+    are decided wrongly because they are too small to be a segment; it is not saved.
     """
 
     names: tuple[Name, ...] | None
@@ -99,6 +101,7 @@ class SegmentFit(Fit):
     extras: tuple[str, ...]
     estimator: Any = None
     few_rows: str | None = None
+    overlooked: Sequence[Overlooked] = ()
 
     @property
     def grouping(self) -> Grouping:
@@ -124,6 +127,11 @@ class SegmentFit(Fit):
     @property
     def warning(self) -> str | None:
         return self.few_rows if self.estimator is None else fitted(self.estimator).warning
+
+    @property
+    def objections(self) -> list[str]:
+        of_estimator = [] if self.estimator is None else fitted(self.estimator).objections
+        return [*of_estimator, *(group.describe(self.arms) for group in self.overlooked)]
 
     @property
     def decisions(self) -> Array:

@@ -1,6 +1,6 @@
 """Fitting the effect model: shrunk terms, each refitted in turn to what the others leave."""
 
-from ._baseline import Baseline, fit_baseline
+from ._baseline import Baseline, CrossFit
 from ._learn import Learned, learn
 
 __all__: list[str] = []

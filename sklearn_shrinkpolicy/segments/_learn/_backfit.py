@@ -41,10 +41,15 @@ class Priors:
 
 
 class Backfit:
-    """``mains`` has a table for each column. The products and the other tables are searched for."""
+    """``mains`` has a table for each column. The products and the other tables are searched for.
 
-    def __init__(self, regression: Regression, priors: Priors) -> None:
+    A search that is not ``thorough`` only follows leads that are already likelier than not. It
+    takes half the time, and misses some faint products.
+    """
+
+    def __init__(self, regression: Regression, priors: Priors, thorough: bool = True) -> None:
         self.regression = regression
+        self._thorough = thorough
         self._priors = priors
         self.mains = {
             feature: main_table(regression, feature)
@@ -57,9 +62,9 @@ class Backfit:
         self._screen = Screen(regression, self.mains)
         self._search = Search(regression, self._screen, priors.columns)
 
-    def add_slope(self, term: Term, prior: Floats) -> None:
-        """Offer one given term."""
-        self._others.append((Slope(self.regression, term), prior))
+    def add_slope(self, term: Term, values: Floats, prior: Floats) -> None:
+        """Offer one given term, which has these values in the rows."""
+        self._others.append((Slope(self.regression, term, values), prior))
 
     @property
     def _tables(self) -> list[Table | Slope]:
@@ -76,7 +81,9 @@ class Backfit:
         if not self.mains:
             return EffectModel(np.array([self.regression.mean]))
         self._update_noise()
-        self._add_rivals_of_mains(self._sort_mains())
+        evidence = self._sort_mains()
+        if self._thorough:
+            self._add_rivals_of_mains(evidence)
         self._converge()
         for _ in range(_MAX_ROUNDS):
             self._regrow_products()
@@ -155,12 +162,17 @@ class Backfit:
         """Add what the screens point to. Tell whether any of it is more likely real than not."""
         log_prior = np.log(self._priors.columns)
         pairs = self._screen.pairs(log_prior, 2 * _SEEDS)
-        log_odds = [self._offer_pair(pair) for pair in pairs if pair.log_odds > _HOPELESS_PAIR]
+        hopeless = _HOPELESS_PAIR if self._thorough else 0
+        log_odds = [self._offer_pair(pair) for pair in pairs if pair.log_odds > hopeless]
 
         singles = [self._search.choose(feature, []) for feature in self.mains]
-        singles.sort(key=lambda single: -single.log_evidence - log_prior[single.feature])
-        log_odds += [self._offer(self._search.grow([single])) for single in singles[:_SEEDS]]
-        return max(log_odds) > 0
+        promise = np.array([single.log_evidence + log_prior[single.feature] for single in singles])
+        for number in np.argsort(-promise, kind="stable")[:_SEEDS]:
+            if self._thorough or promise[number] > 0:
+                # an earlier offer may have changed the residuals since this factor was chosen
+                single = self._search.choose(singles[number].feature, [])
+                log_odds.append(self._offer(self._search.grow([single])))
+        return max(log_odds, default=0) > 0
 
     def _offer_pair(self, pair: Pair) -> float:
         """Add a product or, if that is likelier, a table of cells; return its log odds."""

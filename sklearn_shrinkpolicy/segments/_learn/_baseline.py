@@ -1,45 +1,51 @@
-"""The outcome's own model, which removes variance before the effects are fitted.
+"""The baseline: each row's outcome as predicted by a model that never saw the row.
 
-It takes no folds: a prediction that never saw the arms cannot make an effect appear, and a shrunk
-one takes up little of a real effect.
+This is cross-fitting (Chernozhukov et al., 2018): each fold is predicted by a model of other folds.
+A model that had seen the row would take up a part of its noise. If one arm is noisier, or if the
+arms' means are slightly off, that part looks like an effect, and intervals built on it are wrong.
 """
 
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._typing import Floats
-from ...posterior import scale_prior
-from .._model import EffectModel, Lookup
+from ..._typing import Array, Floats
+from ...moments import N_FOLDS, TooFewRowsError
+from .._model import Lookup, add_up
 from .._prepare import Binned
-from .._sample import Sample, group_means
-from ._backfit import Backfit, Priors
-from ._regression import Regression
+from .._sample import Sample
+from ._outcome import (
+    MAX_ROWS,
+    OutcomeModel,
+    backfit_outcome,
+    fit_outcome,
+    less_arm_means,
+    standard_deviation,
+)
 from ._tails import Cap, find_cap
 
-_MAX_ROWS = 200_000  # more would hardly lower the residuals' variance
-_OUTCOME_SCALES = (0.5, 8.0, 1.8)  # the arguments of scale_prior
+# A model takes only as many folds as give it so many rows, and so many more for each level of a
+# column. More would take longer, and could lower the residuals' variance by about 3% at most.
+_ENOUGH_ROWS = 30_000
+_ROWS_PER_LEVEL = 30
+_CENTRING_ROWS = 5000
 _SLIGHT = 0.3  # a table smaller than this, in standard errors, is left out of the additive part
-_WORTH_CAPPING = 1.5  # times as much residual variance as a cap would leave, in the same units
 _PROGNOSTIC = 0.5  # how far a column that predicts the outcome is likelier to change the effect
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A ``model`` of the outcome under a ``cap``, whose standard deviation is ``unit``.
+    """Rows with their predicted outcomes, and the ``models`` that predicted each fold.
 
-    The sample of ``binned`` holds the predictions. ``additive`` is the model's part that is a sum
-    over X's own columns. ``column_prior`` holds each one's probability of being in a given factor.
+    The effects are learned from the outcome under the ``cap``. Its standard deviation is ``unit``.
     """
 
     binned: Binned
-    model: EffectModel
+    models: Mapping[int, OutcomeModel]
     cap: Cap
     unit: float
-    variance: float  # of the residuals
-    additive: tuple[Lookup, ...]
-    column_prior: Floats
-    spent: float  # the share of the rows' degrees of freedom that the model took up
 
     def with_sample(self, sample: Sample) -> "Baseline":
         """Return the baseline for a part of its own sample."""
@@ -48,66 +54,116 @@ class Baseline:
     def on(self, sample: Sample) -> "Baseline":
         """Bin and predict other rows of the same columns."""
         sample = self.binned.on(sample).sample
-        predicted = self.model.predict(sample.bins, len(sample))[:, 0]
-        return self.with_sample(replace(sample, predicted=predicted))
+        return self.with_sample(replace(sample, predicted=self.predict(sample)))
+
+    def predict(self, sample: Sample) -> Floats:
+        """Return what the columns add to each entry's outcome, by the model for its fold."""
+        return self._by_fold(sample, OutcomeModel.predict)
+
+    def _by_fold(self, sample: Sample, predict: Callable[[OutcomeModel, Array], Floats]) -> Floats:
+        values = np.empty(len(sample))
+        for fold in np.flatnonzero(np.bincount(sample.fold)).tolist():
+            entries = np.flatnonzero(sample.fold == fold)
+            values[entries] = predict(self.models[fold], sample.bins.take(entries, axis=1))
+        return values
+
+    def residuals(self, sample: Sample) -> Floats:
+        """Return each entry's capped outcome, less what its columns add to that."""
+        return self.cap.apply(sample.outcome) - sample.predicted / self.cap.ratio
+
+    @property
+    def variance(self) -> float:
+        """The variance of the residuals within the arms. It is positive even for an exact fit."""
+        sample = self.binned.sample[:MAX_ROWS]
+        residuals = less_arm_means(sample, self.residuals(sample))
+        return max(standard_deviation(residuals, sample.count), 1e-4 * self.unit) ** 2
+
+    @property
+    def _sizes(self) -> Floats:
+        return np.mean([model.sizes for model in self.models.values()], axis=0)
+
+    @property
+    def additive(self) -> tuple[Lookup, ...]:
+        """The part of the prediction that is a sum over X's own columns, averaged over folds."""
+        models = self.models.values()
+        return tuple(
+            Lookup(feature, np.mean([model.tables[feature].values for model in models], axis=0))
+            for feature in np.flatnonzero(self._sizes > _SLIGHT).tolist()
+        )
+
+    def additive_values(self, sample: Sample) -> Floats:
+        """Return that sum for each entry, by the tables of the model for its fold."""
+        features = [lookup.feature for lookup in self.additive]
+
+        def sum_of_tables(model: OutcomeModel, bins: Array) -> Floats:
+            return add_up([model.tables[feature] for feature in features], bins)
+
+        return self._by_fold(sample, sum_of_tables)
+
+    @property
+    def column_prior(self) -> Floats:
+        """Each of X's own columns' probability of being in a given factor of the effect model.
+
+        It mixes equal probabilities with ones that follow each column's part in the outcome.
+        """
+        prognostic = (self._sizes + 0.1) / (self._sizes + 0.1).sum()
+        return (1 - _PROGNOSTIC) / max(len(prognostic), 1) + _PROGNOSTIC * prognostic
+
+    def given_effects(self, received: Floats) -> "Baseline":
+        """Improve the predictions, now that the effect which each entry ``received`` is known.
+
+        Large effects were noise to the outcome's models, so what they left is fitted once more.
+        This fit sees every row. It serves to learn the effects, and never to measure them.
+        """
+        sample = self.binned.sample
+        left = (self.residuals(sample) - received / self.cap.ratio) / self.unit
+        head = replace(sample, outcome=left)[:MAX_ROWS]
+        fit = backfit_outcome(head, self.binned.features, thorough=False)
+        model = fit.run().times(self.cap.ratio * self.unit)
+        correction = model.predict(sample.bins, len(sample))[:, 0]
+        return self.with_sample(replace(sample, predicted=sample.predicted + correction))
 
 
-def fit_baseline(binned: Binned, received: Floats | None = None) -> Baseline:
-    """Predict the outcome less the effect that each row ``received``: by default its arm's mean.
+class CrossFit:
+    """Makes baselines for a binned sample that is in folds. No outcome model is fitted twice."""
 
-    A long tail is capped only if it is noise, and not what the columns predict.
-    """
-    cap = find_cap(binned.sample.outcome, binned.sample.count)
-    whole = _fit_under(Cap(), binned, received)
-    if not cap.binds:
-        return whole
-    capped = _fit_under(cap, binned, None if received is None else received / cap.ratio)
-    return capped if whole.variance > _WORTH_CAPPING * cap.ratio**2 * capped.variance else whole
+    def __init__(self, binned: Binned) -> None:
+        self.binned = binned
+        self._models: dict[tuple[int, ...], OutcomeModel] = {}
+        n_levels = sum(feature.size for feature in binned.features if feature.is_level)
+        enough_rows = _ENOUGH_ROWS + _ROWS_PER_LEVEL * n_levels
+        self._enough_folds = math.ceil(N_FOLDS * enough_rows / len(binned.sample))
+        self._filled_folds = np.flatnonzero(np.bincount(binned.sample.fold)).tolist()
 
+    def baseline(self) -> Baseline:
+        """Return the baseline of all the rows."""
+        models = {fold: self._model_without({fold}, thorough=True) for fold in range(N_FOLDS)}
+        return self._baseline_of(self.binned.sample, models)
 
-def _fit_under(cap: Cap, binned: Binned, received: Floats | None) -> Baseline:
-    sample = binned.sample
-    capped = cap.apply(sample.outcome)
-    mean = np.average(capped, weights=sample.count)
-    centred = capped - mean
-    unit = float(np.sqrt(np.average(centred**2, weights=sample.count))) if np.ptp(capped) else 0.0
-    if received is None:
-        arm_means = group_means(sample.arm, centred, sample.count * sample.design)
-        received = arm_means[sample.arm]
+    def baseline_for_refit(self, folds: Collection[int], tested: int) -> Baseline:
+        """Return the baseline of some folds, in which no row of the ``tested`` fold has a part.
 
-    standardised = (centred - received) / (unit or np.inf)  # a constant outcome gives zeros
-    head = replace(sample, outcome=standardised)[:_MAX_ROWS]
-    fit = Backfit(Regression(head, binned.features, 1.0), _even_priors(len(binned.features)))
-    model = fit.run().times(unit) + EffectModel(np.array([mean]))
+        Its models only serve to learn a policy on a part of the rows, so a quick search will do.
+        """
+        models = {fold: self._model_without({fold, tested}, thorough=False) for fold in folds}
+        return self._baseline_of(self.binned.sample.of_folds(folds), models)
 
-    sizes = _table_sizes(fit, binned.n_own)
-    additive = np.flatnonzero(sizes > _SLIGHT).tolist()
-    predicted = model.predict(sample.bins, len(sample))[:, 0]
-    return Baseline(
-        binned=replace(binned, sample=replace(sample, predicted=predicted)),
-        model=model,
-        cap=cap,
-        unit=unit,
-        variance=(unit * fit.regression.std_error) ** 2 * head.count.sum(),
-        additive=tuple(Lookup(feature, fit.mains[feature].values) for feature in additive),
-        column_prior=_column_prior(sizes),
-        spent=fit.degrees_of_freedom / sample.count.sum(),
-    )
+    def _baseline_of(self, sample: Sample, models: Mapping[int, OutcomeModel]) -> Baseline:
+        is_capped = 2 * sum(model.is_capped for model in models.values()) >= len(models)
+        cap = find_cap(sample.outcome, sample.count) if is_capped else Cap()
+        unit = standard_deviation(cap.apply(sample.outcome), sample.count)
+        baseline = Baseline(self.binned, models, cap, unit)
+        return baseline.with_sample(replace(sample, predicted=baseline.predict(sample)))
 
-
-def _even_priors(n_features: int) -> Priors:
-    """Return priors under which every feature is as likely as any other to predict the outcome."""
-    return Priors(scale_prior(*_OUTCOME_SCALES), np.ones(n_features) / n_features)
-
-
-def _table_sizes(fit: Backfit, n_columns: int) -> Floats:
-    """Return the size of each of X's own columns' tables, in standard errors."""
-    return np.array(
-        [fit.mains[column].size if column in fit.mains else 0.0 for column in range(n_columns)]
-    )
-
-
-def _column_prior(sizes: Floats) -> Floats:
-    """Mix equal probabilities with ones that follow each column's part in the outcome."""
-    prognostic = (sizes + 0.1) / (sizes + 0.1).sum()
-    return (1 - _PROGNOSTIC) / max(len(sizes), 1) + _PROGNOSTIC * prognostic
+    def _model_without(self, unseen: Collection[int], thorough: bool) -> OutcomeModel:
+        others = [fold for fold in self._filled_folds if fold not in unseen]
+        folds = tuple(others[: self._enough_folds])
+        if not folds:
+            raise TooFewRowsError("There are too few rows to hold any out. Collect more data.")
+        if folds not in self._models:
+            sample = self.binned.sample
+            training = replace(self.binned, sample=sample.of_folds(folds)[:MAX_ROWS])
+            model = fit_outcome(training, thorough)
+            # All the models get one level. A fold's own level would carry its mix of the arms.
+            self._models[folds] = model.centred(sample.bins[:, :_CENTRING_ROWS])
+        return self._models[folds]

@@ -101,11 +101,12 @@ def _log_likelihood(
     """Return each row's normal log-likelihood, up to a constant, if it were in another bin."""
     sample = baseline.binned.sample
     arm_shares = np.bincount(sample.arm, sample.count) / sample.count.sum()
-    bins = rows.bins.copy()
-    bins[feature] = as_bin
-    received = received_effects(model, replace(rows, bins=bins), arm_shares) / baseline.cap.ratio
-    baseline_there = baseline.model.predict(bins, len(rows))[:, 0]
-    residual = baseline.cap.apply(rows.outcome) - baseline_there - received
+    moved = replace(rows, bins=rows.bins.copy())
+    moved.bins[feature] = as_bin
+    moved = replace(moved, predicted=baseline.predict(moved))
+    level = np.average(baseline.residuals(sample), weights=sample.count)
+    received = received_effects(model, moved, arm_shares) / baseline.cap.ratio
+    residual = baseline.residuals(moved) - level - received
     return -rows.count * rows.design * residual**2 / (2 * baseline.variance)
 
 
@@ -127,6 +128,5 @@ def _with_cuts(baseline: Baseline, number: int, thresholds: list[float]) -> Base
     return replace(
         baseline,
         binned=replace(binned, features=features, sample=replace(sample, bins=bins)),
-        model=baseline.model.mapped(rebinned),
-        additive=tuple(map(rebinned, baseline.additive)),
+        models={fold: model.mapped(rebinned) for fold, model in baseline.models.items()},
     )

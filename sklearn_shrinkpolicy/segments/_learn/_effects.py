@@ -58,40 +58,44 @@ class _Comparison:
         self._treatment_residual = (sample.arm == arm) - propensity
 
     def fit(self) -> Effects:
-        """Fit the capped outcome. The excess is first expected to move in proportion."""
+        """Fit the effect on the capped outcome, and then, more cautiously, on the excess.
+
+        An effect that adds a small amount leaves the excess over the cap alone. One that scales all
+        the outcomes moves the excess by (ratio − 1) times as much as the capped outcome. Between
+        these two, the rows choose freely; anything beyond them needs evidence.
+        """
         sample = self._sample
         cap = self._baseline.cap
-        regression = self._regression(cap.apply(sample.outcome) - sample.predicted)
+        regression = self._regression(self._baseline.residuals(sample))
         capped = self._backfit(regression)
         std_error = cap.ratio * regression.std_error
         if not cap.binds:
             return Effects(capped, std_error)
 
-        effects = self._baseline.unit * capped.predict(sample.bins, len(sample))[:, 0]
-        expected = (cap.ratio - 1) * (sample.predicted + self._treatment_residual * effects)
-        regression = self._regression(sample.outcome - cap.apply(sample.outcome) - expected)
+        excess = sample.outcome - sample.predicted - self._baseline.residuals(sample)
+        effects = capped.predict(sample.bins, len(sample))[:, 0]
+        multiple = np.clip(self._regression(excess).slope_on(effects), 0, cap.ratio - 1)
+        explained = multiple * self._baseline.unit * effects * self._treatment_residual
+        regression = self._regression(excess - explained)
         regression.mean = _shrunk_mean(regression, std_error)
-        return Effects(capped.times(cap.ratio) + self._backfit(regression, _EXCESS_LIVE), std_error)
+        beyond = self._backfit(regression, _EXCESS_LIVE)
+        return Effects(capped.times(1 + multiple) + beyond, std_error)
 
     def _regression(self, residual: Floats) -> Regression:
         sample = self._sample
         baseline = self._baseline
-        residual -= np.average(residual, weights=sample.count * sample.design)
-        residual /= baseline.unit or np.inf
-        return Regression(
-            replace(sample, outcome=residual),
-            baseline.binned.own_features,
-            self._treatment_residual,
-            baseline.spent,
-        )
+        centred = residual - np.average(residual, weights=sample.count * sample.design)
+        standardised = replace(sample, outcome=centred / (baseline.unit or np.inf))
+        return Regression(standardised, baseline.binned.own_features, self._treatment_residual)
 
     def _backfit(self, regression: Regression, live: float = 1.0) -> EffectModel:
         scales = scale_prior(live * _EFFECT_SCALES[0], *_EFFECT_SCALES[1:])
         fit = Backfit(regression, Priors(scales, self._baseline.column_prior))
         if additive := self._baseline.additive:
             following = scale_prior(live * _FOLLOWING_SCALES[0], *_FOLLOWING_SCALES[1:])
-            fit.add_slope(Term((additive,)), following)
-            fit.add_slope(Term((additive, additive)), scales)
+            values = self._baseline.additive_values(self._sample)
+            fit.add_slope(Term((additive,)), values, following)
+            fit.add_slope(Term((additive, additive)), values**2, scales)
         return fit.run()
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model import EffectModel
-from ._baseline import Baseline, fit_baseline
+from ._baseline import Baseline
 from ._cuts import received_effects, refine_cuts
 from ._effects import fit_effects
 
@@ -36,7 +36,7 @@ def learn(baseline: Baseline) -> Learned:
     heterogeneity = np.diag(np.atleast_2d(np.cov(effects.T, aweights=head.count, bias=True)))
     if heterogeneity @ (propensity * (1 - propensity)) > _STRONG * baseline.variance:
         received = received_effects(pilot.model, sample, arm_counts / arm_counts.sum())
-        improved = fit_baseline(improved.binned, received)
+        return Learned(improved, *fit_effects(improved.given_effects(received)))
 
     if improved is baseline and head is sample:
         return Learned(baseline, *pilot)

@@ -78,14 +78,11 @@ class Search:
             self._shapes[feature] = make_shapes(margin)
         shapes = self._shapes[feature]
 
-        score, first, second = self._sums_by_bin(feature, others)
-        information = np.maximum(shapes.sums_of_squares(second) - shapes.sums(first) ** 2, 0)
-        log_factor, coefficient = single_effects(
-            shapes.sums(score) / regression.std_error, information
-        )
+        score, information = shapes.moments(*self._sums_by_bin(feature, others))
+        log_factor, coefficient = single_effects(score / regression.std_error, information)
         posterior, log_evidence = normalised(log_factor + shapes.log_prior)
-        best = posterior.round(9).argmax()  # a set and its complement may tie
-        values = shapes.combined(1.0 * (np.arange(len(posterior)) == best))
+        best = int(posterior.round(9).argmax())  # a set and its complement may tie
+        values = shapes.values(best)
         mean = shapes.combined(posterior * coefficient / (coefficient[best] or 1))
         return Factor(
             feature, values, _filled_in(mean, margin), log_evidence - log_factor[best], log_evidence
@@ -103,18 +100,21 @@ class Search:
         summed = (regression.residual * gate, gated, gated * gate)
         return [sums_by(bins, values, len(shares)) for values in summed]
 
-    def settle(self, factors: Sequence[Factor]) -> Candidate:
-        """Choose each factor again in turn, until none changes, and weigh the result."""
+    def settle(self, factors: Sequence[Factor], is_last_fresh: bool = False) -> Candidate:
+        """Choose each factor again in turn, until none changes, and weigh the result.
+
+        A last factor that was just chosen, given the others, need not be chosen again at once.
+        """
         factors = list(factors)
-        n_unchanged = 0
+        n_unchanged = int(is_last_fresh)
         for step in range(3 * len(factors)):
+            if n_unchanged == len(factors):
+                break
             position = step % len(factors)
             before = factors.pop(position)
             factors.insert(position, self.choose(before.feature, factors))
             is_same = np.array_equal(before.best, factors[position].best)
             n_unchanged = n_unchanged + 1 if is_same else 1
-            if n_unchanged == len(factors):
-                break
 
         values = self._gate(factors)
         values -= self._regression.weight @ values
@@ -124,10 +124,14 @@ class Search:
         return Candidate(tuple(factors), log_factor + log_occam + log_prior)
 
     def grow(self, factors: Sequence[Factor]) -> Candidate:
-        """Return the best of these factors' product, and of longer ones that start from it."""
-        chain = [self.settle(factors)]
+        """Return the best of these factors' product, and of longer ones that start from it.
+
+        The last of the factors must have just been chosen, given the others.
+        """
+        chain = [self.settle(factors, is_last_fresh=True)]
         while len(chain[-1].factors) < MAX_FACTORS:
-            longer = [self.settle(factors) for factors in self._extensions(chain[-1])]
+            extensions = self._extensions(chain[-1])
+            longer = [self.settle(factors, is_last_fresh=True) for factors in extensions]
             if not longer:
                 break
             chain.append(max(longer, key=_log_odds))

@@ -58,16 +58,11 @@ class Regression:
     """
 
     def __init__(
-        self,
-        sample: Sample,
-        features: Sequence[Feature],
-        multiplier: Floats | float,
-        spent: float = 0.0,
+        self, sample: Sample, features: Sequence[Feature], multiplier: Floats | float
     ) -> None:
         self.bins = sample.bins
         self._count = sample.count
         self._cluster = None if sample.cluster is None else pd.factorize(sample.cluster)[0]
-        self._spent = spent  # the share of the degrees of freedom that the outcome has lost
         scaled = sample.count * sample.design * multiplier
         scaled /= (scaled * multiplier).sum()
         self.weight = scaled * multiplier
@@ -92,6 +87,12 @@ class Regression:
             return 0 * shares
         return np.sqrt(2 / np.maximum(shares * self._count.sum(), 1))
 
+    def slope_on(self, values: Floats) -> float:
+        """Return the least-squares b in f = b·values. Call it before any term is fitted."""
+        information = self.weight @ values**2
+        score = (self.residual + self.weight * self.mean) @ values
+        return float(score / information) if information else 0.0
+
     def subtract(self, values: Floats | float) -> None:
         """Take a change in the fitted f out of the residuals."""
         self.residual -= self.weight * values
@@ -100,7 +101,7 @@ class Regression:
         """Estimate the noise again, given how much the terms have fitted."""
         n_people = self._count.sum()
         variance = self.residual @ (self.residual / self._count)
-        variance /= max(1 - self._spent - degrees_of_freedom / n_people, 0.25)
+        variance /= max(1 - degrees_of_freedom / n_people, 0.25)
         if self._cluster is not None:
             totals = sums_by(self._cluster, self.residual)
             unspent = max(1 - degrees_of_freedom / len(totals), 0.25)

@@ -30,19 +30,31 @@ class Shapes:
     offset: Floats
     log_prior: Floats
 
-    def _base_sums(self, by_bin: Floats, power: int = 1) -> Floats:
-        cumulative = np.concatenate([[0], np.cumsum(by_bin)])
-        ranges = cumulative[self.stops] - cumulative[self.starts]
-        return np.concatenate([ranges, self.dense**power @ by_bin])[self.base]
+    def moments(self, score: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """Return Σ shape·score, and Σ shape²·second − (Σ shape·first)², for each shape.
 
-    def sums(self, by_bin: Floats) -> Floats:
-        """Return Σ shape·by_bin for each shape."""
-        return self.slope * self._base_sums(by_bin) + self.offset * by_bin.sum()
+        The sums run over the bins. They are the score and the information of a centred regressor.
+        """
+        by_bin = np.array([score, first, second])
+        cumulative = np.zeros((3, by_bin.shape[1] + 1))
+        np.cumsum(by_bin, axis=1, out=cumulative[:, 1:])
+        totals = cumulative[:, -1]
+        of_ranges = cumulative.take(self.stops, axis=1) - cumulative.take(self.starts, axis=1)
+        linear = np.hstack([of_ranges, by_bin @ self.dense.T]).take(self.base, axis=1)
+        squares = np.append(of_ranges[2], self.dense**2 @ second).take(self.base)
 
-    def sums_of_squares(self, by_bin: Floats) -> Floats:
-        """Return Σ shape²·by_bin for each shape."""
-        squares = self.slope**2 * self._base_sums(by_bin, 2) + self.offset**2 * by_bin.sum()
-        return squares + 2 * self.slope * self.offset * self._base_sums(by_bin)
+        sums = self.slope * linear + self.offset * totals[:, None]
+        sums_of_squares = self.slope**2 * squares + self.offset * (self.slope * linear[2] + sums[2])
+        return sums[0], np.maximum(sums_of_squares - sums[1] ** 2, 0)
+
+    def values(self, shape: int) -> Floats:
+        """Return one shape's value in each bin, shape (n_bins,)."""
+        base = self.base[shape]
+        if base >= len(self.starts):
+            return self.slope[shape] * self.dense[base - len(self.starts)] + self.offset[shape]
+        values = np.full(self.dense.shape[1], self.offset[shape])
+        values[self.starts[base] : self.stops[base]] += self.slope[shape]
+        return values
 
     def combined(self, weights: Floats) -> Floats:
         """Return Σ weight·shape, shape (n_bins,)."""

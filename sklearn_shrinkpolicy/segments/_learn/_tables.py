@@ -191,11 +191,13 @@ def main_table(regression: Regression, feature: int) -> Table:
 
 
 class Slope:
-    """One given ``term``, with a shrunk coefficient. It is used as a :class:`Table` is."""
+    """One given ``term``, with a shrunk coefficient. It is used as a :class:`Table` is.
 
-    def __init__(self, regression: Regression, term: Term) -> None:
+    ``values`` stands for the term in the regression's rows, whose own outcomes must not be in it.
+    """
+
+    def __init__(self, regression: Regression, term: Term, values: Floats) -> None:
         self._regression = regression
-        values = term.values(regression.bins)
         values = values - regression.weight @ values
         std = float(np.sqrt(regression.weight @ values**2))
         self._term = term.times(1 / std if std > 1e-9 else 0.0)

@@ -89,7 +89,8 @@ def best_cut(
     ]
     on_left = np.hstack([tables[number][:, order].cumsum(axis=1) for number, order in orders])
     everyone = tables[0].sum(axis=1, keepdims=True)
-    gains = _parted_welfare(on_left, everyone - on_left, objective) - smooth_welfare(everyone)
+    gains = _parted_welfare(on_left, everyone - on_left, objective)
+    gains -= smooth_welfare(everyone)
     number, order, gains = _best_order(gains, orders)
     return number, _cut(gains, order, axes[number], tables[number][0])
 

@@ -1,0 +1,109 @@
+"""A model of the outcome, fitted on some rows in order to predict other rows.
+
+It is the same sum of shrunk terms as the effect model. Subtracting its predictions removes variance
+from the outcome, so that the effects can be seen more clearly.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._typing import Array, Floats
+from ...posterior import scale_prior
+from .._features import Feature
+from .._model import EffectModel, Lookup
+from .._prepare import Binned
+from .._sample import Sample, group_means
+from ._backfit import Backfit, Priors
+from ._regression import Regression
+from ._tails import Cap, find_cap
+
+MAX_ROWS = 200_000  # more would hardly lower the residuals' variance
+
+_OUTCOME_SCALES = (0.5, 8.0, 1.8)  # the arguments of scale_prior
+_WORTH_CAPPING = 1.5  # times as much residual variance as a cap would leave, in the same units
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeModel:
+    """What the columns add to the outcome, in the outcome's units.
+
+    ``tables`` holds the part of the ``model`` that each of X's own columns has alone, and ``sizes``
+    their standard deviations, in standard errors of the mean outcome. ``variance`` is that of the
+    residuals, and ``is_capped`` tells whether the model was learned from a capped outcome.
+    """
+
+    model: EffectModel
+    tables: tuple[Lookup, ...]
+    sizes: Floats
+    variance: float
+    is_capped: bool
+
+    def predict(self, bins: Array) -> Floats:
+        """Return the prediction for rows with these bins, shape (n_rows,)."""
+        return self.model.predict(bins, bins.shape[1])[:, 0]
+
+    def mapped(self, change: Callable[[Lookup], Lookup]) -> "OutcomeModel":
+        """Return the model with each of its look-ups changed."""
+        return replace(
+            self, model=self.model.mapped(change), tables=tuple(map(change, self.tables))
+        )
+
+    def centred(self, bins: Array) -> "OutcomeModel":
+        """Return the model whose predictions have a mean of 0 in rows with these bins."""
+        return replace(self, model=self.model + EffectModel(np.array([-self.predict(bins).mean()])))
+
+
+def fit_outcome(binned: Binned, thorough: bool) -> OutcomeModel:
+    """Fit the outcome, less the mean of each row's arm. ``thorough`` is as in ``Backfit``.
+
+    A long tail is capped only if it is noise, and not what the columns predict.
+    """
+    cap = find_cap(binned.sample.outcome, binned.sample.count)
+    whole = _fit_under(Cap(), binned, thorough)
+    if not cap.binds:
+        return whole
+    capped = _fit_under(cap, binned, thorough)
+    return capped if whole.variance > _WORTH_CAPPING * capped.variance else whole
+
+
+def _fit_under(cap: Cap, binned: Binned, thorough: bool) -> OutcomeModel:
+    """Fit the capped outcome, and scale the model up to the size of the whole outcome."""
+    sample = binned.sample
+    capped = cap.apply(sample.outcome)
+    unit = standard_deviation(capped, sample.count)
+    standardised = less_arm_means(sample, capped) / (unit or np.inf)  # zeros if it is constant
+    fit = backfit_outcome(replace(sample, outcome=standardised), binned.features, thorough)
+    scale = cap.ratio * unit
+    model = fit.run().times(scale)
+
+    tables = []
+    sizes = np.zeros(binned.n_own)
+    for number, feature in enumerate(binned.own_features):
+        values = np.zeros(feature.size)
+        if number in fit.mains:
+            values = fit.mains[number].values
+            sizes[number] = fit.mains[number].size
+        tables.append(Lookup(number, values))
+    variance = (scale * fit.regression.std_error) ** 2 * sample.count.sum()
+    return OutcomeModel(model, tuple(tables), sizes, variance, cap.binds)
+
+
+def backfit_outcome(sample: Sample, features: Sequence[Feature], thorough: bool) -> Backfit:
+    """Set up the fit of a standardised outcome, which every feature is as likely to predict."""
+    priors = Priors(scale_prior(*_OUTCOME_SCALES), np.ones(len(features)) / len(features))
+    return Backfit(Regression(sample, features, 1.0), priors, thorough)
+
+
+def less_arm_means(sample: Sample, values: Floats) -> Floats:
+    """Return each entry's value less the weighted mean of the values in its arm."""
+    return values - group_means(sample.arm, values, sample.count * sample.design)[sample.arm]
+
+
+def standard_deviation(values: Floats, count: Floats) -> float:
+    """Return that of ``count`` people with each value; exactly 0 if the values are all equal."""
+    if not np.ptp(values):
+        return 0.0
+    centred = values - np.average(values, weights=count)
+    return float(np.sqrt(np.average(centred**2, weights=count)))

@@ -1,0 +1,123 @@
+"""Groups that the segments decide wrongly, because they are too small to be a segment.
+
+A second tree, with no least share, is grown on what the model expects people to gain from a change
+of arm. A small leaf is reported if its own rows, too, clearly contradict the arm that it gets.
+"""
+
+from collections.abc import Callable, Sequence
+from decimal import ROUND_FLOOR
+from typing import NamedTuple
+
+import numpy as np
+
+from .._printable import printable
+from .._text import level_text, rough_text
+from .._typing import Array, Floats, Label
+from ._learn import Learned
+from ._measure import measure
+from ._sample import Sample, group_means
+from ._segment import Segment, assign
+from ._tree import TreeSearch
+from ._words import describe_all
+
+# If the model's losses are below so many standard errors of the average effect, no group's own rows
+# could contradict its arm, and the search is saved.
+_WORTH_SEARCHING = 2.0
+_MAX_LEAVES = 8
+
+
+class Overlooked(NamedTuple):
+    """A ``share`` of the people, who are ``given`` one arm but do ``better`` with another.
+
+    ``loss`` is what each of them loses by that, net of cost, according to their own rows.
+    """
+
+    rule: str
+    share: float
+    given: int
+    better: int
+    loss: float
+
+    def describe(self, arms: Sequence[Label], is_command: bool = False) -> str:
+        """Name the group, what is wrong, and the remedies, as the user would type them."""
+        names = [f"the arm “{level_text(label)}”" for label in arms]
+        if tuple(arms) == (0, 1):
+            names = ["the control", "the treatment"]
+        lower = rough_text(self.share / 2, 5 * self.share, ROUND_FLOOR)
+        remedies = [f"min_share={lower}", "max_segments=None"]
+        if is_command:
+            remedies = [f"--min-share {lower}", "--max-segments 0"]
+        return (
+            f"People with {printable(self.rule)} ({self.share:.1%} of all) get "
+            f"{names[self.given]}, but do clearly better with {names[self.better]}, by about "
+            f"{rough_text(self.loss, self.loss)} each. They are too few to be a segment. Pass "
+            f"{remedies[0]} to allow smaller ones, or {remedies[1]} to decide by the model itself."
+        )
+
+
+class OverlookedSearch:
+    """Looks for such groups in the rows that a model was ``learned`` from.
+
+    ``arms_of`` gives the arm that the policy assigns to each entry of a sample. ``costs`` and
+    ``is_open`` have an entry for each arm; under a budget only the control is open to more people.
+    """
+
+    def __init__(
+        self, learned: Learned, arms_of: Callable[[Sample], Array], costs: Floats, is_open: Array
+    ) -> None:
+        self._learned = learned
+        self._features = learned.baseline.binned.own_features
+        self._arms_of = arms_of
+        self._costs = costs
+        self._is_open = is_open
+
+    def find(
+        self, measured: Sample, min_share: float, rng: np.random.Generator
+    ) -> list[Overlooked]:
+        """Return the groups below ``min_share`` whose ``measured`` rows contradict their arm."""
+        leaves, is_promising = self._leaves(rng)
+        if not is_promising.any():
+            return []
+        # A leaf may reach into segments that get different arms, so its people are parted by arm.
+        n_arms = len(self._costs)
+        group = assign(leaves, measured.bins, len(measured)) * n_arms + self._arms_of(measured)
+        own = measure(measured, group, len(leaves) * n_arms)
+        leaf, given = np.divmod(np.arange(len(own.shares)), n_arms)
+        is_small = np.bincount(leaf, own.shares) < min_share
+        is_better = own.adjusted.beat(given, self._costs) & self._is_open
+
+        net = own.adjusted.mean - self._costs
+        better = np.where(is_better, net, -np.inf).argmax(axis=1)
+        words = describe_all(self._features, leaves, measured.bins)
+        return [
+            Overlooked(
+                rule=" and ".join(words[leaf[group]].conditions),
+                share=float(own.shares[group]),
+                given=int(given[group]),
+                better=int(better[group]),
+                loss=float(net[group, better[group]] - net[group, given[group]]),
+            )
+            for group in np.flatnonzero(is_better.any(axis=1) & (is_promising & is_small)[leaf])
+        ]
+
+    def _leaves(self, rng: np.random.Generator) -> tuple[list[Segment], Array]:
+        """Part the people by their gain from a change. Also tell which leaves would gain."""
+        _, model, std_error = self._learned
+        sample = self._learned.baseline.binned.sample
+        gain = self._gain_of_change(sample)
+        size = np.sqrt(np.average(np.maximum(gain, 0) ** 2, weights=sample.mass))
+        if size <= _WORTH_SEARCHING * std_error:
+            return [{}], np.array([False])
+        search = TreeSearch(self._features, model, sample, _MAX_LEAVES, 0.0, rng)
+        leaves = search.by_effects(gain[:, None], std_error, welfare_only=True)
+        leaf = assign(leaves, sample.bins, len(sample))
+        return leaves, group_means(leaf, gain, sample.mass, len(leaves)) > 0
+
+    def _gain_of_change(self, sample: Sample) -> Floats:
+        """Return what each entry would gain, by the model, from the best other arm that is open."""
+        effects = self._learned.model.predict(sample.bins, len(sample))
+        net = np.insert(effects, 0, 0, axis=1) - self._costs
+        is_given = np.arange(len(self._costs)) == self._arms_of(sample)[:, None]
+        is_other = self._is_open & ~is_given
+        best_other = np.where(is_other, net, -np.inf).max(axis=1)
+        return np.where(is_other.any(axis=1), best_other - net[is_given], 0)
