@@ -17,7 +17,7 @@ from ._findings import has_tuned_kappa
 from ._repeats import Repeats, find_repeats
 from ._scorecard import overall_table
 from ._times import checks_of_times, notes_on_times
-from ._trial import SCANNED_ROWS, RowCounts, trial_of_rows
+from ._trial import SCANNED_ROWS, trial_of_rows
 from ._trust import run_checks
 
 __all__ = ["Analysis", "analyze"]

@@ -55,9 +55,11 @@ class Analysis:
     curve : GainCurve or None
         For the fitted policy's ranking, if there are enough rows.
     checks : DataFrame
-        ``passed`` and a ``message`` for "sample_ratio", "balance", "overlap", "repeated_units",
-        "few_events" and "outlier", and for "missing_outcomes" if there are any. Those that the data
-        do not allow are left out.
+        ``passed``, a ``message`` and ``tested`` for "sample_ratio", "balance", "overlap",
+        "repeated_units", "few_events" and "outlier", and for "missing_outcomes" if there are any.
+        ``passed`` is False only if a fault was found. ``tested`` is False if the check could not be
+        made, or not in full, and the message says why. Checks that need the rows are left out of an
+        analysis without them.
     rows : dict or None
         The rows ``read``, as the sum of those ``used``, ``missing`` something, in ``other_arms``
         and of ``zero_weight``.
@@ -144,7 +146,7 @@ def _wrapped(line: Line) -> str:
     text = textwrap.fill(
         "`".join(pieces),
         _WIDTH,
-        initial_indent=f"  {line.label:<{_LABEL_WIDTH}}",
+        initial_indent=f"  {line.label:<{_LABEL_WIDTH - 1}} ",
         subsequent_indent=" " * (2 + _LABEL_WIDTH),
         break_long_words=False,
         break_on_hyphens=False,

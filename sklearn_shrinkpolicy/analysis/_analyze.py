@@ -14,6 +14,7 @@ from .._typing import Label, Name, Table, Vector
 from ..effects import origin_of
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
+from ..moments import RowCounts
 from ..policies import BasePolicy, Fit, SegmentPolicy, TableFit, fitted, fitted_as
 from ._analysis import Analysis, Answers, scorecard_cells
 from ._answers import what_it_gains, what_next, what_to_do, whether_to_trust
@@ -22,7 +23,7 @@ from ._evidence import Evidence, curve_or_none, evidence_of_folds, evidence_of_t
 from ._findings import findings_of, with_best_single_decision
 from ._repeats import Repeats
 from ._scorecard import overall_table, scorecard_of_estimates, scorecard_of_table
-from ._trial import RowCounts, Trial, trial_of_fit, trial_of_rows
+from ._trial import Trial, trial_of_fit, trial_of_rows
 from ._trust import run_checks
 
 
@@ -136,6 +137,8 @@ def analysis_of_table(
             "refitted on parts of them. Pass X, y and treatment too."
         )
     fit = fitted_as(policy, TableFit)
+    if fit.rules[0].effects.arms is None:  # only rows give the arms' labels
+        context = replace(context, is_summary=True)
     trial = trial_of_fit(fit, counts, repeated)
     evidence = evidence_of_table(fit, trial.moments, context)
     return _conclude(policy, trial, evidence, fit.grouping.names or fit.grouping.n_columns, context)
@@ -199,7 +202,7 @@ def _conclude(
         failed=[Line(name.replace("_", " ").capitalize(), text) for name, text in failed.items()],
         action=what_to_do(findings, context),
         gain=what_it_gains(findings, logs, context),
-        trust=[*context.notes, *whether_to_trust(checks, rows, fit, context)],
+        trust=[*context.notes, *whether_to_trust(checks, rows, fit)],
         next_step=what_next(findings, rows_needed, failed.empty, context),
         scorecard=scorecard_cells(scorecard, context.confidence),
     )

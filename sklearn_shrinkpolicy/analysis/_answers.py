@@ -9,8 +9,17 @@ import pandas as pd
 from .._printable import printable
 from .._text import limit_text, percent_text, rough_text
 from .._typing import Label
-from ..evaluation import Gain, GainCurve, refuted_below
-from ..policies import PRIOR_DECIDES, ROUGH_SENSITIVITY, BasePolicy, Fit, SegmentFit, as_policy
+from ..evaluation import Gain, GainCurve
+from ..policies import (
+    PRIOR_DECIDES,
+    ROUGH_SENSITIVITY,
+    BasePolicy,
+    Fit,
+    RuleFit,
+    SegmentFit,
+    as_policy,
+    fitted_as,
+)
 from ._context import Context, Line, quoted
 from ._evidence import Evidence
 from ._findings import Findings, arm_shares, has_tuned_kappa
@@ -46,6 +55,9 @@ def what_to_do(findings: Findings, context: Context) -> list[Line]:
         Line("Whom", _whom(findings)),
         Line("Evidence", _evidence(findings, context)),
     ]
+    if isinstance(findings.fit, SegmentFit):
+        for group in findings.fit.overlooked:
+            lines.append(Line("Exception", group.describe(findings.fit.arms, context.is_command)))
     last_step = as_policy(findings.fit)
     if findings.fit.limits:
         text = spending_text(last_step.spending_)
@@ -57,7 +69,7 @@ def what_to_do(findings: Findings, context: Context) -> list[Line]:
     else:
         rule = last_step.estimator_ if isinstance(findings.fit, SegmentFit) else last_step
         guarantee = guarantee_text(rule, context)
-        if guarantee and (refuted := refuted_below(rule)) is not None:
+        if guarantee and (refuted := fitted_as(rule, RuleFit).least_kappa()) is not None:
             guarantee += (
                 " The data contradict that kappa at the 5% level, so do not rely on the bound. Use "
                 f"{limit_text(refuted)} or more."
@@ -222,9 +234,7 @@ def _coverage(evidence: Evidence) -> list[Line]:
     return []
 
 
-def whether_to_trust(
-    checks: pd.DataFrame, rows: dict[str, int] | None, fit: Fit, context: Context
-) -> list[Line]:
+def whether_to_trust(checks: pd.DataFrame, rows: dict[str, int] | None, fit: Fit) -> list[Line]:
     """Return the rows' counts, the checks' result, and what the fit warned of."""
     lines = []
     if rows is not None:
@@ -232,23 +242,27 @@ def whether_to_trust(
         text = "; ".join([f"Read {rows['read']:,} rows, and used {rows['used']:,}", *left_out])
         lines.append(Line("Rows", f"{text}."))
 
-    names = checks.index.str.replace("_", " ") if len(checks) else checks.index
-    results = []
-    if not checks["passed"].all():
-        results.append(f"FAILED: {', '.join(names[~checks['passed']])} (see the top).")
-    if checks["passed"].any():
-        results.append(f"Passed: {', '.join(names[checks['passed']])}.")
-    has_plan = context.planned_split is not None or (
-        fit.moments and "propensity" in fit.moments.extras
-    )
-    if checks["passed"].get("sample_ratio") and not has_plan:
-        results.append(f"Pass {context.option('planned_split')} to test the overall split too.")
-    lines.append(Line("Checks", " ".join(results) or "None can be run on estimates alone."))
+    lines.append(Line("Checks", _results_of_checks(checks)))
+    if not checks["tested"].get("sample_ratio", True):
+        lines.append(Line("Split", checks["message"]["sample_ratio"]))
     if fit.warning:
         lines.append(Line("Caution", f"Some groups' own intervals are rough. {fit.warning}"))
     if fit.prior_sensitivity > ROUGH_SENSITIVITY:
         lines.append(Line("Caution", PRIOR_DECIDES))
     return lines
+
+
+def _results_of_checks(checks: pd.DataFrame) -> str:
+    """List the checks that failed, those that passed, and those that could not be tested."""
+    if checks.empty:
+        return "None can be run on estimates alone."
+    names = checks.index.str.replace("_", " ")
+    by_result = {
+        "FAILED: {} (see the top).": names[~checks["passed"]],
+        "Passed: {}.": names[checks["passed"] & checks["tested"]],
+        "Not tested: {}.": names[~checks["tested"]],
+    }
+    return " ".join(text.format(", ".join(of)) for text, of in by_result.items() if len(of))
 
 
 def what_next(

@@ -20,10 +20,19 @@ class Line(NamedTuple):
 
 
 class Check(NamedTuple):
-    """A failed check's ``message`` names the place, the likely cause and the remedy."""
+    """A failed check's ``message`` names the place, the likely cause and the remedy.
+
+    A check that was not ``tested``, or not in full, has found no fault, so it counts as ``passed``.
+    """
 
     passed: bool
     message: str
+    tested: bool = True
+
+    @classmethod
+    def untested(cls, message: str) -> "Check":
+        """Return a check that could not be made, for the reason in the message."""
+        return cls(passed=True, message=message, tested=False)
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class Context:
 
     ``saved_as`` is the command's ``--out``. ``notes`` say what the outcome is, or how it was read.
     ``checks`` were made on what the outcome came from, and overrule those of the outcome itself.
+    ``is_summary`` tells that the user gave a summary table, for which no design can be stated.
     """
 
     planned_split: float | Mapping[Label, float] | None = None
@@ -40,6 +50,7 @@ class Context:
     random_state: int | None = 0
     outcome: str | None = None
     is_command: bool = False
+    is_summary: bool = False
     saved_as: str | None = None
     notes: Sequence[Line] = ()
     checks: Mapping[str, Check] = field(default_factory=dict)
@@ -90,3 +101,8 @@ class Context:
 def quoted(label: Label) -> str:
     """Return a user's label as harmless text, in quotes."""
     return f"“{level_text(label)}”"
+
+
+def p_text(p_value: float) -> str:
+    """Return a p-value as it is written in a message."""
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {min(p_value, 1):.2g}"

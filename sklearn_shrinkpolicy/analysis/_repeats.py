@@ -1,4 +1,4 @@
-"""Columns that identify people who have many rows, all in one arm."""
+"""Columns that identify people who have many rows, mostly all in one arm."""
 
 import math
 import re
@@ -7,21 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln
+from scipy.special import rel_entr
 
 from .._typing import Array, Floats, Name, Vector
 
 _FEWEST_VALUES = 5  # that repeat, in each of two arms; a copy of the arm has one
-_AGREEMENT = 0.9  # Cohen's kappa: how much more often than by chance a value keeps its arm
+# Cohen's kappa: how much more often than by chance a value must keep its arm. A changing split also
+# makes the rows of one hour or block alike, so only a column named as an identifier needs less.
+_AGREEMENT = 0.5
+_AGREEMENT_OF_ID = 0.1
 _LEVEL = 1e-6
 
 
 class Repeats(NamedTuple):
-    """A column in which ``n_values`` values repeat, over ``n_rows`` rows."""
+    """A column in which ``n_values`` values repeat, over ``n_rows`` rows.
+
+    ``n_crossing`` of those values appear in more than one arm.
+    """
 
     name: Name
     n_values: int
     n_rows: int
+    n_crossing: int
 
 
 def find_repeats(columns: Iterable[tuple[Name, Vector]], arm: Array) -> list[Repeats]:
@@ -48,9 +55,10 @@ def _repeats_in(name: Name, values: Vector, arm: Array) -> Repeats | None:
 
     shares = np.bincount(arm[is_known]) / is_known.sum()
     by_chance = (shares ** sizes[:, None]).sum(axis=1)  # that a value keeps its arm
-    is_constant = (keeps_arm - by_chance).sum() > _AGREEMENT * (1 - by_chance).sum()
+    agreement = _AGREEMENT_OF_ID if _is_named_as_id(name) else _AGREEMENT
+    is_constant = (keeps_arm - by_chance).sum() > agreement * (1 - by_chance).sum()
     if is_constant and _log_p_value(keeps_arm, by_chance) < np.log(_LEVEL):
-        return Repeats(name, int(keeps_arm.sum()), int(sizes[keeps_arm].sum()))
+        return Repeats(name, len(sizes), int(sizes.sum()), int((~keeps_arm).sum()))
     return None
 
 
@@ -64,8 +72,8 @@ def _repeated_by_arm(codes: Array, arm: Array) -> Array:
 
 
 def _log_p_value(keeps_arm: Array, by_chance: Floats) -> float:
-    """Return the log probability that these values keep their arm, allowing for their choice."""
-    n_values = len(keeps_arm)
-    n_kept = keeps_arm.sum()
-    log_choices = gammaln(n_values + 1) - gammaln(n_kept + 1) - gammaln(n_values - n_kept + 1)
-    return float(log_choices + np.log(np.maximum(by_chance[keeps_arm], 1e-300)).sum())
+    """Return Hoeffding's (1963) bound on the log probability that so many keep their arm."""
+    observed = keeps_arm.mean()
+    expected = max(by_chance.mean(), 1e-300)
+    divergence = rel_entr(observed, expected) + rel_entr(1 - observed, 1 - expected)
+    return float(-len(keeps_arm) * divergence)

@@ -7,7 +7,7 @@ from .._text import percent_text
 from .._typing import Table
 from ..effects import Times, column_behind_censoring
 from ._context import Check, Line, quoted
-from ._trust import few_events
+from ._events import few_events
 
 
 def notes_on_times(times: Times, horizon: float, estimand: str) -> list[Line]:

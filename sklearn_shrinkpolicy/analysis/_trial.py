@@ -1,8 +1,7 @@
 """What an analysis knows of the experiment itself, apart from any policy."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -12,103 +11,74 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import quietly
-from .._text import number_text
+from .._printable import printable
+from .._text import level_text
 from .._typing import Array, Floats, Label, Name, Table, Vector
 from ..evaluation import Experiment
-from ..groups import as_objects, split_table, take_rows
-from ..moments import Moments, Overlap, Rows, Units, accumulate
+from ..groups import as_objects, shape_of, split_table, take_rows
+from ..moments import Moments, RowCounts, Rows, Units, accumulate
 from ..policies import Fit
 from ..segments import RawColumn, placeholder, read_column
+from ._context import quoted
+from ._events import count_below_top
 from ._repeats import Repeats, find_repeats
 
 _FEW_VALUES = 20  # a numeric column with no more is a set of levels
 SCANNED_ROWS = 200_000  # that are searched for identifiers
 
 
-@dataclass(frozen=True)
-class RowCounts:
-    """The rows that were ``read``, the usable ones by arm, and those that lack something.
-
-    ``no_outcome`` counts, by arm, those that lack the outcome. Counts of batches are added.
-    """
-
-    read: int = 0
-    missing: int = 0
-    usable: Counter[Label] = field(default_factory=Counter)
-    no_outcome: Counter[Label] = field(default_factory=Counter)
-    overlap: Overlap = field(default_factory=Overlap)
-
-    @classmethod
-    def of(cls, rows: Rows) -> "RowCounts":
-        """Count one batch."""
-        if rows.keep is None:
-            return cls(len(rows), 0, _by_arm(rows, slice(None)), Counter(), Overlap.of(rows))
-        no_outcome = ~np.isfinite(rows.values[0])
-        missing = int((rows.arm.is_missing() | no_outcome).sum())
-        by_arm = _by_arm(rows, rows.keep)
-        return cls(len(rows), missing, by_arm, _by_arm(rows, no_outcome), Overlap.of(rows))
-
-    def __add__(self, other: "RowCounts") -> "RowCounts":
-        return RowCounts(
-            self.read + other.read,
-            self.missing + other.missing,
-            self.usable + other.usable,
-            self.no_outcome + other.no_outcome,
-            self.overlap + other.overlap,
-        )
-
-    def by_reason(self, arms: tuple[Label, ...]) -> dict[str, int]:
-        """Return the rows read, and the parts that add up to them."""
-        used = sum(self.usable[arm] for arm in arms)
-        return {
-            "read": self.read,
-            "used": used,
-            "missing": self.missing,
-            "other_arms": self.usable.total() - used,
-            "zero_weight": self.read - self.missing - self.usable.total(),
-        }
-
-
-def _by_arm(rows: Rows, chosen: Array | slice) -> Counter[Label]:
-    counts = np.bincount(rows.arm.positions(chosen)).tolist()
-    return Counter(dict(zip(as_objects(rows.arm.levels), counts, strict=False)))
-
-
 class Levels(NamedTuple):
-    """Each unit's level in a column, counted from 0. The last of the ``labels`` is for missing."""
+    """Each unit's level in a column, counted from 0. ``where`` puts a level into words."""
 
     name: Name
     codes: Array
-    labels: Sequence[Label]
+    where: Callable[[int], str]
+
+    @classmethod
+    def labelled(cls, name: Name, codes: Array, labels: Iterable[Label]) -> "Levels":
+        """Return levels that have these labels; one more level stands for a missing value."""
+        by_level = [*labels, None]
+        return cls(name, codes, lambda level: f"{quoted(name)} is {quoted(by_level[level])}")
 
 
 class Measure(NamedTuple):
-    """Each unit's Σa·d and Σa²·d², where d is a number's distance from its overall mean."""
+    """A number, summed over each unit's people as Σa·d, Σa²·d and Σa²·d².
+
+    d is the number's distance from its overall mean, and a is a person's weight.
+    """
 
     name: Name
     totals: Floats
+    cross: Floats
     squares: Floats
 
 
 class Columns(NamedTuple):
-    """Some ``units``, their numbers of ``people``, and a way to go through their columns."""
+    """Some ``units``, their numbers of ``people``, and a way to go through their columns.
+
+    ``groups`` holds each unit's group, if several columns make up the groups.
+    """
 
     units: Units
     people: Floats
     each: Callable[[], Iterator[Levels | Measure]]
+    n_columns: int
+    groups: Levels | None = None
 
 
 @dataclass(frozen=True)
 class Trial:
-    """``moments`` are None for a table of estimates, and ``counts`` without the rows themselves.
+    """``moments`` are None for a table of estimates, and the last three without the rows.
 
-    ``repeated`` names the columns that look like identifiers of rows with one arm.
+    ``repeated`` names the columns that look like identifiers of rows with one arm. ``below_top``
+    holds, for each arm, the result of ``count_below_top``.
     """
 
     moments: Moments | None
     columns: Columns | None
     counts: RowCounts | None = None
     repeated: Sequence[Repeats] | None = None
+    below_top: Floats | None = None
 
 
 def trial_of_fit(
@@ -133,11 +103,12 @@ def trial_of_rows(fit: Fit, experiment: Experiment, has_raw_columns: bool) -> Tr
         )
     head = np.flatnonzero(rows.usable[:SCANNED_ROWS])
     repeated = find_repeats(_scanned_columns(X, head), rows.arm.positions(head))
-    if not has_raw_columns:
-        return trial_of_fit(fit, RowCounts.of(rows), repeated)
-    return Trial(
-        accumulate(rows), _columns_of_rows(X, rows, fit.arms), RowCounts.of(rows), repeated
-    )
+    counts = RowCounts.of(rows)
+    if has_raw_columns:
+        trial = Trial(accumulate(rows), _columns_of_rows(X, rows, fit.arms), counts, repeated)
+    else:
+        trial = trial_of_fit(fit, counts, repeated)
+    return replace(trial, below_top=count_below_top(rows, fit.arms))
 
 
 def _named_columns(X: Table) -> Iterable[tuple[Name, Vector]]:
@@ -162,13 +133,22 @@ def _columns_of_moments(moments: Moments, arms: tuple[Label, ...]) -> Columns:
     units = Units(
         position[cells.arm_codes], len(arms), sums.weight, sums.cross_sq[:, 0, 0], cluster
     )
-    return Columns(units, sums.count, partial(_each_of_moments, cells))
+    n_columns = cells.n_columns + sums.pivot.shape[1] - 1
+    joint = None
+    if 1 < cells.n_columns < n_columns:  # there are covariates to compare within the groups
+        groups, group = cells.groups.unique()
+        joint = Levels(
+            None,
+            group,
+            lambda level: f"the group is {printable(groups[level : level + 1].describe())}",
+        )
+    return Columns(units, sums.count, partial(_each_of_moments, cells), n_columns, joint)
 
 
 def _each_of_moments(cells: Moments) -> Iterator[Levels | Measure]:
     groups = cells.groups
     for name, levels, codes in zip(groups.labels, groups.levels, groups.codes.T, strict=True):
-        yield Levels(name, codes, [*as_objects(levels), None])
+        yield Levels.labelled(name, codes, as_objects(levels))
 
     names = [name for name in cells.extras if name.startswith("covariate ")]
     if names:
@@ -176,7 +156,8 @@ def _each_of_moments(cells: Moments) -> Iterator[Levels | Measure]:
         centred = sums.about(np.average(sums.pivot + sums.offset, axis=0, weights=sums.weight))
         for column, name in enumerate(names, start=-len(names)):
             shown = name.removeprefix("covariate ") if len(names) > 1 else "the covariate"
-            yield Measure(shown, centred.cross[:, 0, column], centred.cross_sq[:, column, column])
+            squared = centred.cross_sq[:, :, column]
+            yield Measure(shown, centred.cross[:, 0, column], squared[:, 0], squared[:, column])
 
 
 def _columns_of_rows(X: Table, rows: Rows, arms: tuple[Label, ...]) -> Columns:
@@ -196,30 +177,43 @@ def _columns_of_rows(X: Table, rows: Rows, arms: tuple[Label, ...]) -> Columns:
                 column = read_column(values, name)
             yield from _of_raw_column(column, used, units)
 
-    return Columns(units, people, each)
+    return Columns(units, people, each, shape_of(X)[1] + len(rows.covariate_names))
 
 
 def _of_raw_column(column: RawColumn, used: Array, units: Units) -> Iterator[Levels | Measure]:
     if column.kind == "level":
-        labels = [*as_objects(column.coded.levels), None]
-        yield Levels(column.name, column.coded.positions(used), labels)
+        coded = column.coded
+        yield Levels.labelled(column.name, coded.positions(used), as_objects(coded.levels))
         return
     values = column.numbers(used)
     known = np.isfinite(values)
     if not known.any():
         return
     centred = np.where(known, values - np.average(values[known], weights=units.weight[known]), 0)
-    yield Measure(column.name, units.weight * centred, units.squares * centred**2)
+    cross = units.squares * centred
+    yield Measure(column.name, units.weight * centred, cross, cross * centred)
+    yield _ranges_of(column, values, known)
 
-    # losses are looked for at each value, or in each tenth of the values
+
+def _ranges_of(column: RawColumn, values: Floats, known: Array) -> Levels:
+    """Make a level of each value of a numeric column or, if they are many, of each tenth."""
     ends = np.unique(values[known][:SCANNED_ROWS])
-    labels = list(ends)
-    if len(ends) > _FEW_VALUES or column.kind == "date":
-        tenths = np.arange(1, 11) / 10
-        ends = np.unique(np.quantile(values[known], tenths, method="inverted_cdf"))
-        as_text = (
-            (lambda end: pd.Timestamp(end, unit="s")) if column.kind == "date" else number_text
-        )
-        labels = [f"the values just up to {as_text(end)}" for end in ends]
+    if len(ends) > _FEW_VALUES:
+        ends = np.unique(np.quantile(values[known], np.arange(1, 11) / 10, method="inverted_cdf"))
     codes = np.where(known, np.searchsorted(ends[:-1], values), len(ends))
-    yield Levels(column.name, codes, [*labels, None])
+
+    def as_text(value: float) -> str:
+        if column.kind == "date":
+            return str(pd.Timestamp(round(value), unit="s")).removesuffix(" 00:00:00")
+        return level_text(float(f"{value:.10g}"))
+
+    def where(level: int) -> str:
+        name = quoted(column.name)
+        if level == len(ends):
+            return f"{name} is missing"
+        lowest, highest = (as_text(end(values[codes == level])) for end in (np.min, np.max))
+        if lowest == highest:
+            return f"{name} is {quoted(lowest)}"
+        return f"{name} is from {lowest} to {highest}"
+
+    return Levels(column.name, codes, where)

@@ -11,7 +11,7 @@ import pandas as pd
 from .._checks import quietly, warn
 from .._typing import Label
 from ..analysis import SCANNED_ROWS, Context, Repeats, checks_of_times, find_repeats, notes_on_times
-from ..effects import Times, survival_outcome
+from ..effects import Times, flag_named_as, survival_outcome
 from ..io import Source, reading
 from ._finish import context_of
 from ._input import open_table, settle_groups
@@ -32,7 +32,8 @@ class ExperimentFile:
             role: typed for role, typed in flags.items() if isinstance(typed, str)
         }
         labels = [*by, options.treatment, options.cluster, *self._levels]
-        numbers = [options.outcome, *self._numeric_roles.values(), *self._measures, options.event]
+        self._flag = options.event or options.censored  # of a censored time
+        numbers = [options.outcome, *self._numeric_roles.values(), *self._measures, self._flag]
         _check_survival_flags(options)
         self.table = table = open_table(options, labels, numbers, source=source)
 
@@ -86,16 +87,16 @@ class ExperimentFile:
         """
         options = self._options
         time = numbers[self.outcome]
-        if options.event is None:
+        if self._flag is None:
             return time, self.context
-        if (event := self.table.name(options.event)) in (*X.columns, *self.covariates):
+        if (event := self.table.name(self._flag)) in (*X.columns, *self.covariates):
             raise ValueError(
                 f"Column {event!r} is part of the outcome, so it cannot also define groups or be a "
                 "covariate. Use columns measured before the experiment."
             )
         arm = labels[self.treatment]
         is_other = arm.notna() & ~arm.isin(compared) & bool(compared)
-        columns = (time.mask(is_other), numbers[event], arm)
+        columns = (time.mask(is_other), self._events(numbers[event]), arm)
         weights = self.design(labels, numbers).get("sample_weight")
         target = options.estimand or "restricted_mean"
         outcome = survival_outcome(
@@ -110,6 +111,24 @@ class ExperimentFile:
             checks=checks_of_times(times, options.horizon, X),
         )
         return outcome.mask(is_other, 0), context
+
+    def _events(self, flag: pd.Series) -> pd.Series:
+        """Return 1 where the event was seen, from the column of --event or of --censored."""
+        if self._options.event:
+            return flag
+        if flag_named_as(flag) == "event":
+            warn(
+                f"Column {flag.name!r} is given as --censored, but its name suggests that 1 marks "
+                "an event, which would reverse the result. If so, give it as --event."
+            )
+        # The standard for clinical trials numbers the reasons for censoring from 1 on.
+        is_odd = flag.notna() & ((flag < 0) | (flag % 1 != 0))
+        if is_odd.any() or not (flag == 0).any():
+            raise ValueError(
+                f"Column {flag.name!r} must hold 0 where the event was seen, and 1 or another "
+                "positive whole number where the time is censored. Recode it."
+            )
+        return (flag == 0).astype(float).mask(flag.isna()).rename("event")
 
     def repeated(self) -> list[Repeats]:
         """Search all the columns of the file's first rows for an identifier that keeps its arm."""
@@ -132,9 +151,12 @@ class ExperimentFile:
 
 
 def _check_survival_flags(options: Namespace) -> None:
-    if (options.event is None) != (options.horizon is None) or (
-        options.estimand and not options.event
-    ):
-        raise ValueError("For a censored time as --outcome, give both --event and --horizon.")
-    if options.event and getattr(options, "denominator", None):
-        raise ValueError("--event cannot be combined with --denominator. Leave one of them out.")
+    has_flag = bool(options.event or options.censored)
+    if has_flag != (options.horizon is not None) or (options.estimand and not has_flag):
+        raise ValueError(
+            "For a censored time as --outcome, give both --event and --horizon, or both --censored "
+            "and --horizon."
+        )
+    if has_flag and getattr(options, "denominator", None):
+        flag = "--event" if options.event else "--censored"
+        raise ValueError(f"{flag} cannot be combined with --denominator. Leave one of them out.")

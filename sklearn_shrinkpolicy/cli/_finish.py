@@ -57,6 +57,7 @@ def context_of(
         require_evidence=options.require_evidence,
         outcome=outcome,
         is_command=True,
+        is_summary=arm is None,
         saved_as=options.out and str(options.out),
         notes=notes,
     )

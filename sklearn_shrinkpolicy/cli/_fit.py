@@ -11,11 +11,20 @@ from rich.console import Console
 from rich.progress import Progress
 
 from .._typing import Label
-from ..analysis import Analysis, Context, Repeats, RowCounts, analysis_of_folds, analysis_of_table
+from ..analysis import Analysis, Context, Repeats, analysis_of_folds, analysis_of_table
 from ..evaluation import Experiment, random_folds
 from ..groups import as_objects, objects, sort_levels
 from ..io import Labels, check_groups, find_column, open_source, typed_columns
-from ..moments import Moments, accumulate, check_roles, control_label, find_pair, merge, read_rows
+from ..moments import (
+    Moments,
+    RowCounts,
+    accumulate,
+    check_roles,
+    control_label,
+    find_pair,
+    merge,
+    read_rows,
+)
 from ..policies import OutcomeSettings, SegmentPolicy, fit_moments, outcome_settings_of
 from ._columns import describe_columns
 from ._experiment_file import ExperimentFile
@@ -47,7 +56,7 @@ def fit(options: Namespace) -> None:
     context = data.context
 
     chunks = data.table.chunks()
-    if options.event:  # a Kaplan-Meier curve needs all the rows at once
+    if options.horizon is not None:  # a Kaplan-Meier curve needs all the rows at once
         labels, numbers = data.table.whole()
         outcome, context = data.outcome_of(
             labels[list(data.groups)], labels, numbers, _picked(settings)

@@ -30,6 +30,7 @@ _REWORDINGS = (
     (r"(?<![\w'-])(control|treated)=(?=[\s,.])", r"--\1"),
     (r"Leave them out of the inner estimator", "Leave them out with --multi-arm"),
     (r"(?<![\w'])categorical_features\b", "--categorical"),
+    (r"pass 1 less that column", "give it as --censored"),
     (r"^X has", "The file has"),
     (r"sampling_variance= takes", "--sampling-variance takes"),
     (r"std_treated= and std_control= take", "--deviations takes"),
@@ -37,6 +38,9 @@ _REWORDINGS = (
     (r"pass ratio=True", "pass --ratio"),
     (r"GroupEffects\.from_counts", "fit-summary --counts"),
     (r"pass (propensity|cluster)(?=[;.])", r"pass --\1"),
+    (r"(?<![\w'-])min_share=", "--min-share "),
+    (r"(?<![\w'-])min_share\b", "--min-share"),
+    (r"(?<![\w'-])max_segments=None", "--max-segments 0"),
     (r"(?<![\w'-])max_(spend|segments)\b", r"--max-\1"),
     (
         r"a data frame with one column of propensities per arm, named by its label",

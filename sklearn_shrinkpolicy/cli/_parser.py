@@ -231,8 +231,11 @@ def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
     )
     add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as blocks")
     add("--cluster", **_COLUMN, help="rows assigned or sampled together")
-    add = parser.add_argument_group("if the outcome is a censored time").add_argument
-    add("--event", **_COLUMN, help="1 if the event was seen, 0 if the time is censored")
+    group = parser.add_argument_group("if the outcome is a censored time")
+    add = group.add_argument
+    flag = group.add_mutually_exclusive_group().add_argument
+    flag("--event", **_COLUMN, help="1 if the event was seen, 0 if the time is censored")
+    flag("--censored", **_COLUMN, help="or the reverse: 1 if the time is censored, as in CNSR")
     add("--horizon", type=float, metavar="TIME", help="up to which times count")
     add("--estimand", choices=TARGETS, help="at the horizon (default: restricted_mean)")
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._text import group_labels, level_text
 from .._typing import Array
-from ..evaluation import kappa_path, refuted_below
+from ..evaluation import kappa_path
 from ..policies import (
     HierarchicalPolicy,
     MultiArmPolicy,
@@ -94,7 +94,7 @@ def group_details(policy: Any, is_tuned: bool) -> dict[str, Any]:
         "is_constrained": bool(fit.constraints or fit.limits),
         "model": _model(policy, listed) if has_model else None,
         "worst": _worst_cases(policy) if has_path and policy.kappa != "auto" else None,
-        "refuted": refuted_below(policy) if has_path else None,
+        "refuted": fit.rules[0].least_kappa() if has_path else None,
         "flips": _flips(policy, listed.labels) if has_path else None,
         "extras": fit.moments.extras if fit.moments else (),
     }

@@ -11,13 +11,14 @@ from ._group_effects import (
     origin_of,
     redrawn,
     whole,
+    widened_std_errors,
     with_variance,
 )
 from ._several_arms import aligned, joined_moments, read_arm_effects, shared_control
 from ._studies import pool_studies
 from ._summary_checks import warn_if_odd
 from ._support import HEAVY_TAILS, Support, events_by_arm
-from ._survival import Times, column_behind_censoring, survival_outcome
+from ._survival import Times, column_behind_censoring, flag_named_as, survival_outcome
 from ._variances import PRIOR_DEGREES_OF_FREEDOM, moderate
 
 __all__ = ["GroupEffects", "estimate_effects", "survival_outcome"]

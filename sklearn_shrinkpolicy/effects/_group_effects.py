@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
 from .._checks import check_choice, check_shares
 from .._choices import VARIANCES
@@ -451,3 +452,18 @@ def redrawn(effects: GroupEffects, estimate: Floats, scale: float) -> GroupEffec
     estimate = np.where(np.isnan(effects.estimate), np.nan, estimate)
     std_error = effects.std_error * scale
     return replace(effects, estimate=estimate, std_error=std_error, covariance=covariance)
+
+
+def widened_std_errors(effects: GroupEffects, alpha: float) -> Floats:
+    """Return those of the groups that have an estimate, widened for being estimated themselves.
+
+    In a test of all the groups at the level ``alpha``, a normal quantile then acts as Student's.
+    """
+    known = ~np.isnan(effects.estimate)
+    support = origin_of(effects).support
+    if support is None:
+        return effects.std_error[known]
+    level = alpha / (2 * known.sum())
+    # the floor on the variance is worth a few degrees of freedom
+    quantile = stdtrit(support.degrees_of_freedom[known] + 4, level)
+    return support.cautious_std_error[known] * quantile / ndtri(level)

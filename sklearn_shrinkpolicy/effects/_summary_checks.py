@@ -16,22 +16,45 @@ _KINDS = {
     "ratios": r"(?<!log )(?<!ln )(^or$|hr|rr|irr|(hazard|odds|risk|rate) ratio|relative risk)",
     "p-values": r"^p$|pval|p value",
 }
+# An arm's summary may also be confused with these. An estimate is often named as a mean or a total.
+_KINDS_OF_ARM = {
+    "sums of squares": r"ss|ssq|sum ?(of )?sq(uares?|uared)?|sum \w+ sq(uared)?",
+    "sums": r"sums?|totals?",
+    "means": r"mean|avg|average",
+    **_KINDS,
+}
+_REMEDIES = {
+    "variances": "sampling_variance= takes the variances of estimates",
+    "standard deviations": "std_treated= and std_control= take each arm's own",
+    "ratios": "from_intervals(ratio=True) takes those",
+    "sums": "The mean is sum / n",
+    "sums of squares": "The variance is (sum of squares − sum² / n) / (n − 1)",
+}
 
 
-def warn_if_misnamed(argument: str, values: Vector, expected: str | None = None) -> None:
-    """Warn when a column's name says that it holds another kind of number."""
+def words_of_name(values: Vector) -> str:
+    """Return a column's name as lower-case words, or nothing if it has no name."""
     name = getattr(values, "name", None)
-    words = " ".join(re.findall(r"[a-z]+", name.casefold())) if isinstance(name, str) else ""
-    kinds = [kind for kind, rule in _KINDS.items() if re.search(rf"\b(?:{rule})\b", words)]
-    if "log" in words.split() or "ln" in words.split():
+    if not isinstance(name, str):
+        return ""
+    return " ".join(re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).casefold()))
+
+
+def warn_if_misnamed(
+    argument: str, values: Vector, expected: str | None = None, of_arm: bool = False
+) -> None:
+    """Warn when a column's name says that it holds another kind of number."""
+    words = words_of_name(values)
+    rules = _KINDS_OF_ARM if of_arm else _KINDS
+    kinds = [kind for kind, rule in rules.items() if re.search(rf"\b(?:{rule})\b", words)]
+    if "log" in words.split() or "ln" in words.split() or of_arm:  # "hr" may be a heart rate
         kinds = [kind for kind in kinds if kind != "ratios"]
     if kinds and expected not in kinds:
-        remedy = {
-            "variances": "sampling_variance= takes the variances of estimates",
-            "standard deviations": "std_treated= and std_control= take each arm's own",
-            "ratios": "from_intervals(ratio=True) takes those",
-        }.get(kinds[0], "Convert it first")
-        warn(f"Column {name!r} is given as {argument}, but its name suggests {kinds[0]}. {remedy}.")
+        remedy = _REMEDIES.get(kinds[0], "Convert it first")
+        warn(
+            f"Column {values.name!r} is given as {argument}, but its name suggests {kinds[0]}. "
+            f"{remedy}."
+        )
 
 
 def warn_if_odd(

@@ -186,12 +186,13 @@ class SummaryTable:
         self, arm: str, count: Vector, mean: Vector, variance: Vector, std: Vector
     ) -> ArmSummary:
         """Return one arm's counts, means and sums of squares."""
+        warn_if_misnamed(f"mean_{arm}", mean, "means", of_arm=True)
         count = self.vector(f"n_{arm}", count, low=0)
         mean = self.vector(f"mean_{arm}", mean, allow_nan=True)
         if (variance is None) == (std is None):
             raise TypeError(f"Give var_{arm} or std_{arm}, and not both.")
-        warn_if_misnamed(f"var_{arm}", variance, "variances")
-        warn_if_misnamed(f"std_{arm}", std, "standard deviations")
+        warn_if_misnamed(f"var_{arm}", variance, "variances", of_arm=True)
+        warn_if_misnamed(f"std_{arm}", std, "standard deviations", of_arm=True)
         if std is None:
             variance = self.vector(f"var_{arm}", variance, low=0, allow_nan=True)
         else:

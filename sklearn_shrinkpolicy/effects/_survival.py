@@ -1,5 +1,6 @@
 """Censored times as an ordinary outcome."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._typing import Array, Floats, Label, Name, Table, Vector
 from ..groups import Column, as_objects, code_labels, code_table, numbers
 from ..moments import MAX_ARMS, warn_if_shuffled
 from ._kaplan_meier import expected_censorings, pseudo_observations
+from ._summary_checks import words_of_name
 
 _LEVEL = 0.001  # the probability of a false warning about censoring, over all the columns
 _PARTS = 4  # into which a numeric column is cut for that test
@@ -38,7 +40,8 @@ def survival_outcome(
     time : array-like of shape (n_rows,)
         From assignment to the event, or to the end of follow-up.
     event : array-like of shape (n_rows,)
-        1 or True if the event was seen, and 0 or False if the time is censored.
+        1 or True if the event was seen, and 0 or False if the time is censored. It warns if the
+        column's name suggests the reverse, as "censored" and "CNSR" do.
     treatment : array-like of shape (n_rows,)
         Each row's arm.
     horizon : float
@@ -64,6 +67,12 @@ def survival_outcome(
     """
     horizon = check_number("horizon", horizon, 0, strict=True)
     check_choice("target", target, TARGETS)
+    if flag_named_as(event) == "censored":
+        warn(
+            f"Column {event.name!r} is given as the event, but its name suggests that 1 marks a "
+            "censored time, which would reverse the result. If so, pass 1 less that column. If 1 "
+            "does mark an event, rename the column."
+        )
     warn_if_shuffled(time, {"event": event, "treatment": treatment})
     times = Times.of(time, event, treatment, sample_weight)
     times.check_follow_up(horizon)
@@ -82,6 +91,17 @@ def survival_outcome(
     if not isinstance(time, pd.Series):
         return outcome
     return pd.Series(outcome, time.index, name=estimand(time.name or "time", horizon, target))
+
+
+def flag_named_as(flag: Vector) -> str | None:
+    """Tell whether a column's name suggests that 1 marks an "event" or a "censored" time."""
+    words = words_of_name(flag)
+    is_negated = bool(re.search(r"\b(no|not|non|free)\b", words))
+    if re.search(r"\b(cnsr|cens|(right)?censor(ed|ing)?|alive|survived)\b", words):
+        return "event" if is_negated else "censored"
+    if re.search(r"\b(event|died|dead|death|failed|failure|uncensored)\b", words):
+        return "censored" if is_negated else "event"
+    return None
 
 
 def estimand(name: Name, horizon: float, target: str) -> str:

@@ -8,7 +8,7 @@ from ._gain import Gain, PolicyGain, as_policy_gain, estimate_gain
 from ._gain_from_rows import Gains, OwnGains, gains_from_rows, own_gains_from_rows
 from ._gain_from_table import gains_from_table, own_gains_from_table
 from ._kappa_path import KappaPath, kappa_path
-from ._kappa_test import KappaTest, kappa_test, refuted_below
+from ._kappa_test import KappaTest, kappa_test
 from ._planning import PlannedRegret, SampleSize, planned_regret, required_sample_size
 from ._terms import Terms, unwrap
 from ._value import PolicyValue, policy_value, welfare_scorer

@@ -1,19 +1,17 @@
 """The paper's test of whether a κ is too small for the data."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from .._checks import check_choice, check_number
-from .._typing import Array, Floats
-from ..effects import GroupEffects, origin_of
-from ..policies import ShrinkagePolicy
-from ..regret import noise_sampler
+from .._typing import Floats
+from ..effects import GroupEffects, widened_std_errors
+from ..regret import can_meet, least_where, noise_sampler, rescaled, sidak_quantile
 
 _MAX_SIMULATED_GROUPS = 500
 _BATCH = 1_000_000  # random numbers held at once
@@ -107,7 +105,7 @@ def kappa_test(
     covariance = None if effects.covariance is None else effects.covariance[np.ix_(known, known)]
     rng = np.random.default_rng(random_state)
     if studentized:
-        std_error = _widened_std_errors(effects, known, alpha)
+        std_error = widened_std_errors(effects, alpha)
         return _studentized(deviations, std_error, covariance, kappa, alpha, rng)
     return _unstudentized(deviations, effects.std_error[known], covariance, kappa, alpha, rng)
 
@@ -132,17 +130,6 @@ def _unstudentized(
     return KappaTest(statistic, critical, pvalue, smallest > kappa, smallest)
 
 
-def _widened_std_errors(effects: GroupEffects, known: Array, alpha: float) -> Floats:
-    """Widen estimated standard errors, so that a normal quantile acts as Student's."""
-    support = origin_of(effects).support
-    if support is None:
-        return effects.std_error[known]
-    level = alpha / (2 * known.sum())
-    # the floor on the variance is worth a few degrees of freedom
-    quantile = stdtrit(support.degrees_of_freedom[known] + 4, level)
-    return support.cautious_std_error[known] * quantile / ndtri(level)
-
-
 def _studentized(
     deviations: Floats,
     std_error: Floats,
@@ -159,55 +146,21 @@ def _studentized(
     n_groups = len(std_error)
     furthest = float(np.abs(deviations).max())
     std_error = np.maximum(std_error, 1e-12 * (max(std_error.max(), furthest) or 1.0))
-    statistic = _least(
-        lambda reach: _can_meet(deviations, reach * std_error, kappa),
+    statistic = least_where(
+        lambda reach: can_meet(deviations, reach * std_error, kappa),
         2 * furthest / std_error.min(),
     )
 
     if covariance is None and n_groups > _MAX_SIMULATED_GROUPS:  # Šidák's inequality
-        critical = float(-ndtri(-np.expm1(np.log1p(-alpha) / n_groups) / 2))
+        critical = sidak_quantile(n_groups, alpha)
         pvalue = float(1 - (1 - 2 * ndtr(-statistic)) ** n_groups)
     else:
         n_draws = int(np.clip(2_000_000 // n_groups, 4000, 20_000))
-        draws = _noise_batches(std_error, _rescaled(covariance, std_error), n_draws, rng)
+        draws = _noise_batches(std_error, rescaled(covariance, std_error), n_draws, rng)
         simulated = np.concatenate([_least_reach(noise, std_error) for noise in draws])
         critical, pvalue = _by_simulation(simulated, alpha, statistic)
-    smallest = _least(partial(_can_meet, deviations, critical * std_error), furthest)
+    smallest = least_where(partial(can_meet, deviations, critical * std_error), furthest)
     return KappaTest(statistic, critical, pvalue, statistic > critical, smallest)
-
-
-def _can_meet(estimate: Floats, margin: Floats, kappa: float) -> bool:
-    """Tell whether effects within these margins of the estimates can be within κ of their mean."""
-    low = estimate - margin
-    high = estimate + margin
-    least_mean = low.max() - kappa
-    greatest_mean = high.min() + kappa
-    can_fall = np.maximum(low - greatest_mean, -kappa).sum() <= 0
-    can_rise = np.minimum(high - least_mean, kappa).sum() >= 0
-    return least_mean <= greatest_mean and can_fall and can_rise
-
-
-def _rescaled(covariance: Floats | None, std_error: Floats) -> Floats | None:
-    """Return the covariance with the same correlations, and these standard errors."""
-    if covariance is None:
-        return None
-    before = np.sqrt(np.diag(covariance))
-    scale = std_error / np.where(before > 0, before, 1)
-    return covariance * np.outer(scale, scale)
-
-
-def _least(holds: Callable[[float], bool], high: float) -> float:
-    """Return the least number from 0 to ``high`` from which on something holds."""
-    low = 0.0
-    if holds(low):
-        return low
-    while high - low > 1e-10 * high:
-        middle = (low + high) / 2
-        if holds(middle):
-            high = middle
-        else:
-            low = middle
-    return high
 
 
 def _least_reach(noise: Floats, std_error: Floats) -> Floats:
@@ -254,12 +207,3 @@ def _by_sidak(std_error: Floats, alpha: float, excess: float) -> tuple[float, fl
     top = -std.max() * ndtri(alpha / (4 * n_groups))
     critical = top * brentq(lambda part: exceeds(part * top) - alpha, 0, 1)
     return float(critical), exceeds(excess) if excess > 0 else 1.0
-
-
-def refuted_below(policy: Any) -> float | None:
-    """Return the smallest κ not rejected at 5%, if a policy's stated κ is rejected."""
-    stated = isinstance(policy, ShrinkagePolicy) and np.isfinite(policy.regret_bound_)
-    if not (stated and isinstance(policy.location, str) and policy.location == "mean"):
-        return None
-    test = kappa_test(policy.effects_, policy.kappa_, studentized=True)
-    return test.smallest_kappa if test.reject else None

@@ -124,7 +124,8 @@ class HeldOutRanking(HeldOut):
         gains = in_arm * contrast * self._residual + self._count * self._in_population * by_means
         _, place = np.unique(queue.start, return_inverse=True)
         by_place = np.bincount(place, gains)
-        height = (np.cumsum(by_place) - by_place / 2)[place] - (0.5 - weight) * gains.sum()
+        # The total is taken from the same sums, so that one rank for all gives exactly 0.
+        height = (np.cumsum(by_place) - by_place / 2)[place] - (0.5 - weight) * by_place.sum()
         rows += self._in_population * (height - (self._count * self._in_population) @ height)
         return Influence(area.value, rows, area.leverage)
 

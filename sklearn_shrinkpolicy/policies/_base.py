@@ -17,7 +17,7 @@ from .._text import number_text
 from .._typing import Array, Floats, Label, PerGroup, Table, Vector
 from ..allocation import Limits
 from ..groups import Surprises, conform_columns
-from ..moments import Moments, Overlap, Rows, TooFewRowsError, label_array, merge
+from ..moments import Moments, Overlap, RowCounts, Rows, TooFewRowsError, label_array, merge
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
 from ._fitted._grouping import Grouping, check_same_columns
 from ._fitted._outcome_settings import OutcomeSettings
@@ -175,7 +175,9 @@ class BasePolicy(BaseEstimator, ABC):
             covariates=covariates,
             cluster=cluster,
         )
-        return self._adopt(warned(twin._learn_rows(X, rows)), twin)
+        fit = warned(twin._learn_rows(X, rows))
+        _warn_of_attrition(rows, fit.arms)
+        return self._adopt(fit, twin)
 
     def partial_fit(
         self,
@@ -241,8 +243,9 @@ class BasePolicy(BaseEstimator, ABC):
             )
         if isinstance(before, Fit):
             fit = replace(fit, facts=before.facts)
-        has_warned = isinstance(before, Fit) and before.warning
-        return self._adopt(fit if has_warned else warned(fit), twin)
+        _warn_of_attrition(rows, fit.arms)
+        has_warned = isinstance(before, Fit) and bool(before.warning)
+        return self._adopt(warned(fit, of_few_rows=not has_warned), twin)
 
     def predict(self, X: Table) -> Array:
         """Return the arm to give each row, in the labels of ``treatment``.
@@ -338,8 +341,18 @@ class BasePolicy(BaseEstimator, ABC):
         return fitted(self).summary()
 
 
-def warned(fit: Fit) -> Fit:
-    """Return the fit, after a warning if it has too few events or rows for its model."""
+def _warn_of_attrition(rows: Rows, arms: tuple[Label, ...]) -> None:
+    """Warn if rows were dropped for lack of an outcome more often in one of these arms."""
+    if rows.missing is not None and (problem := RowCounts.of(rows).attrition(arms)):
+        warn(problem)
+
+
+def warned(fit: Fit, of_few_rows: bool = True) -> Fit:
+    """Return the fit, after warning if the data contradict it or are too few for its model."""
+    for objection in fit.objections:
+        warn(objection)
+    if not of_few_rows:
+        return fit
     if fit.prior_sensitivity > _HIGH_SENSITIVITY:
         warn(PRIOR_DECIDES)
     if cause := fit.warning:

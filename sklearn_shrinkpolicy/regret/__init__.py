@@ -1,7 +1,7 @@
 """The mathematics of shrinkage rules: arrays in, arrays out."""
 
 from ._adaptive import automatic_kappa, automatic_rule, james_stein_weights
-from ._design import Design, ShrunkVariance
+from ._design import Design, ShrunkVariance, rescaled
 from ._eta import T_STAR_0, eta
 from ._formulas import best_randomization, expected_regret, regret_bound, shrinkage_weights
 from ._guarantees import Guarantees, guarantees
@@ -9,6 +9,14 @@ from ._linear import LinearRule
 from ._locations import Location, MatrixLocation, Projection
 from ._max_regret import MaxRegret, check_rtol, max_regret, of_fixed_weights, searched, simulated
 from ._refined import RefinedWeights, refine, refined_weights
+from ._refutation import (
+    REFUTING_LEVEL,
+    can_meet,
+    is_refuted,
+    least_kappa,
+    least_where,
+    sidak_quantile,
+)
 from ._simulation import noise_sampler
 from ._theory import asymptotic_weights, dominance_range, regret_lower_bound
 from ._weights import bisect, optimal_weights

@@ -1,6 +1,6 @@
 """A design: everything that a rule's regret depends on, apart from the true effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -84,6 +84,10 @@ class Design:
         added = self.noise**2
         return ShrunkVariance(variance + added, with_location + added, of_location + added)
 
+    def with_std_error(self, std_error: Floats) -> "Design":
+        """Return the design with other standard errors, and the same correlations."""
+        return replace(self, std_error=std_error, covariance=rescaled(self.covariance, std_error))
+
     def shrink(self, estimates: Floats, weights: Floats) -> Floats:
         """Return w·θ̂ + (1 − w)·Ωθ̂, for estimates along the last axis."""
         return weights * estimates + (1 - weights) * self.location.apply(estimates.T).T
@@ -98,6 +102,15 @@ class Design:
         expected = self.shrink(gross, weights)
         std = self.shrunk_variance.std(weights)
         return losses(gross - self.cost, expected - self.cost, std) @ self.shares
+
+
+def rescaled(covariance: Floats | None, std_error: Floats) -> Floats | None:
+    """Return the covariance with the same correlations, and these standard errors."""
+    if covariance is None:
+        return None
+    before = np.sqrt(np.diag(covariance))
+    scale = std_error / np.where(before > 0, before, 1)
+    return covariance * np.outer(scale, scale)
 
 
 def losses(effect: Floats, mean: Floats, std: Floats) -> Floats:

@@ -9,10 +9,18 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..._typing import Array, Floats
-from ...effects import GroupEffects, Support, has_sample_shares, origin_of, redrawn, whole
+from ...effects import (
+    GroupEffects,
+    Support,
+    has_sample_shares,
+    origin_of,
+    redrawn,
+    whole,
+    widened_std_errors,
+)
 from ...groups import Keys, is_keyed, read_keyed
 from ...moments import Moments
-from ...regret import Design
+from ...regret import REFUTING_LEVEL, Design, is_refuted, least_kappa
 from ._costs import cost_of
 from ._locations import Fallback
 from ._table_fit import PairFit
@@ -83,6 +91,21 @@ class RuleFit(PairFit):
     def problem(self) -> Problem:
         """Return what the weights were chosen for."""
         return self.settings._problem(self.effects, self.shares)
+
+    def least_kappa(self) -> float | None:
+        """If the estimates reject the stated κ at the 5% level, return the least they allow."""
+        kappa = self.stated_kappa
+        if kappa is None or np.isnan(self.cate).all():
+            return None
+        problem = self.problem()
+        # Widening the standard errors takes time, and can only save a κ.
+        if not is_refuted(problem.design, problem.gross, kappa):
+            return None
+        std_error = widened_std_errors(self.effects, REFUTING_LEVEL)
+        design = problem.design.with_std_error(std_error)
+        return (
+            least_kappa(design, problem.gross) if is_refuted(design, problem.gross, kappa) else None
+        )
 
     def arrays(self) -> dict[str, Floats]:
         """Return the arrays that every rule has, by name."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from ..._text import limit_text
 from ..._typing import Array, Floats
 from ...groups import Keys
 from ._constraints import Constraints
@@ -42,6 +43,17 @@ class TableFit(Fit):
     @property
     def warning(self) -> str | None:
         return next(filter(None, (rule.warning for rule in self.rules)), None)
+
+    @property
+    def objections(self) -> list[str]:
+        least = [kappa for rule in self.rules if (kappa := rule.least_kappa()) is not None]
+        if not least:
+            return []
+        return [
+            f"The data reject kappa={self.rules[0].stated_kappa:g} at the 5% level: the groups' "
+            "effects differ by more. The rule shrinks them too far, and its regret bound does not "
+            f"hold. Use a kappa of {limit_text(max(least))} or more."
+        ]
 
     @property
     def prior_sensitivity(self) -> float:
