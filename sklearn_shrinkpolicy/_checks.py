@@ -11,23 +11,24 @@ from typing import Any
 import numpy as np
 
 from ._typing import Floats, PerGroup
+from .exceptions import ShrinkPolicyWarning
 
 _PACKAGE = str(Path(__file__).parent)
 
 
-def warn(message: str) -> None:
-    """Issue a ``UserWarning`` from the first frame outside this package."""
+def warn(message: str, category: type[ShrinkPolicyWarning]) -> None:
+    """Issue a warning from the first frame outside this package."""
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def quietly() -> warnings.catch_warnings:
     """Return a context without our warnings, for work that would repeat what was already said."""
-    return warnings.catch_warnings(action="ignore", category=UserWarning)
+    return warnings.catch_warnings(action="ignore", category=ShrinkPolicyWarning)
 
 
 def is_number(value: object) -> bool:

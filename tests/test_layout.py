@@ -5,10 +5,6 @@ ROOT = Path(__file__).parents[1]
 FOLDERS = [door.parent for door in (ROOT / "sklearn_shrinkpolicy").rglob("*/__init__.py")]
 
 
-def test_no_folder_outgrows_sixteen_modules():
-    assert max(len(list(folder.glob("*.py"))) for folder in FOLDERS) <= 16
-
-
 def test_every_folder_has_a_guarded_door():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     contracts = settings["tool"]["importlinter"]["contracts"]

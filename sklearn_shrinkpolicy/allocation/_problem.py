@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 from .._checks import warn
 from .._typing import Array, Floats
+from ..exceptions import SearchWarning
 
 SLACK = 1e-12  # for rounding, as a part of the largest total
 
@@ -83,5 +84,6 @@ def warn_if_unproved(gap: float, gain: float) -> None:
         warn(
             "These decisions are the best found within the search's limit, and were not proved "
             f"best: others could gain up to {gap:.2g} more per person, on an estimated {gain:.4g}. "
-            "Use fewer groups if that matters."
+            "Use fewer groups if that matters.",
+            SearchWarning,
         )

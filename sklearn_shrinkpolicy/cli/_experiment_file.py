@@ -12,6 +12,7 @@ from .._checks import quietly, warn
 from .._typing import Label
 from ..analysis import SCANNED_ROWS, Context, Repeats, checks_of_times, find_repeats, notes_on_times
 from ..effects import Times, flag_named_as, survival_outcome
+from ..exceptions import InputWarning
 from ..io import Source, reading
 from ._finish import context_of
 from ._input import open_table, settle_groups
@@ -43,7 +44,8 @@ class ExperimentFile:
         for typed in filter(table.is_padded, self._measures):
             warn(
                 f"Column {table.name(typed)!r} has leading zeros, as codes do, but --covariates "
-                "fits one slope to it. For a term for each level, use --categorical-covariates."
+                "fits one slope to it. For a term for each level, use --categorical-covariates.",
+                InputWarning,
             )
         self.groups = settle_groups(table, list(by))
         for name in {options.cluster, *self._levels} - {None, options.treatment, *by}:
@@ -119,7 +121,8 @@ class ExperimentFile:
         if flag_named_as(flag) == "event":
             warn(
                 f"Column {flag.name!r} is given as --censored, but its name suggests that 1 marks "
-                "an event, which would reverse the result. If so, give it as --event."
+                "an event, which would reverse the result. If so, give it as --event.",
+                InputWarning,
             )
         # The standard for clinical trials numbers the reasons for censoring from 1 on.
         is_odd = flag.notna() & ((flag < 0) | (flag % 1 != 0))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._checks import warn
+from ..exceptions import InputWarning
 from ..io import Labels, ReadOptions, TableFile
 
 
@@ -44,6 +45,7 @@ def settle_groups(table: TableFile, by: list[str]) -> dict[str, Labels]:
         if labels.n_blank:
             warn(
                 f"Column {name!r} is blank in {labels.n_blank:,} rows; blank counts as a level of "
-                "its own."
+                "its own.",
+                InputWarning,
             )
     return groups

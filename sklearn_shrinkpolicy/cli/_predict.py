@@ -10,6 +10,7 @@ import pandas as pd
 from .._checks import warn
 from .._printable import printable
 from .._typing import Array
+from ..exceptions import InputWarning, NewRowsWarning
 from ..groups import (
     FOOTER_ROWS,
     ColumnSchema,
@@ -134,11 +135,15 @@ class _Decider:
         label = f"{footer.word!r} in column {cells.columns[footer.column]!r}"
         n_filled = (last.notna() & (last.astype(str) != "")).sum(axis=1).tail(footer.n_rows)
         if (n_filled.iloc[1:] >= n_filled.iloc[0]).any():
-            warn(f"A row near the end has {label}. If it holds totals, ignore its decision.")
+            warn(
+                f"A row near the end has {label}. If it holds totals, ignore its decision.",
+                InputWarning,
+            )
             return 0
         warn(
             f"The row with {label} is taken for totals. It gets no decision, nor does any note "
-            "below."
+            "below.",
+            InputWarning,
         )
         return footer.n_rows
 
@@ -149,7 +154,8 @@ class _Decider:
         if self._n_unseen:
             warn(
                 f"{self._n_unseen:,} of {self._table.n_rows:,} rows are in groups that the policy "
-                "was not fitted on."
+                "was not fitted on.",
+                NewRowsWarning,
             )
 
 

@@ -11,6 +11,7 @@ from .._checks import warn
 from .._text import number_text
 from ..analysis import Line, analysis_of_table
 from ..effects import GroupEffects, pool_studies, warn_if_odd
+from ..exceptions import FewRowsWarning
 from ..groups import as_names
 from ..io import check_groups
 from ..policies import CESPolicy, MultiArmPolicy, RuleFit, TableFit, fitted_as, outcome_settings_of
@@ -106,7 +107,10 @@ def _fit_table(policy: Any, effects: GroupEffects, options: Namespace) -> list[L
         has_sizes = options.share or not np.isnan(effects.n_treated).all()
         return _fit_studies(policy, [effects], equal_shares=not has_sizes)
     if n_lacking := int(np.isnan(effects.estimate).sum()):
-        warn(f"{n_lacking:,} groups have no estimate, so the location decides for them.")
+        warn(
+            f"{n_lacking:,} groups have no estimate, so the location decides for them.",
+            FewRowsWarning,
+        )
     policy.fit_effects(effects)
     return []
 

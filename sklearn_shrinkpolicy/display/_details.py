@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks import quietly
 from .._text import group_labels, level_text
 from .._typing import Array
 from ..evaluation import kappa_path
@@ -192,7 +193,8 @@ def _flips(policy: ShrinkagePolicy, labels: pd.Series) -> dict[str, Any]:
     stand_in = policy.method == "refined"
     if stand_in:
         settings = policy.get_params(deep=False) | {"method": "bound"}
-        policy = ShrinkagePolicy(**settings).fit_effects(policy.effects_)
+        with quietly():  # the policy's own fit has said it
+            policy = ShrinkagePolicy(**settings).fit_effects(policy.effects_)
     path = kappa_path(policy)
     shown = sorted(labels.index[~path.stable[labels.index]], key=lambda group: path.flips[group][0])
     rows = [(labels[group], path.initial[group], path.flips[group]) for group in shown]

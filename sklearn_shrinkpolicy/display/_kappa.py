@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import clone
 
-from .._checks import check_vector
+from .._checks import check_vector, quietly
 from .._printable import printable
 from .._text import fit_label, group_labels
 from .._typing import Array
@@ -116,7 +116,8 @@ class MaxRegretDisplay(Display):
 
         def worst(policy: Rule, kappa: float) -> MaxRegret:
             if refit and fitted_as(policy, RuleFit).stated_kappa is not None:
-                policy = clone(policy).set_params(kappa=kappa).fit_effects(policy.effects_)
+                with quietly():  # the plot supposes each κ, whatever the estimates say
+                    policy = clone(policy).set_params(kappa=kappa).fit_effects(policy.effects_)
             return policy.max_regret(kappa)
 
         regrets = {

@@ -8,6 +8,7 @@ from scipy.special import fdtri
 
 from .._checks import warn
 from .._typing import Array, Floats
+from ..exceptions import DesignWarning
 from ..moments import ArmTable, Sums, TooFewRowsError
 from ._clusters import count_clusters
 
@@ -176,5 +177,6 @@ def warn_if_effect_varies(
         warn(
             "The effect itself varies strongly with the covariates, so the standard errors hold "
             "for people with this sample's covariates and are too small for the population. Bin "
-            "such a covariate and add it to the groups, or leave it out."
+            "such a covariate and add it to the groups, or leave it out.",
+            DesignWarning,
         )

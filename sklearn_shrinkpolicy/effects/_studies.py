@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from .._checks import warn
 from .._typing import Array, Floats
+from ..exceptions import FewRowsWarning
 from ._group_effects import GroupEffects, origin_of
 
 
@@ -36,7 +37,7 @@ def _between_variance_or_zero(estimate: Floats, noise: Floats, group: Array) -> 
     estimated, position = np.unique(group, return_inverse=True)
     if len(estimated) < len(estimate):
         return between_variance(estimate, noise, position)
-    warn("No group has two studies, so the variance between studies is taken as 0.")
+    warn("No group has two studies, so the variance between studies is taken as 0.", FewRowsWarning)
     return 0.0
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Floats, Label, Vector
+from ..exceptions import InputWarning
 from ..groups import Keys, loose
 
 _TOTALS = {"total", "totals", "grand total", "overall", "sum", "pooled", "combined", "all patients"}
@@ -53,7 +54,8 @@ def warn_if_misnamed(
         remedy = _REMEDIES.get(kinds[0], "Convert it first")
         warn(
             f"Column {values.name!r} is given as {argument}, but its name suggests {kinds[0]}. "
-            f"{remedy}."
+            f"{remedy}.",
+            InputWarning,
         )
 
 
@@ -77,19 +79,22 @@ def warn_if_odd(
         warn(
             f"The standard error is 0 in the group {keys[std_error == 0].describe()}, so its "
             "estimate is taken as exact. If it is a reference row or was rounded, correct or "
-            "remove it."
+            "remove it.",
+            InputWarning,
         )
     if may_be_ratios and _look_like_ratios(estimate, std_error):
         warn(
             "The estimates lie about 1, as ratios do, but are read as differences, for which 0 is "
-            "no effect. If they are ratios, from_intervals(ratio=True) takes those."
+            "no effect. If they are ratios, from_intervals(ratio=True) takes those.",
+            InputWarning,
         )
     is_total = _named_as_total(keys)
     is_total |= _sums_the_others(estimate, std_error, None if sizes is None else sizes[known])
     if is_total.any():
         warn(
             f"The row {keys[is_total].describe()} was read as a group. If it sums the "
-            "others, remove it."
+            "others, remove it.",
+            InputWarning,
         )
 
 

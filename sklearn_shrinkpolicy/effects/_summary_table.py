@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from .._checks import check_covariance, check_number, check_shares, check_vector, warn
 from .._typing import Array, Floats, PerGroup, Table, Vector
+from ..exceptions import InputWarning
 from ..groups import align_keys, check_distinct, locate_all, numbers, read_keys, split_keyed
 from ._summary_checks import warn_if_misnamed
 
@@ -144,7 +145,9 @@ class SummaryTable:
                 "its standard error is rough" if ratio else "if they are ratios, pass ratio=True"
             )
             warn(
-                f"The interval of the group {self.keys[lopsided].describe()} is lopsided; {advice}."
+                f"The interval of the group {self.keys[lopsided].describe()} is lopsided; "
+                f"{advice}.",
+                InputWarning,
             )
         return middle, (high - low) / (2 * z)
 
@@ -208,7 +211,8 @@ class SummaryTable:
         if lacking.any():
             warn(
                 f"var_{arm} is missing for the group {self.keys[lacking].describe()}; the arm's "
-                "pooled variance is used there."
+                "pooled variance is used there.",
+                InputWarning,
             )
         squares = np.where(count > 1, variance * (count - 1), 0)
         return ArmSummary(count, np.nan_to_num(mean), squares)

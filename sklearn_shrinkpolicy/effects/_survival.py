@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from .._checks import check_choice, check_number, check_vector, warn
 from .._choices import TARGETS
 from .._typing import Array, Floats, Label, Name, Table, Vector
+from ..exceptions import DesignWarning, InputWarning
 from ..groups import Column, as_objects, code_labels, code_table, numbers
 from ..moments import MAX_ARMS, warn_if_shuffled
 from ._kaplan_meier import expected_censorings, pseudo_observations
@@ -71,7 +72,8 @@ def survival_outcome(
         warn(
             f"Column {event.name!r} is given as the event, but its name suggests that 1 marks a "
             "censored time, which would reverse the result. If so, pass 1 less that column. If 1 "
-            "does mark an event, rename the column."
+            "does mark an event, rename the column.",
+            InputWarning,
         )
     warn_if_shuffled(time, {"event": event, "treatment": treatment})
     times = Times.of(time, event, treatment, sample_weight)
@@ -86,7 +88,8 @@ def survival_outcome(
         warn(
             f"Censoring depends on the column {column!r}, so the effects within its levels may be "
             "biased. Use an earlier horizon, or compute the outcome within each of its levels, by "
-            "passing survival_outcome the arm and the level together as the treatment."
+            "passing survival_outcome the arm and the level together as the treatment.",
+            DesignWarning,
         )
     if not isinstance(time, pd.Series):
         return outcome

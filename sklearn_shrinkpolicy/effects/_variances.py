@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Floats
+from ..exceptions import FewRowsWarning
 from ..moments import ArmTable, Sums
 from ._slopes import Slopes
 
@@ -207,6 +208,7 @@ def _total_variances(table: ArmTable, needed: Array) -> Floats:
         warn(
             f"Arm {table.arms[arm]!r} has no spread within any group, so its standard errors use "
             f"the {'arm' if by_arm[arm] > 0 else 'outcome'}'s total variance. Use fewer, larger "
-            "groups if you can."
+            "groups if you can.",
+            FewRowsWarning,
         )
     return np.where(by_arm > 0, by_arm, of_everyone)

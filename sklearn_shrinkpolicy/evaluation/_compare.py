@@ -1,6 +1,5 @@
 """Several policies on the same held-out folds."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import check_number
+from .._checks import check_number, quietly
 from .._typing import Label, PerGroup, Table, Vector
 from ._folds import Experiment, Folds, SplitterFolds
 from ._held_out import HeldOutDecisions
@@ -160,7 +159,7 @@ def _cross_validate(trained: list[Any], folds: Folds, terms: Terms, foreign_term
     under_other_fold = list(influences)
     for fold in range(len(folds)):
         # another fold's policy may assign an arm that these rows lack
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        with suppress(ValueError), quietly():
             under_other_fold[fold] = score(trained[fold - 1], fold).influence()
     return _Entry(
         held_out,

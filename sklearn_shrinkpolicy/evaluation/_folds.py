@@ -20,6 +20,7 @@ from ..moments import (
     shuffled_ranks,
     split_into_folds,
     split_target,
+    warn_of_attrition,
 )
 from ..policies import SegmentPolicy, as_policy, learner_of, warned
 from ..segments import placeholder
@@ -261,4 +262,6 @@ class _SegmentFolds(RotatedFolds):
         return as_policy(warned(self._learner.refit(self._cross_fit, folds, tested)))
 
     def train_on_all(self, policy: Any) -> Any:
-        return as_policy(warned(self._learner.fit()))
+        fit = warned(self._learner.fit())
+        warn_of_attrition(self._learner.rows, fit.arms)
+        return as_policy(fit)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_number, warn
 from .._typing import Table, Vector
+from ..exceptions import FewRowsWarning
 from ..policies import BasePolicy, SegmentPolicy, TableFit, fitted, fitted_as
 from ._folds import Experiment, random_folds
 from ._gain_from_rows import Gains, gains_from_rows
@@ -105,7 +106,8 @@ def estimate_gain(
     fit = _table_behind(policy)
     if fit.warning:
         warn(
-            f"The estimates are not close to normal, so the gain's bounds are rough. {fit.warning}"
+            f"The estimates are not close to normal, so the gain's bounds are rough. {fit.warning}",
+            FewRowsWarning,
         )
     return as_policy_gain(gains_from_table(fit, alpha, np.random.default_rng(random_state)))
 

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 from .._checks import check_count, check_number, check_shares, check_vector, warn
 from .._typing import Floats
+from ..exceptions import FewRowsWarning
 from ..regret import regret_bound, shrinkage_weights
 
 
@@ -86,7 +87,8 @@ class _Trial:
             warn(
                 f"With {size:,} people the smallest group expects {expected:.1f} in an arm, too "
                 "few for the normal approximation behind the bound. Merge small groups, or plan "
-                "for more."
+                "for more.",
+                FewRowsWarning,
             )
 
 

@@ -7,6 +7,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks import check_number, warn
 from .._typing import Label, PerGroup, Table, Vector
+from ..exceptions import FewRowsWarning
 from ..policies import SCORE_METADATA
 from ._folds import Experiment
 from ._held_out import HeldOutDecisions
@@ -117,7 +118,8 @@ def policy_value(
     if not influence.rows.any():
         warn(
             "The outcome has no spread in the arms that the policy assigns, so their own interval "
-            "has no width. The other arms' variance stands in, which is rough. Score more rows."
+            "has no width. The other arms' variance stands in, which is rough. Score more rows.",
+            FewRowsWarning,
         )
     return PolicyValue(
         value.value,

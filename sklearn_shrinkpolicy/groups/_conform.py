@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._checks import is_number, warn
 from .._typing import Array, Label, Name
+from ..exceptions import NewRowsWarning
 from ._coding import Column
 from ._dates import Dates, find_dates, looks_like_date, serial_dates
 from ._keys import Keys
@@ -72,7 +73,8 @@ def _into_intervals(column: Column, known: Array, name: Name) -> Array | None:
         warn(
             f"Column {name!r} has values such as {levels[outside][0]} outside the fitted bins, "
             f"from {bins.left.min()} to {bins.right.max()}. They count as missing, as in "
-            "pandas.cut."
+            "pandas.cut.",
+            NewRowsWarning,
         )
     return np.append(known, np.array([None]))[positions]
 

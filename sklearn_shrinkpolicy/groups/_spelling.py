@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Label, Name
+from ..exceptions import InputWarning
 from ._levels import loose
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "."})
@@ -116,5 +117,6 @@ def warn_of_strays(name: Name, kind: str, words: Sequence[str], n_rows: int) -> 
     )
     warn(
         f"Column {name!r} is read as {kind}, and its {n_rows:,} cell(s) with {listed} as missing. "
-        "If that is wrong, correct them, or name the column in categorical_features."
+        "If that is wrong, correct them, or name the column in categorical_features.",
+        InputWarning,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Floats, Name
+from ..exceptions import NewRowsWarning
 from ._coding import Column
 from ._levels import as_objects
 
@@ -104,7 +105,7 @@ class Surprises:
         for name, tally in self._tallies.items():
             of_numbers = _sum_of_others(tally) or _outside(tally) or _smaller(tally)
             if facts := list(filter(None, (_unseen(tally), _blanks(tally), of_numbers))):
-                warn(f"Column {name!r} is not as it was in fit. {' '.join(facts)}")
+                warn(f"Column {name!r} is not as it was in fit. {' '.join(facts)}", NewRowsWarning)
 
 
 def _unseen(tally: _Tally) -> str | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._checks import warn
+from ..exceptions import InputWarning
 from ._source import HEADER_ROWS, check_width, simplest, tidy_name
 
 _MAX_SEARCHED = 200_000  # cells
@@ -115,4 +116,4 @@ def check_header(path: Path, header: Header, wanted: Sequence[str], n_rows: int)
             "is the limit on rows above the header. Remove the notes above it, or check the names."
         )
     if header.note:
-        warn(f"{path} {header.note}")
+        warn(f"{path} {header.note}", InputWarning)

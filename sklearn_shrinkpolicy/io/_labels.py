@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._checks import warn
 from .._typing import Array, Label
+from ..exceptions import InputWarning
 from ..groups import (
     MISSING_WORDS,
     YES_NO,
@@ -245,12 +246,14 @@ class Labels:
         if apart:
             warn(
                 f"Column {self.name!r} has labels that differ only in case or spaces: {apart[:3]}. "
-                "They were kept apart; if they mean the same, spell them alike."
+                "They were kept apart; if they mean the same, spell them alike.",
+                InputWarning,
             )
         if joined := [cells for cells in twins if cells not in apart[:1000]][:3]:
             warn(
                 f"Column {self.name!r} has labels that differ only in surrounding spaces: "
-                f"{joined}. They were read as one."
+                f"{joined}. They were read as one.",
+                InputWarning,
             )
 
     def _yes_no(self) -> tuple[str, str] | None:

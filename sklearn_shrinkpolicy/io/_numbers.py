@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from .._checks import warn
 from .._typing import Array, Floats
+from ..exceptions import InputWarning
 from ..groups import (
     CURRENCY,
     MISSING_WORDS,
@@ -85,7 +86,10 @@ class NumberFormat:
                     f"{question}. Pass --decimal . or --decimal , to name the decimal mark."
                 )
             if "," in value:
-                warn(f"{question}. It was read as thousands; if that is wrong, pass --decimal ,")
+                warn(
+                    f"{question}. It was read as thousands; if that is wrong, pass --decimal ,",
+                    InputWarning,
+                )
         self.decimal = self.decimal or "."
 
     def _mark_of_trial(self, name: str, value: str) -> str | None:
@@ -96,7 +100,8 @@ class NumberFormat:
         if facts.decimal == "." and "," in value and self._delimiter == ";":
             warn(
                 f"In column {name!r}, the comma in {value} is read as thousands, as in the trial. "
-                "If it marks decimals, pass --decimal ,"
+                "If it marks decimals, pass --decimal ,",
+                InputWarning,
             )
         return facts.decimal
 
@@ -209,7 +214,8 @@ class NumberFormat:
         if is_percent.any() and "%" not in units and not was_known:
             warn(
                 f"Column {name!r} holds percentages, which are read as fractions: 25% is 0.25. "
-                "Give any cost and kappa in the outcome's units as read."
+                "Give any cost and kappa in the outcome's units as read.",
+                InputWarning,
             )
         units.update(text.str.extract(f"({CURRENCY}|%)")[0].dropna())
         if "%" in units and (np.nan_to_num(values[~is_percent]) != 0).any():

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, warn
+from ..exceptions import InputWarning
 from ..groups import ColumnFacts, MostlyDates, as_names, mostly_dates, warn_of_strays
 from ._formats import open_source, reading
 from ._labels import Labels, declared_codes, is_declared, without_declared
@@ -236,7 +237,7 @@ def _dates_in(categorical: pd.Categorical, name: str) -> MostlyDates | None:
     try:
         return mostly_dates(levels, counts, name, strict=True)
     except ValueError as error:
-        warn(f"{error} They were left as text.")
+        warn(f"{error} They were left as text.", InputWarning)
         return None
 
 

@@ -20,6 +20,7 @@ from rich.progress import Progress
 
 from .._checks import warn
 from .._typing import Floats
+from ..exceptions import InputWarning
 from ..groups import ColumnFacts, objects
 from ._formats import open_source, reading
 from ._labels import Labels, without_declared
@@ -212,7 +213,7 @@ def check_cells_are_whole(source: Source, positions: Sequence[int], options: Rea
                     f"{message} Mend it in a spreadsheet program and save the file, or "
                     "empty the cell."
                 )
-            warn(f"{message} It counts as missing.")
+            warn(f"{message} It counts as missing.", InputWarning)
 
 
 def _warn_of_codes(name: str, values: Floats, labels: dict[Any, str]) -> None:
@@ -228,5 +229,6 @@ def _warn_of_codes(name: str, values: Floats, labels: dict[Any, str]) -> None:
         ):
             warn(
                 f"Column {name!r} has the code {code:g}, labelled {labels[code]!r}, which is read "
-                f"as a number. If it means missing, pass --missing-codes {code:g}."
+                f"as a number. If it means missing, pass --missing-codes {code:g}.",
+                InputWarning,
             )

@@ -20,7 +20,7 @@ from ._folds import N_FOLDS, content_hash, shuffled_ranks, split_into_folds
 from ._moments import Moments, merge
 from ._overlap import Overlap
 from ._roles import Roles, check_roles
-from ._row_counts import RowCounts
+from ._row_counts import RowCounts, warn_of_attrition
 from ._rows import Rows, Weights, read_rows, warn_if_shuffled
 from ._sums import Sums, symmetric
 from ._target import split_target

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Floats, Label
+from ..exceptions import DesignWarning, FewRowsWarning
 from ..groups import Keys
 from ._moments import Moments
 from ._ratio import linearised
@@ -118,7 +119,8 @@ def _check_balance(sums: Sums) -> None:
             "propensity does not fit the arms observed: "
             f"{sums.count[:, 1].sum() / sums.count.sum():.0%} of the rows are treated. It must be "
             "each row's probability of being treated, not of being a control. If it is, one arm "
-            "has lost rows (a sample ratio mismatch)."
+            "has lost rows (a sample ratio mismatch).",
+            DesignWarning,
         )
 
 
@@ -130,7 +132,8 @@ def warn_if_arms_lack(table: ArmTable) -> None:
     if table.emptied:
         warn(
             f"Missing values leave no row in the group {table.emptied.describe(10)}. It is left "
-            "out, and will count as unseen."
+            "out, and will count as unseen.",
+            FewRowsWarning,
         )
     for arm in range(1, len(table.arms)):
         count = table.sums.count[:, [0, arm]]
@@ -143,7 +146,10 @@ def warn_if_arms_lack(table: ArmTable) -> None:
             result = f"{share:.0%} of the rows are in groups that lack an arm and get no estimate"
         if len(table.arms) > 2:
             result += f", for {table.arms[arm]!r} against the control"
-        warn(f"{result}. Each distinct row of X is a group, and {_cause(table, count)}.")
+        warn(
+            f"{result}. Each distinct row of X is a group, and {_cause(table, count)}.",
+            FewRowsWarning,
+        )
         return
 
 

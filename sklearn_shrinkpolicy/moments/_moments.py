@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Label, Name
+from ..exceptions import InputWarning
 from ..groups import Keys, as_objects, objects, sort_levels
 from ._sums import Sums
 
@@ -101,7 +102,8 @@ class Moments:
         if self.fractional:
             warn(
                 "sample_weight has fractions, but it counts how often a row occurred: survey "
-                "weights read that way give wrong standard errors. Pass those as survey_weight."
+                "weights read that way give wrong standard errors. Pass those as survey_weight.",
+                InputWarning,
             )
 
 

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.stats import fisher_exact
 
+from .._checks import warn
 from .._text import level_text
 from .._typing import Array, Label
+from ..exceptions import DesignWarning
 from ..groups import as_objects
 from ._overlap import Overlap
 from ._rows import Rows
@@ -91,3 +93,9 @@ def _by_arm(rows: Rows, chosen: Array | slice, frequency: Array | None = None) -
         people = np.nan_to_num(frequency[chosen].astype(float), nan=1, posinf=1).clip(min=0)
     counts = np.bincount(rows.arm.positions(chosen), people).round().astype(np.int64).tolist()
     return Counter(dict(zip(as_objects(rows.arm.levels), counts, strict=False)))
+
+
+def warn_of_attrition(rows: Rows, arms: Sequence[Label]) -> None:
+    """Warn if rows were dropped for lack of an outcome more often in one of these arms."""
+    if rows.missing is not None and (problem := RowCounts.of(rows).attrition(arms)):
+        warn(problem, DesignWarning)

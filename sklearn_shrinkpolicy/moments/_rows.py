@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import warn
 from .._typing import Array, Label, Name, Table, Vector
+from ..exceptions import InputWarning
 from ..groups import (
     Column,
     code_labels,
@@ -127,7 +128,8 @@ def warn_if_shuffled(X: Table, others: dict[str, Any]) -> None:
         if len(index) == len(wanted) and not index.equals(wanted) and index.isin(wanted).all():
             warn(
                 f"{name} has the same index as {first} in another order. Rows are matched by "
-                f"position; to match them by index, pass {name}.loc[{first}.index]."
+                f"position; to match them by index, pass {name}.loc[{first}.index].",
+                InputWarning,
             )
 
 
@@ -248,7 +250,8 @@ def _warn_if_rates(outcome: Array, frequency: Array) -> None:
     if is_whole.all() and np.mean(rate % 1 > 0) > 0.25:
         warn(
             "The outcome looks like a rate and sample_weight like its number of users, which gives "
-            "standard errors that are far too small. If so, use GroupEffects.from_counts."
+            "standard errors that are far too small. If so, use GroupEffects.from_counts.",
+            InputWarning,
         )
 
 

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from .._checks import warn
 from .._typing import Table, Vector
+from ..exceptions import InputWarning
 from ..groups import code_labels, columns_of
 from ._arms import MAX_ARMS
 
@@ -47,7 +48,8 @@ def _warn_if_swapped(y: Table, arms: Vector) -> None:
     if is_suspect and len(code_labels(arms, "treatment").levels) <= MAX_ARMS:
         warn(
             f"y has the columns {names}, so {names[0]!r} is read as the outcome and {names[1]!r} "
-            "as the treatment. If that is the wrong way round, swap them; if not, rename them."
+            "as the treatment. If that is the wrong way round, swap them; if not, rename them.",
+            InputWarning,
         )
 
 

@@ -16,8 +16,9 @@ from .._checks import warn
 from .._text import number_text
 from .._typing import Array, Floats, Label, PerGroup, Table, Vector
 from ..allocation import Limits
+from ..exceptions import DesignWarning, FewRowsWarning
 from ..groups import Surprises, conform_columns
-from ..moments import Moments, Overlap, RowCounts, Rows, TooFewRowsError, label_array, merge
+from ..moments import Moments, Overlap, Rows, TooFewRowsError, label_array, merge, warn_of_attrition
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
 from ._fitted._grouping import Grouping, check_same_columns
 from ._fitted._outcome_settings import OutcomeSettings
@@ -121,7 +122,7 @@ class BasePolicy(BaseEstimator, ABC):
         rows = twin._outcome_settings().rows(twin._as_groups(X), y, treatment, **design)
         validate_data(twin, X, skip_check_array=True)
         if problem := Overlap.of(rows).problem:
-            warn(problem)
+            warn(problem, DesignWarning)
         return twin, rows
 
     def fit(
@@ -176,7 +177,7 @@ class BasePolicy(BaseEstimator, ABC):
             cluster=cluster,
         )
         fit = warned(twin._learn_rows(X, rows))
-        _warn_of_attrition(rows, fit.arms)
+        warn_of_attrition(rows, fit.arms)
         return self._adopt(fit, twin)
 
     def partial_fit(
@@ -243,7 +244,7 @@ class BasePolicy(BaseEstimator, ABC):
             )
         if isinstance(before, Fit):
             fit = replace(fit, facts=before.facts)
-        _warn_of_attrition(rows, fit.arms)
+        warn_of_attrition(rows, fit.arms)
         has_warned = isinstance(before, Fit) and bool(before.warning)
         return self._adopt(warned(fit, of_few_rows=not has_warned), twin)
 
@@ -341,24 +342,20 @@ class BasePolicy(BaseEstimator, ABC):
         return fitted(self).summary()
 
 
-def _warn_of_attrition(rows: Rows, arms: tuple[Label, ...]) -> None:
-    """Warn if rows were dropped for lack of an outcome more often in one of these arms."""
-    if rows.missing is not None and (problem := RowCounts.of(rows).attrition(arms)):
-        warn(problem)
-
-
 def warned(fit: Fit, of_few_rows: bool = True) -> Fit:
     """Return the fit, after warning if the data contradict it or are too few for its model."""
     for objection in fit.objections:
-        warn(objection)
+        warn(str(objection), type(objection))
     if not of_few_rows:
         return fit
     if fit.prior_sensitivity > _HIGH_SENSITIVITY:
-        warn(PRIOR_DECIDES)
+        warn(PRIOR_DECIDES, FewRowsWarning)
     if cause := fit.warning:
         warn(
             "There are too few events or rows to take each estimate as normal with a known "
-            f"standard error, so the standard errors and any regret bound are not reliable. {cause}"
+            "standard error, so the standard errors and any regret bound are not reliable. "
+            f"{cause}",
+            FewRowsWarning,
         )
     return fit
 

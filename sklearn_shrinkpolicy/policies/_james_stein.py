@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import check_choice, warn
 from .._typing import Floats, Label, PerGroup
+from ..exceptions import SettingWarning
 from ..regret import MaxRegret, james_stein_weights, simulated
 from ._fitted._rule_fit import Problem
 from ._rule import Rule
@@ -72,7 +73,8 @@ class JamesSteinPolicy(Rule):
         if len(std_error) <= 3:
             warn(
                 f"James-Stein needs more than 3 groups and has {len(std_error)}, so nothing is "
-                "shrunk."
+                "shrunk.",
+                SettingWarning,
             )
         elif self.method == "classic" and np.ptp(std_error) > 1e-8 * std_error.max():
             raise ValueError(

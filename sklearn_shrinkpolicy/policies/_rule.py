@@ -10,6 +10,7 @@ from .._checks import check_choice, check_number, warn
 from .._choices import HANDLE_UNKNOWN, MISSING, VARIANCES
 from .._typing import Floats, Label, PerGroup
 from ..effects import GroupEffects, origin_of
+from ..exceptions import SettingWarning
 from ..groups import Keys, is_keyed, read_keyed, refuse_per_row
 from ..moments import Moments, check_labels, check_outcome_model
 from ..regret import Design, MaxRegret, check_rtol, of_fixed_weights
@@ -168,7 +169,8 @@ class Rule(BasePolicy):
             keys = read_keyed(self.shares, groups, "shares").keys
             warn(
                 f"shares has keys that match no group, which are ignored: "
-                f"{keys[groups.locate(keys) < 0].describe()}."
+                f"{keys[groups.locate(keys) < 0].describe()}.",
+                SettingWarning,
             )
 
     def _shrink_all(self, effects: GroupEffects, shares: Floats) -> tuple[Shrinkage, Fallback]:

@@ -16,6 +16,7 @@ from .._checks import warn
 from .._typing import Array, Floats, Label, Table, Vector
 from ..allocation import Allocation, allocate, best_arms
 from ..effects import check_cluster_counts
+from ..exceptions import InputWarning, SettingWarning
 from ..groups import code_column
 from ..moments import Moments, Rows, TooFewRowsError, arm_table, control_first, find_pair
 from ..segments import (
@@ -73,7 +74,7 @@ class SegmentLearner:
     def __init__(self, policy: "SegmentPolicy", X: Table, rows: Rows) -> None:
         settings = policy._outcome_settings()
         self._policy = policy
-        self._rows = rows
+        self.rows = rows
         self._names = raw_columns(X)[1]
         self._arms = _find_arms(policy, settings.summarise(rows))
         self._costs = arm_costs(policy.cost, self._arms)
@@ -199,7 +200,7 @@ class SegmentLearner:
             shares=shares,
             allocation=self._allocation(decisions, estimates.net, shares),
             importances=self._importances(learned, rng),
-            extras=_extras(self._rows, self._everyone),
+            extras=_extras(self.rows, self._everyone),
             estimator=estimator,
             few_rows=partition.own.warning,
             facts=self._facts,
@@ -224,7 +225,8 @@ class SegmentLearner:
         if allocation.prices.any() and not allocation.choice.any() and all(limits.stated.values()):
             warn(
                 "No segment that is worth treating fits within the limits, so no one is "
-                "treated. Raise them, lower min_share, or treat a random part of the first."
+                "treated. Raise them, lower min_share, or treat a random part of the first.",
+                SettingWarning,
             )
         return allocation
 
@@ -233,14 +235,14 @@ class SegmentLearner:
         assert self._held_out is not None
         half = baseline.binned.on(self._held_out).sample
         rows = replace(
-            self._rows.take(half.row),
+            self.rows.take(half.row),
             groups=[code_column(assign(segments, half.bins, len(half)))],
             names=("segment",),
             frequency=half.count,
         )
         estimator = _inner_policy(self._policy, self._arms, self._costs)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "sample_weight has fractions")
+        # how the rows were read has been said for all of them
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
             return as_policy(estimator._learn_rows(None, rows))
 
 

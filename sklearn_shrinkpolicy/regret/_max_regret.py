@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_number, check_vector, warn
 from .._typing import Floats
+from ..exceptions import SearchWarning
 from ._certificate import Certificate
 from ._design import Design, make_design
 from ._search import Search, Shrunk, Statistic
@@ -54,7 +55,8 @@ def from_certificate(design: Design, certificate: Certificate, rtol: float) -> M
         warn(
             f"The maximum regret lies between {certificate.lower:.6g} and {certificate.upper:.6g}, "
             f"but closing that to rtol={rtol:g} needs too fine a grid. Both brackets hold; raise "
-            "rtol, or check that kappa is on the scale of the standard errors."
+            "rtol, or check that kappa is on the scale of the standard errors.",
+            SearchWarning,
         )
     kind: Literal["certified", "searched"] = "certified" if closed else "searched"
     return MaxRegret(certificate.lower, certificate.upper, kind, certificate.worst - design.cost)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import warn
 from .._typing import Array, Floats, Name, Vector
+from ..exceptions import NewRowsWarning
 from ..groups import (
     ORDERS,
     ColumnFacts,
@@ -76,7 +77,8 @@ class Feature:
         if self.kind == column.kind == "date" and column.unit == "UTC" != self.unit:
             warn(
                 f"Column {self.name!r} has a time zone here, and had none in fit, so its times are "
-                "read in UTC. If the trial's were local, remove the zone first."
+                "read in UTC. If the trial's were local, remove the zone first.",
+                NewRowsWarning,
             )
         if log is not None:
             log.add_numbers(schema, column.numbers() if column.stored is None else column.stored)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._checks import warn
 from .._typing import Array, Table
+from ..exceptions import InputWarning
 from ..groups import ColumnFacts, shape_of
 from ._columns import RawColumn
 from ._features import Feature, facts_of, find_feature
@@ -66,7 +67,7 @@ def bin_columns(columns: Sequence[RawColumn], n_own: int, sample: Sample) -> Bin
         elif position < n_own:
             left_out.append(f"{column.name!r} {feature}")
     if left_out:
-        warn(f"Some columns are left out of the search: {'; '.join(left_out)}.")
+        warn(f"Some columns are left out of the search: {'; '.join(left_out)}.", InputWarning)
 
     read_from = [columns[feature.position] for feature in features]
     n_own_features = sum(feature.position < n_own for feature in features)

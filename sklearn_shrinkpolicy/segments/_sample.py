@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import warn
 from .._typing import Array, Floats, Label
+from ..exceptions import DesignWarning
 from ..moments import N_FOLDS, LevelSplit, Rows, Units, content_hash, split_into_folds
 from ._columns import RawColumn
 from ._features import Feature
@@ -185,5 +186,6 @@ def warn_if_arm_is_predicted(sample: Sample, features: Sequence[Feature]) -> Non
                 f"Column {feature.name!r} predicts the arm (a sample ratio mismatch), so the "
                 "effects may be biased. Look for lost rows in one arm. If the column was measured "
                 "after the treatment, leave it out. If the propensities differed by design, pass "
-                "propensity; if rows were assigned together, pass cluster."
+                "propensity; if rows were assigned together, pass cluster.",
+                DesignWarning,
             )

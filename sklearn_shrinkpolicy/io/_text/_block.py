@@ -12,6 +12,7 @@ import pyarrow.csv
 
 from ..._checks import warn
 from ..._typing import Array
+from ...exceptions import InputWarning
 from ._dialect import QUOTED, Dialect, records
 from ._encoding import count_lines
 
@@ -138,7 +139,8 @@ def _warn_if_rows_are_quoted(block: str, dialect: Dialect, first: int) -> None:
             line = first + block.count("\n", 0, cell.start())
             warn(
                 f"A quoted cell in line {line:,} holds what looks like {lines:,} more rows, which "
-                "are not read. If its quotation mark is a stray one, remove it."
+                "are not read. If its quotation mark is a stray one, remove it.",
+                InputWarning,
             )
             return
 

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..._checks import warn
+from ...exceptions import InputWarning
 from .._compressed import unpacked
 from .._header import check_header
 from .._source import CHUNK_CELLS, HEADER_ROWS, ReadOptions, Source
@@ -37,7 +38,8 @@ def open_delimited(path: Path, wanted: Sequence[str], options: ReadOptions) -> S
         columns.insert(0, "")
         warn(
             f"{path} has one cell more in each row than in its header; the first was read "
-            "as R's row name."
+            "as R's row name.",
+            InputWarning,
         )
     read = partial(_read, path, encoding, dialect, len(columns))
     return Source(columns, read, typed=False, delimiter=dialect.delimiter)

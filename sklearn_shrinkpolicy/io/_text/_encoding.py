@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._checks import warn
+from ...exceptions import InputWarning
 from .._compressed import unpacked
 
 BLOCK = 2**22  # also the longest line
@@ -77,7 +78,8 @@ def find_encoding(path: Path, given: str | None) -> str:
     if not (given or marked or stray) and _first_error(path, "cp1252") is None:
         warn(
             f"{path} is not UTF-8, so it was read as Windows-1252 (Western European). If labels "
-            "look wrong, name its code page with --encoding."
+            "look wrong, name its code page with --encoding.",
+            InputWarning,
         )
         return "cp1252"
     raise ValueError(

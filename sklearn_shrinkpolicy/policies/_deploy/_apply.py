@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._checks import quietly, warn
 from ..._typing import Name, Table
+from ...exceptions import InputWarning
 from ...groups import (
     FOOTER_ROWS,
     Surprises,
@@ -123,4 +124,7 @@ def _warn_of_totals(fit: Fit, data: Table) -> None:
     else:
         return
     if footer := find_footer(last_rows, fit.known_levels):
-        warn(f"A row near the end is labelled {footer.word!r}. If it holds totals, remove it.")
+        warn(
+            f"A row near the end is labelled {footer.word!r}. If it holds totals, remove it.",
+            InputWarning,
+        )

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._typing import Array, Floats, Label, Name, Table, Vector
 from ...allocation import Limits
+from ...exceptions import ShrinkPolicyWarning
 from ...groups import (
     Cells,
     ColumnFacts,
@@ -112,8 +113,8 @@ class Fit(ABC):
         return None
 
     @property
-    def objections(self) -> list[str]:
-        """What the data say against the policy's settings, each with its remedy."""
+    def objections(self) -> list[ShrinkPolicyWarning]:
+        """What the data say against the policy's settings, as warnings that name the remedy."""
         return []
 
     @property

@@ -9,6 +9,7 @@ import pandas as pd
 from ..._checks import check_choice, warn
 from ..._choices import LOCATIONS
 from ..._typing import Array, Floats, PerGroup
+from ...exceptions import SettingWarning
 from ...groups import Keyed, Keys, align_keys, locate_all, read_keyed
 from ...regret import Location, MatrixLocation, Projection
 
@@ -75,7 +76,8 @@ def fit_location(
         warn(
             f"The regression has as many terms as there are groups ({len(groups)}), so it fits "
             "every estimate exactly and nothing is shrunk. Use location='mean', or fewer "
-            "regressors."
+            "regressors.",
+            SettingWarning,
         )
     return projection, fallback
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._typing import Array, Floats, Name, Table, Vector
 from ...allocation import Allocation, best_arms
 from ...effects import whole
+from ...exceptions import SettingWarning, ShrinkPolicyWarning
 from ...groups import (
     Cells,
     Column,
@@ -129,9 +130,10 @@ class SegmentFit(Fit):
         return self.few_rows if self.estimator is None else fitted(self.estimator).warning
 
     @property
-    def objections(self) -> list[str]:
+    def objections(self) -> list[ShrinkPolicyWarning]:
         of_estimator = [] if self.estimator is None else fitted(self.estimator).objections
-        return [*of_estimator, *(group.describe(self.arms) for group in self.overlooked)]
+        overlooked = [SettingWarning(group.describe(self.arms)) for group in self.overlooked]
+        return [*of_estimator, *overlooked]
 
     @property
     def decisions(self) -> Array:

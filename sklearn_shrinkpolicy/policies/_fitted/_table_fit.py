@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._text import limit_text
 from ..._typing import Array, Floats
+from ...exceptions import KappaWarning, ShrinkPolicyWarning
 from ...groups import Keys
 from ._constraints import Constraints
 from ._fit import Fit
@@ -45,15 +46,16 @@ class TableFit(Fit):
         return next(filter(None, (rule.warning for rule in self.rules)), None)
 
     @property
-    def objections(self) -> list[str]:
+    def objections(self) -> list[ShrinkPolicyWarning]:
         least = [kappa for rule in self.rules if (kappa := rule.least_kappa()) is not None]
         if not least:
             return []
-        return [
+        message = (
             f"The data reject kappa={self.rules[0].stated_kappa:g} at the 5% level: the groups' "
             "effects differ by more. The rule shrinks them too far, and its regret bound does not "
             f"hold. Use a kappa of {limit_text(max(least))} or more."
-        ]
+        )
+        return [KappaWarning(message)]
 
     @property
     def prior_sensitivity(self) -> float:

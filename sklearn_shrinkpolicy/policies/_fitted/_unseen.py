@@ -5,6 +5,7 @@ import numpy as np
 from ..._checks import check_choice, warn
 from ..._choices import HANDLE_UNKNOWN
 from ..._typing import Array
+from ...exceptions import NewRowsWarning
 from ...groups import Keys
 
 
@@ -33,7 +34,8 @@ def _warn_if_a_column_is_new(seen: Keys, groups: Keys) -> None:
             warn(
                 f"No value of column {label!r} was seen in fit: it holds {new.describe()}, and "
                 f"held {old.describe()}. Every row is an unseen group; check the column's type "
-                "and spelling."
+                "and spelling.",
+                NewRowsWarning,
             )
             return
 
@@ -48,5 +50,6 @@ def _warn_if_nearly_seen(seen: Keys, unseen: Keys) -> None:
         if twins := new[near & ~np.isin(new, old)].tolist():
             warn(
                 f"Column {label!r} has the value {twins[0]!r:.60}, which differs from a fitted one "
-                "only in float32 rounding, so it makes an unseen group. Write it as it was in fit."
+                "only in float32 rounding, so it makes an unseen group. Write it as it was in fit.",
+                NewRowsWarning,
             )

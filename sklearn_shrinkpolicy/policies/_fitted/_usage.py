@@ -7,6 +7,7 @@ import numpy as np
 from ..._checks import warn
 from ..._typing import Array, Floats
 from ...allocation import Limits
+from ...exceptions import NewRowsWarning
 
 _FEWEST_ROWS = 20  # fewer are no population
 _BY_CHANCE = 3.0  # standard errors by which a sample of the fitted population may pass a limit
@@ -53,5 +54,6 @@ class Usage:
 def _warn(fact: str) -> None:
     warn(
         f"{fact}: their mix of groups is not the trial's. Fit again with this population's shares "
-        "or weights, or treat only the rows with the highest effects."
+        "or weights, or treat only the rows with the highest effects.",
+        NewRowsWarning,
     )

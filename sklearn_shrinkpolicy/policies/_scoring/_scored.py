@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..._checks import warn
 from ..._typing import Floats, Label
+from ...exceptions import DesignWarning
 from ...groups import Keys
 from ...moments import ArmTable, Moments, TooFewRowsError, arm_table
 from .._fitted._fit import Fit
@@ -69,7 +70,8 @@ def decide_scored(fit: Fit, moments: Moments) -> DecidedTable:
         warn(
             f"The policy was fitted with {' and '.join(lost)}, which the scored rows lack, so the "
             "welfare may be biased. Pass the same here. In cross-validation, call "
-            "sklearn.set_config(enable_metadata_routing=True) first."
+            "sklearn.set_config(enable_metadata_routing=True) first.",
+            DesignWarning,
         )
     return decided
 

@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from ..._checks import warn
 from ..._typing import Array, Floats
+from ...exceptions import DesignWarning
 from ...moments import ArmTable, Moments
 
 _ENOUGH = 5  # rows that a group must expect in its rarest arm to be its own stratum
@@ -121,7 +122,8 @@ def warn_if_unequal_propensities(table: ArmTable, probabilities: Floats) -> None
     if _heterogeneous(count) or _heterogeneous(by_decision):
         warn(
             "Small groups are merged for scoring, which assumes that they had equal probabilities "
-            "of treatment, and these rows clearly did not. Pass propensity=, or use larger groups."
+            "of treatment, and these rows clearly did not. Pass propensity=, or use larger groups.",
+            DesignWarning,
         )
 
 
