@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 
 from sklearn_shrinkpolicy import CESPolicy, JamesSteinPolicy, PoolingPolicy, ShrinkagePolicy
@@ -71,3 +72,10 @@ def rows(cells):
     ]
     data = pd.DataFrame(found, columns=["g", "y", "t"])
     return data[["g"]], data["y"], data["t"]
+
+
+def ignoring(*categories):
+    """Mark a test whose input gives these warnings of ours on purpose."""
+    return pytest.mark.filterwarnings(
+        *(f"ignore::{category.__module__}.{category.__name__}" for category in categories)
+    )

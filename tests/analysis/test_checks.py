@@ -12,6 +12,7 @@ from scipy import stats
 from sklearn import clone
 
 from sklearn_shrinkpolicy import CESPolicy, MultiArmPolicy, SegmentPolicy, analyze
+from sklearn_shrinkpolicy.exceptions import DesignWarning
 from sklearn_shrinkpolicy.moments import LevelSplit
 from tests.helpers import seeds
 
@@ -139,7 +140,8 @@ def test_outcomes_that_go_missing_in_one_arm_are_found(policy):
         else MultiArmPolicy(CESPolicy(missing="drop"))
     )
     assert not failed(policy, X, np.where(is_lost, np.nan, y), arm)
-    messages = failed(policy, X, np.where(is_lost & (arm == 1), np.nan, y), arm)
+    with pytest.warns(DesignWarning, match="more often in one arm"):
+        messages = failed(policy, X, np.where(is_lost & (arm == 1), np.nan, y), arm)
     assert f"0 of “0”, {(is_lost & (arm == 1)).sum()} of “1”" in messages["missing_outcomes"]
 
 

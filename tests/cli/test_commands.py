@@ -21,7 +21,8 @@ from sklearn_shrinkpolicy import (
     ShrinkagePolicy,
     load_policy,
 )
-from tests.helpers import JTPA, trial, xy
+from sklearn_shrinkpolicy.exceptions import DesignWarning, KappaWarning
+from tests.helpers import JTPA, ignoring, trial, xy
 
 FIT = "fit trial.csv --outcome y --treatment t --by site age"
 DATA = trial().assign(
@@ -74,6 +75,7 @@ def test_the_module_prints_the_papers_decisions():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@ignoring(KappaWarning)
 def test_a_flag_gives_the_librarys_result(run, flags, policy, extras):
     check_same(run(f"{FIT} {flags} --format csv"), policy.fit(*xy(DATA), **extras))
 
@@ -213,6 +215,7 @@ def test_pennsylvania(run, data_dir, penn):
     check_same(result, policy.fit(penn[by], penn[["inuidur1", "tg"]]))
 
 
+@ignoring(DesignWarning)
 def test_thornton(run, data_dir, thornton):
     flags = "--outcome got --treatment any --by villnum --missing drop --format csv"
     with pytest.warns(UserWarning, match="no row in the group 28"):

@@ -1,4 +1,3 @@
-import re
 import sys
 
 import matplotlib.pyplot as plt
@@ -161,26 +160,28 @@ def test_effect_terms_need_a_model_and_one_treatment(jtpa):
         EffectTermsDisplay.from_estimator(jtpa)
 
 
+OF_GROUPS = {EffectsDisplay, WeightsDisplay}
+# each policy, and the displays that must draw it
+DRAWN = [
+    (ShrinkagePolicy(1), {*OF_GROUPS, KappaPathDisplay, MaxRegretDisplay}),
+    (CESPolicy(), {*OF_GROUPS, MaxRegretDisplay}),
+    (EWMPolicy(budget=0.5), OF_GROUPS),
+    (MultiArmPolicy(), OF_GROUPS),
+    (SegmentPolicy(), {SegmentsDisplay, EffectTermsDisplay}),
+    (make_pipeline(CESPolicy()), OF_GROUPS),
+]
+
+
 @pytest.mark.parametrize("display", [*FROM_POLICY, SegmentsDisplay, EffectTermsDisplay])
-@pytest.mark.parametrize(
-    "policy",
-    [
-        ShrinkagePolicy(1),
-        CESPolicy(),
-        EWMPolicy(budget=0.5),
-        MultiArmPolicy(),
-        SegmentPolicy(),
-        make_pipeline(CESPolicy()),
-    ],
-    ids=repr,
-)
-def test_every_display_draws_every_policy_or_names_one_that_does(display, policy):
+@pytest.mark.parametrize(("policy", "drawing"), DRAWN, ids=[repr(policy) for policy, _ in DRAWN])
+def test_a_display_draws_its_own_policies_and_sends_the_others_on(display, policy, drawing):
     options = {"kappas": [0.1]} if display is MaxRegretDisplay else {}
-    try:
-        outcome = display.from_estimator(clone(policy).fit(*xy(trial())), **options).figure_.axes
-    except ValueError as error:
-        outcome = re.findall(r"[Uu]se (\w+Display)", str(error))
-    assert outcome
+    policy = clone(policy).fit(*xy(trial()))
+    if display in drawing:
+        assert display.from_estimator(policy, **options).figure_.axes[0].has_data()
+        return
+    with pytest.raises(ValueError, match=r"[Uu]se \w+Display"):
+        display.from_estimator(policy, **options)
 
 
 def test_several_rankings_share_one_plot():

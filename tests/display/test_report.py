@@ -21,7 +21,8 @@ from sklearn_shrinkpolicy import (
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
 from sklearn_shrinkpolicy.display import write_report
-from tests.helpers import rows, trial, xy
+from sklearn_shrinkpolicy.exceptions import KappaWarning
+from tests.helpers import ignoring, rows, trial, xy
 
 
 @pytest.fixture
@@ -90,6 +91,7 @@ def test_the_report_says_which_mean_kappa_is_about(read):
     ],
     ids=repr,
 )
+@ignoring(KappaWarning)
 def test_no_limit_is_shown_where_none_is_proved(policy, read):
     text = read(policy.fit(*xy(trial())))
     assert "No bound on the loss" in text
@@ -188,6 +190,7 @@ def test_in_chromium_the_segments_page_fits_a_phone(browser, labels, tmp_path):
 
 
 @pytest.mark.parametrize(("kappa", "rejected"), [(1, True), (10, False)])
+@ignoring(KappaWarning)
 def test_a_kappa_that_the_data_reject_is_flagged(kappa, rejected, read):
     effects = GroupEffects.from_estimates([10, -10], 0.1)
     assert ("data contradict" in read(ShrinkagePolicy(kappa).fit_effects(effects))) == rejected

@@ -4,6 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_shrinkpolicy import GroupEffects, ShrinkagePolicy
+from sklearn_shrinkpolicy.exceptions import KappaWarning
+from tests.helpers import ignoring
 
 MOMENTS = {
     "n_treated": [4, 10],
@@ -49,6 +51,7 @@ def test_a_series_in_another_order_is_not_read_by_position():
 
 
 @pytest.mark.filterwarnings("ignore:The standard error is 0")
+@ignoring(KappaWarning)
 def test_a_stated_error_of_zero_gets_the_weight_one():
     policy = ShrinkagePolicy(0.1).fit_effects(GroupEffects.from_estimates([-0.1, 5, 5], [0, 1, 1]))
     assert (policy.weights_[0], policy.decisions_[0]) == (1, 0)

@@ -13,7 +13,8 @@ from pandas.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects, JamesSteinPolicy, ShrinkagePolicy
-from tests.helpers import RULES, rows, seeds, trial, xy
+from sklearn_shrinkpolicy.exceptions import KappaWarning
+from tests.helpers import RULES, ignoring, rows, seeds, trial, xy
 
 DATA = trial()
 X, Y = xy(DATA)
@@ -169,6 +170,7 @@ def test_a_shuffled_index_is_read_by_position_with_a_warning():
     assert_allclose(policy.cate_, CESPolicy().fit(X, Y).cate_)
 
 
+@ignoring(KappaWarning)
 def test_a_group_lacking_an_arm_is_left_out_and_follows_the_location():
     lone = DATA[:200].assign(site="d", age=0, t=1, y=-99.0)
     policy = ShrinkagePolicy(0.1).fit(*xy(pd.concat([DATA, lone], ignore_index=True)))
@@ -248,6 +250,7 @@ def test_row_order_and_labels_do_not_matter(rule, seed):
 
 @every_rule
 @given(seed=seeds, unit=st.sampled_from([1e-9, 0.37, 1e9]))
+@ignoring(KappaWarning)
 def test_rescaling_the_outcome_leaves_weights_unchanged(rule, seed, unit):
     data = trial(200, seed)
 

@@ -14,7 +14,8 @@ from sklearn_shrinkpolicy import (
     ShrinkagePolicy,
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
-from tests.helpers import JTPA, REFERENCE, RULES, case_id, untreated
+from sklearn_shrinkpolicy.exceptions import DesignWarning
+from tests.helpers import JTPA, REFERENCE, RULES, case_id, ignoring, untreated
 
 FOLDS = KFold(5, shuffle=True, random_state=0)
 POLICIES = {
@@ -97,6 +98,7 @@ def test_pennsylvania_prefers_lower_outcomes(penn, rule):
 @pytest.mark.filterwarnings("ignore:Small groups are merged")  # chances did differ by village
 @pytest.mark.filterwarnings("ignore:Missing values leave no row")
 @pytest.mark.parametrize("rule", RULES)
+@ignoring(DesignWarning)
 def test_thornton_has_missing_values_and_villages_lacking_an_arm(thornton, rule):
     X, y = thornton[["villnum"]], thornton[["got", "any"]]
     table = rule(missing="drop").fit(X, y).summary()

@@ -8,7 +8,8 @@ from scipy.stats import norm
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects, ShrinkagePolicy
 from sklearn_shrinkpolicy.datasets import make_experiment
 from sklearn_shrinkpolicy.evaluation import policy_value
-from tests.helpers import rows
+from sklearn_shrinkpolicy.exceptions import KappaWarning
+from tests.helpers import ignoring, rows
 
 
 def deciding(policy=None, **effects):
@@ -41,6 +42,7 @@ def test_a_merged_stratum_lacking_its_arm_is_moved_by_the_overall_effect():
     assert deciding(a=1, b=-1).score(*rows(cells)) == pytest.approx((2 * (11 + 4 - 8) + 3 * 2) / 5)
 
 
+@ignoring(KappaWarning)
 def test_a_randomised_rule_scores_its_expected_welfare():
     policy = deciding(ShrinkagePolicy(1.0, randomization=2.0), a=2, b=-1)
     a, b = norm.cdf([1, -0.5])

@@ -32,6 +32,7 @@ from sklearn_shrinkpolicy import (
     to_sql,
 )
 from sklearn_shrinkpolicy._choices import DIALECTS
+from sklearn_shrinkpolicy.exceptions import KappaWarning
 
 SITE, AGE, DAY = 'se"lect -- `x`\\', "from", "Order.date"
 SITES = ["o'dd", "back\\", "-- no", '"; drop table t; --', "${env:HOME}", "two\nlines"]
@@ -78,7 +79,8 @@ def fitted_policies():
         "model of arms": (SegmentPolicy(max_segments=None, control=ARMS[0]), [SITE, AGE, DAY]),
         "one segment": (SegmentPolicy(max_segments=1, **two), [SITE]),
     }
-    found = {name: policy.fit(X[by], y, t) for name, (policy, by) in policies.items()}
+    with pytest.warns(KappaWarning):  # a small κ, so that the location decides some groups
+        found = {name: policy.fit(X[by], y, t) for name, (policy, by) in policies.items()}
     binned = X.assign(**{AGE: pd.cut(X[AGE], [0.05, 0.1, 10, 50])})[[AGE, SITE]]
     return found | {
         "bins": CESPolicy(**two).fit(binned, y, t),

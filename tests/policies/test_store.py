@@ -25,7 +25,8 @@ from sklearn_shrinkpolicy import (
     save_policy,
 )
 from sklearn_shrinkpolicy._files import atomic_text
-from tests.helpers import trial, xy
+from sklearn_shrinkpolicy.exceptions import KappaWarning
+from tests.helpers import ignoring, trial, xy
 
 DATA = trial(900)
 DATA.loc[::7, "site"] = None
@@ -104,6 +105,7 @@ def test_keys_keep_their_types(path):
     assert repr(loaded.arms_) == "(False, 'on')"
 
 
+@ignoring(KappaWarning)
 def test_clusters_and_an_outcome_model(path):
     design = {"cluster": np.arange(900) % 60, "covariates": DATA[["z"]]}
     policy = ShrinkagePolicy(0.2, outcome_model=Ridge()).fit(X, Y, **design)

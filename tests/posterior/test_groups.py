@@ -9,6 +9,7 @@ from scipy.stats import multivariate_normal, norm
 
 from sklearn_shrinkpolicy.datasets import load_eight_schools
 from sklearn_shrinkpolicy.posterior import Factor, _apart, group_posterior
+from sklearn_shrinkpolicy.posterior._correlated import Correlated
 from sklearn_shrinkpolicy.posterior._given_scales import Dense, Independent
 from sklearn_shrinkpolicy.posterior._terms import Layout
 from tests.helpers import seeds
@@ -97,6 +98,25 @@ def test_the_linear_route_equals_plain_matrices(seed):
     noise = np.append([np.inf, 0], rng.lognormal(size=28))
     y, variances = np.append(0, rng.normal(size=29)), rng.lognormal(size=(3, terms.n_variances))
     quick, plain = Independent(terms, noise), Dense(terms, noise, None)
+    quick.extra = plain.extra = rng.exponential(size=30)
+    assert_allclose(quick.log_likelihood(variances, y), plain.log_likelihood(variances, y))
+    for name, values in vars(quick.conditional(variances, y)).items():
+        assert_allclose(values, getattr(plain.conditional(variances, y), name), atol=1e-8)
+
+
+@given(seeds)
+def test_the_diagonalised_route_equals_plain_matrices(seed):
+    rng = np.random.default_rng(seed)
+    codes = [np.unique(rng.integers(n, size=30), return_inverse=True)[1] for n in (9, 4, 3)]
+    factors = [
+        Factor(c, rng.permutation(c.max() + 1) - 1 if rng.random() < 0.5 else None) for c in codes
+    ]
+    terms = Layout(factors[: rng.integers(1, 4)] if seed % 4 else [Factor(np.arange(30))], 30)
+    root = rng.normal(size=(30, 12))  # as from 12 clusters, so the covariance is singular
+    covariance = root @ root.T
+    noise = np.append(np.inf, covariance.diagonal()[1:])
+    y, variances = np.append(0, rng.normal(size=29)), rng.lognormal(size=(3, terms.n_variances))
+    quick, plain = Correlated(terms, noise, covariance), Dense(terms, noise, covariance)
     quick.extra = plain.extra = rng.exponential(size=30)
     assert_allclose(quick.log_likelihood(variances, y), plain.log_likelihood(variances, y))
     for name, values in vars(quick.conditional(variances, y)).items():
