@@ -1,6 +1,6 @@
 """What the analysis, censored outcomes and the Qini coefficient state, against simulated truth.
 
-python benchmarks/analysis.py [checks] [budgets] [power] [survival] [qini]
+python benchmarks/analysis.py [checks] [power] [survival] [qini]
 """
 
 import argparse
@@ -12,7 +12,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from timing import show
 
-from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, SegmentPolicy, analyze, survival_outcome
+from sklearn_shrinkpolicy import CESPolicy, analyze, survival_outcome
 from sklearn_shrinkpolicy.analysis import Context, overall_table, run_checks, trial_of_rows
 from sklearn_shrinkpolicy.evaluation import Experiment, estimate_gain, gain_curve, policy_value
 from sklearn_shrinkpolicy.policies import fitted
@@ -68,24 +68,6 @@ def checks(options):
     """Clean trials, and one that loses a fifth of an arm in a level of 5,000 rows"""
     kinds = "rare outcome", "revenue", "unequal arms", "ramp-up", "many levels", "lost rows"
     return rates(one_set_of_checks, list(product(kinds, ("groups", "raw"))), 100, options)
-
-
-def one_budget(rng, kind):
-    """The best plan holds about the budget's share of the people."""
-    sizes = np.array([0.3, 0.25, 0.25, 0.2]) + rng.normal(0, 0.01, 4)
-    plan = rng.choice(4, 2000, p=sizes / sizes.sum())
-    effect = np.array([0.6, 0.2, 0.1, -0.1])[plan]
-    X, arm = plan.astype(str)[:, None], rng.integers(2, size=2000)
-    policy = SegmentPolicy(budget=0.3) if kind == "segments" else EWMPolicy(CESPolicy(), budget=0.3)
-    analysis = analyze(policy, X, rng.normal(arm * effect), arm)
-    return {
-        "too high": analysis.gain.over_none.lower > np.mean(analysis.policy.predict(X) * effect)
-    }
-
-
-def budgets(options):
-    """Lower bounds that exceed the saved policy's true gain"""
-    return rates(one_budget, [("groups",), ("segments",)], 100, options)
 
 
 def regions(rng, n_rows, size):
@@ -181,7 +163,7 @@ def qini(options):
 
 
 def main():
-    parts = {part.__name__: part for part in (checks, budgets, power, survival, qini)}
+    parts = {part.__name__: part for part in (checks, power, survival, qini)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--jobs", type=int, default=-1)

@@ -1,6 +1,6 @@
 """Each level that the package states, beside the one measured in trials simulated from rows.
 
-    python benchmarks/calibration.py [bounds] [intervals] [comparisons] [gain] [kappa]
+    python benchmarks/calibration.py [bounds] [intervals] [comparisons] [kappa]
 
 Needs SHRINKPOLICY_DATA, for Hillstrom's spend. Arms are assigned by a coin, and the outcome is
 drawn apart from the arm unless a design says otherwise.
@@ -15,11 +15,9 @@ from joblib import Parallel, delayed
 from outcomes import deviation, draw, spend
 from timing import show
 
-from sklearn_shrinkpolicy import CESPolicy, GroupEffects, MultiArmPolicy, ShrinkagePolicy
-from sklearn_shrinkpolicy.datasets import load_jtpa
+from sklearn_shrinkpolicy import CESPolicy, GroupEffects, ShrinkagePolicy
 from sklearn_shrinkpolicy.evaluation import (
     compare_policies,
-    estimate_gain,
     kappa_test,
     policy_value,
 )
@@ -186,47 +184,6 @@ def comparisons(trials):
     return run(one_comparison, designs, trials // 2)
 
 
-def one_gain(design, trials, rng):
-    jtpa, found = load_jtpa(), []
-    for _ in range(trials):
-        rows, truth = (), 0.0
-        if design.startswith("JTPA"):
-            effects = (500 + 3000.0 * (-1) ** np.arange(24)) * design.endswith("3,000")
-            estimate = effects + jtpa.std_error * rng.normal(size=24)
-            table = GroupEffects.from_estimates(estimate, jtpa.std_error, shares=jtpa.shares)
-            policy = ShrinkagePolicy().fit_effects(table)
-            truth = jtpa.shares @ (effects * (policy.decisions_ - np.array([[1], [0]]))).T
-        elif design == "three arms":
-            arm = rng.choice(3, 2000, p=[0.1, 0.45, 0.45])
-            policy = MultiArmPolicy(CESPolicy())
-            policy.fit(rng.integers(10, size=(2000, 1)), rng.normal(size=2000), arm)
-        elif design == "60 clusters":
-            y, arm, cluster = cluster_trial(60, 0, rng)
-            policy = CESPolicy().fit(rng.integers(10, size=(len(y), 1)), y, arm, cluster=cluster)
-        else:
-            outcome, _, route = design.partition(", 90% treated")
-            rows = rng.integers(10, size=(10_000, 1)), draw(outcome, 10_000, rng)
-            rows += (rng.random(10_000) < 0.9,)
-            policy, rows = CESPolicy().fit(*rows), rows if route else ()
-        gain = estimate_gain(policy, *rows, random_state=int(rng.integers(2**32)))
-        sides = gain.over_all, gain.over_none
-        errors = np.array([[each.value, each.lower] for each in sides]).T - truth
-        found.append([*errors[0], *(errors[1] > 0), gain.targeting_helps])
-    means, errors = np.mean(found, axis=0), np.std(found, axis=0) / np.sqrt(trials)
-    record = {"design": design}
-    for at, name in enumerate(["all", "none"]):
-        record[f"bias over {name}"] = f"{means[at]:.2g} ± {errors[at]:.2g}"
-        record[f"limit over {name} too high"] = f"{means[2 + at]:.1%}"
-    return [record | {"targeting helps": f"{means[4]:.1%}"}]
-
-
-def gain(trials):
-    """estimate_gain, with no effects unless they are named"""
-    designs = ["JTPA", "JTPA, 500 ± 3,000", "three arms", "60 clusters"]
-    designs += [f"{o}, 90% treated{route}" for o in OUTCOMES[1:] for route in ("", ", from rows")]
-    return run(one_gain, [(design,) for design in designs], trials // 2)
-
-
 def one_test(outcome, treated, size, tiny, trials, rng):
     group = np.repeat(np.arange(11), [size] * 10 + [tiny])[:, None]
     error = deviation(outcome) / np.sqrt(size * treated * (1 - treated))
@@ -252,7 +209,7 @@ def kappa(trials):
 
 
 def main():
-    parts = {part.__name__: part for part in (bounds, intervals, comparisons, gain, kappa)}
+    parts = {part.__name__: part for part in (bounds, intervals, comparisons, kappa)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--trials", type=int, default=1000, help="for each design")

@@ -34,7 +34,6 @@ class RawTrial:
     arm: np.ndarray
     new_raw: pd.DataFrame
     worth: np.ndarray
-    own_worth: np.ndarray | None = None  # of treating the rows that are fitted on
 
     @cached_property
     def _numbers(self):

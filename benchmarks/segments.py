@@ -25,7 +25,6 @@ from uplift_rivals import RIVALS, STRONGEST, r_learner
 
 from sklearn_shrinkpolicy import SegmentPolicy
 from sklearn_shrinkpolicy.analysis import analyze
-from sklearn_shrinkpolicy.evaluation import estimate_gain
 
 
 def ours(trial, **settings):
@@ -122,33 +121,6 @@ def real(options):
     return compare(["real"], 8 * options.draws, options)
 
 
-def one_summary(make, design, size, seed):
-    """Return, for each segment, whether its interval covers, and its own rows' z against it."""
-    trial = make(design, size, seed)
-    with warnings.catch_warnings(action="ignore"):
-        policy = SegmentPolicy().fit(trial.raw, trial.y, trial.arm)
-    summary = policy.summary().reset_index()
-    segment = policy.apply(trial.raw)
-    truth = pd.Series(trial.own_worth).groupby(segment).mean()
-    cells = pd.Series(trial.y).groupby([segment, trial.arm])
-    z = cells.mean().unstack().diff(axis=1)[1] / np.hypot(*cells.sem().unstack().to_numpy().T)
-    covers = truth.between(summary["lower"], summary["upper"])
-    return pd.DataFrame({"covers": covers, "against": z * (1 - 2 * summary["decision"])})
-
-
-def honesty(options):
-    """How often the 95% intervals cover, and the most standard errors against a decision"""
-    records = []
-    for name, (make, designs, size, _) in list(SUITES.items())[: 1 if options.quick else None]:
-        runs = itertools.product(designs, [size], range(1 if options.quick else 3))
-        segments = pd.concat(
-            Parallel(options.jobs)(delayed(one_summary)(make, *run) for run in runs)
-        )
-        figures = {"covers": segments["covers"].mean(), "against": segments["against"].max()}
-        records.append({"suite": name, "segments": len(segments)} | figures)
-    return records
-
-
 def noise_columns(n_rows, n_columns, rng):
     """Numbers, yes/no columns and text. The first two predict the outcome."""
     kinds = [
@@ -163,29 +135,20 @@ def noise_columns(n_rows, n_columns, rng):
 def one_null(design, n_columns, draw):
     X, y, arm = noise_columns(2000, n_columns, np.random.default_rng([n_columns, draw]))
     error = 2 / np.sqrt(len(y))
-    if design == "no effect":
-        return {"claims a gain": estimate_gain(SegmentPolicy(), X, y, arm).targeting_helps}
     if design == "one threshold":
         rules = SegmentPolicy().fit(X, y + arm * 10 * error * np.sign(X["c0"] - 55), arm).rules_
         return {
             "that column alone": set(re.findall(r"c\d+", str(rules))) == {"c0"} and len(rules) <= 4
         }
     policy = SegmentPolicy().fit(X, y + arm * 4 * error * (design == "average of 4 errors"), arm)
-    summary = policy.summary()
-    truth = 4 * error * (design == "average of 4 errors")
-    return {
-        "one decision": np.ptp(policy.decisions_) == 0,
-        "one segment": len(summary) == 1,
-        "segments": len(summary),
-        "covering": ((summary["lower"] <= truth) & (truth <= summary["upper"])).sum(),
-    }
+    return {"one decision": np.ptp(policy.decisions_) == 0, "one segment": len(policy.rules_) == 1}
 
 
 def null(options):
-    """2,000 rows whose columns are mostly noise: the share of fits, and segments per fit"""
+    """2,000 rows whose columns are mostly noise: the share of fits"""
     designs = itertools.product(["average of 4 errors", "average of 0", "one threshold"], (5, 50))
     records, draws = [], 1 if options.quick else 50 * options.draws
-    for design in [*designs, ("no effect", 5)]:
+    for design in designs:
         found = Parallel(options.jobs)(delayed(one_null)(*design, draw) for draw in range(draws))
         records.append({"design": design[0], "columns": design[1], **pd.DataFrame(found).mean()})
     return records
@@ -245,10 +208,7 @@ def verdict(trial):
 
 
 def main():
-    parts = {
-        part.__name__: part
-        for part in (suites, million, planted, real, honesty, null, speed, limits)
-    }
+    parts = {part.__name__: part for part in (suites, million, planted, real, null, speed, limits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--draws", type=int, default=1, help="trials for each planted case")

@@ -30,8 +30,7 @@ def share_lost(trial, treated):
 def _trial(table, y, arm, effect, cost):
     """The first rows are fitted on, with the cost taken from their outcomes."""
     n_rows = len(y)
-    own_worth, worth = np.split(effect - cost, [n_rows])
-    return RawTrial(table[:n_rows], y - cost * arm, arm, table[n_rows:], worth, own_worth)
+    return RawTrial(table[:n_rows], y - cost * arm, arm, table[n_rows:], effect[n_rows:] - cost)
 
 
 def _additive(table, baseline, effect, cost, n_rows, rng, noise=1):

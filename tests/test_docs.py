@@ -45,7 +45,9 @@ def test_the_readmes_commands_find_the_planted_rule(tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
-@pytest.mark.parametrize("module", ["", ".regret", ".evaluation", ".display", ".datasets", ".io"])
+@pytest.mark.parametrize(
+    "module", ["", ".regret", ".evaluation", ".display", ".datasets", ".io", ".exceptions"]
+)
 def test_the_api_page_lists_every_public_name(module):
     public = importlib.import_module(f"sklearn_shrinkpolicy{module}").__all__
     assert set(public) <= set((ROOT / "docs/api.rst").read_text().split())
@@ -98,3 +100,21 @@ def test_the_calibration_benchmark_runs(data_dir):
 def test_the_segments_benchmark_runs(data_dir):
     command = [sys.executable, "benchmarks/segments.py", "--quick", "--jobs", "1"]
     assert "Bayesian causal forest" in output(command, ROOT)
+
+
+@pytest.mark.benchmark
+def test_a_seeded_part_of_the_audit_keeps_every_level():
+    """The script fails if a statement is false too often. The cell is one that leaks break."""
+    audit = [sys.executable, "benchmarks/audit.py", "--jobs", "1"]
+    every_policy = output([*audit, "--trials", "2", "--again", "0", "--fix", "rows=400"], ROOT)
+    assert every_policy.count("by pair of factors") == 9
+    cell = [
+        "rows=1500",
+        "numbers=2",
+        "stores=300",
+        "explained=0.99",
+        "outcome=normal",
+        "effect=none",
+    ]
+    small = ["--trials", "10", "--cells", "1", "--again", "1", "--fix", "treatments=1", *cell]
+    assert "fresh seeds" in output([*audit, "segments", *small], ROOT)
