@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.special import expit, stdtrit
 
 from .._typing import Array, Floats
+from ..effects import moderate
 from ..posterior import single_effects
 from ._features import Feature
 from ._sample import Sample, group_means, sums_by
 from ._segment import Segment
 
-_PRIOR_ROWS = 20.0  # how many rows the overall variance is worth to a cell's own
 _CONTRADICTED = 3.5  # standard errors by which another arm may lead in a segment's own rows
 _PER_THRESHOLD = 2.0  # the squared z-score that choosing one threshold may add by chance
 _MISFIT_ODDS = 0.25  # that the model is wrong about a segment
@@ -64,10 +64,10 @@ def arm_means(sample: Sample, outcome: Floats, cell: Array, shape: tuple[int, in
     total = sums_by(cell, weight, n_cells).reshape(shape)
     count = sums_by(cell, sample.count, n_cells).reshape(shape)
     moves = weight * (outcome - mean[cell])
-    squares = sums_by(cell, moves**2 / sample.count, n_cells).reshape(shape)
+    of_one_person = moves / sample.count
 
     squared_total = np.where(total > 0, total**2, np.nan)
-    variance = count * _moderated_variance(squares, count) / squared_total
+    variance = count * _cautious_variance(of_one_person, sample.count, cell, count) / squared_total
     if sample.cluster is None:
         return ArmMeans(mean.reshape(shape), variance, count)
 
@@ -80,14 +80,21 @@ def arm_means(sample: Sample, outcome: Floats, cell: Array, shape: tuple[int, in
     return ArmMeans(mean.reshape(shape), np.maximum(variance, robust), clusters)
 
 
-def _moderated_variance(squares: Floats, count: Floats) -> Floats:
-    """Return the variance of one row in each cell, shape (n_groups, n_arms).
+def _cautious_variance(residual: Floats, people: Floats, cell: Array, count: Floats) -> Floats:
+    """Return the variance of one person's residual in each cell, shape (n_groups, n_arms).
 
-    Few rows or events would make it too low, so the arm's overall one counts a little.
+    A cell with few events has too low a variance just when its mean is too low. So none is taken
+    below its moderated variance, which borrows from the other cells. ``count`` holds each cell's
+    people.
     """
-    degrees_of_freedom = np.maximum(count - 1, 0)
-    overall = squares.sum(axis=0) / np.maximum(degrees_of_freedom.sum(axis=0), 1)
-    return (squares + _PRIOR_ROWS * overall) / (degrees_of_freedom + _PRIOR_ROWS)
+    scaled = (residual / (np.abs(residual).max() or 1)) ** 2
+    nominal = np.maximum(count - 1, 0)
+    squares = sums_by(cell, people * residual**2, count.size).reshape(count.shape)
+    own = squares / np.where(nominal > 0, nominal, 1)
+    if not (own * nominal).any():
+        return own
+    kurtosis = np.average(scaled**2, weights=people) / np.average(scaled, weights=people) ** 2
+    return np.maximum(own, moderate(own, 2 * nominal / max(kurtosis - 1, 2)))
 
 
 @dataclass(frozen=True, eq=False)

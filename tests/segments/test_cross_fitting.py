@@ -14,6 +14,9 @@ from sklearn_shrinkpolicy.exceptions import FewRowsWarning
 from sklearn_shrinkpolicy.moments import predicted_by_covariates, read_rows, split_into_folds
 from sklearn_shrinkpolicy.segments import CrossFit, learn, placeholder
 from sklearn_shrinkpolicy.segments._learn import _baseline
+from sklearn_shrinkpolicy.segments._learn._products import Product, Search
+from sklearn_shrinkpolicy.segments._learn._screen import Screen
+from sklearn_shrinkpolicy.segments._learn._tables import main_table
 from tests.helpers import ignoring, seeds
 
 from .conftest import binned, customers, regression_of
@@ -137,3 +140,12 @@ def test_the_cap_leaves_an_additive_effect_no_further_off_than_the_plain_differe
         errors.append([effect - 1, y[arm == 1].mean() - y[arm == 0].mean() - 1])
     ours, plain = np.mean(np.square(errors), axis=0)
     assert ours <= plain
+
+
+def test_a_product_on_one_of_many_levels_cannot_take_up_the_noise_of_them_all():
+    X, _, _, rng = stores(0, 1500)
+    regression, _ = regression_of(X, rng.normal(size=1500))
+    search = Search(regression, Screen(regression, {0: main_table(regression, 0)}), np.ones(1))
+    product = Product(regression, search.grow([search.choose(0, [])]))
+    product.refit(log_handicap=-np.inf)  # as if it were certain
+    assert product.size < 4.5  # the largest of 300 z-scores; all the levels' noise is about 17

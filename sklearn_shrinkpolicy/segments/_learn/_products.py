@@ -83,7 +83,11 @@ class Search:
         posterior, log_evidence = normalised(log_factor + shapes.log_prior)
         best = int(posterior.round(9).argmax())  # a set and its complement may tie
         values = shapes.values(best)
-        mean = shapes.combined(posterior * coefficient / (coefficient[best] or 1))
+        # An average over hundreds of single levels would follow each level's noise, and a product
+        # that is fitted to it would take all that noise for one effect.
+        mean = values
+        if not shapes.are_single_levels:
+            mean = shapes.combined(posterior * coefficient / (coefficient[best] or 1))
         return Factor(
             feature, values, _filled_in(mean, margin), log_evidence - log_factor[best], log_evidence
         )

@@ -20,6 +20,7 @@ class Shapes:
 
     The base functions are first the indicators of the bins from ``starts`` to before ``stops``,
     and then the rows of ``dense``. The last four arrays have one entry per shape.
+    ``are_single_levels`` tells that each shape sets one of a column's many levels apart.
     """
 
     starts: Array
@@ -29,6 +30,7 @@ class Shapes:
     slope: Floats
     offset: Floats
     log_prior: Floats
+    are_single_levels: bool
 
     def moments(self, score: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """Return Σ shape·score, and Σ shape²·second − (Σ shape·first)², for each shape.
@@ -72,9 +74,10 @@ def make_shapes(margin: Margin) -> Shapes:
     n_bins = len(margin.shares)
     filled = np.flatnonzero(margin.shares > 0)
     dense: Floats = np.zeros((0, n_bins))
+    are_single_levels = not margin.trend.any() and len(filled) > _MAX_SUBSET_LEVELS
     if margin.trend.any():
         starts, stops, prior = _ranges(filled, margin.n_ordered)
-    elif len(filled) > _MAX_SUBSET_LEVELS:
+    elif are_single_levels:
         starts = filled
         stops = filled + 1
         prior = np.sqrt(margin.shares[filled])
@@ -95,7 +98,7 @@ def make_shapes(margin: Margin) -> Shapes:
         slope = np.append(slope, 0.5)  # the standard deviation of an even split
         offset = np.append(offset, 0.0)
         prior = np.append((1 - _TREND) * prior, _TREND)
-    return Shapes(starts, stops, dense, base, slope, offset, np.log(prior))
+    return Shapes(starts, stops, dense, base, slope, offset, np.log(prior), are_single_levels)
 
 
 def _ranges(filled: Array, n_ordered: int) -> tuple[Array, Array, Floats]:
