@@ -15,6 +15,7 @@ from timing import show
 from sklearn_shrinkpolicy import CESPolicy, analyze, survival_outcome
 from sklearn_shrinkpolicy.analysis import Context, overall_table, run_checks, trial_of_rows
 from sklearn_shrinkpolicy.evaluation import Experiment, estimate_gain, gain_curve, policy_value
+from sklearn_shrinkpolicy.moments import RowDesign
 from sklearn_shrinkpolicy.policies import fitted
 
 
@@ -52,7 +53,7 @@ def one_set_of_checks(rng, kind, columns):
         if kind == "ramp-up"
         else {"covariates": rng.lognormal(size=n_rows)}
     )
-    experiment = Experiment.of(X, y, arm, **design)
+    experiment = Experiment.of(X, y, arm, RowDesign(**design))
     if kind == "lost rows":
         experiment = experiment.take(
             np.flatnonzero((X["browser"] > 0) | (arm == 0) | (rng.random(n_rows) > 0.2))

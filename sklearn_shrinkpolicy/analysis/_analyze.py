@@ -14,7 +14,7 @@ from .._typing import Label, Name, Table, Vector
 from ..effects import origin_of
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
-from ..moments import RowCounts
+from ..moments import RowCounts, RowDesign
 from ..policies import BasePolicy, Fit, SegmentPolicy, TableFit, fitted, fitted_as
 from ._analysis import Analysis, Answers, scorecard_cells
 from ._answers import what_it_gains, what_next, what_to_do, whether_to_trust
@@ -79,22 +79,16 @@ def analyze(
     (False, [3717, 7487])
     """
     context = Context(planned_split, require_evidence, alpha, random_state, outcome_name(y))
-    design = {
-        "sample_weight": sample_weight,
-        "survey_weight": survey_weight,
-        "propensity": propensity,
-        "covariates": covariates,
-        "cluster": cluster,
-    }
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
     check_policy(policy)
     if X is None:
-        if any(column is not None for column in (y, treatment, *design.values())):
+        if y is not None or treatment is not None or design.stated:
             raise ValueError(
                 "X is missing. Pass all the rows' columns, or the fitted policy alone."
             )
         return analysis_of_table(policy, context)
 
-    experiment = Experiment.of(X, y, treatment, **design)
+    experiment = Experiment.of(X, y, treatment, design)
     policy = clone(policy)
     if needs_rows(policy):
         folds = random_folds(policy, experiment, random_state)

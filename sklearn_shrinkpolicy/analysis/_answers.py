@@ -169,7 +169,7 @@ def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line
 
 
 def _is_ratio(fit: Fit) -> bool:
-    return fit.moments is not None and "denominator" in fit.moments.extras
+    return fit.moments is not None and fit.moments.design.has_denominator
 
 
 def _gain_text(gain: Gain, per: int, is_ratio: bool, context: Context) -> str:

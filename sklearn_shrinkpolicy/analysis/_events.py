@@ -25,7 +25,7 @@ def count_below_top(rows: Rows, arms: Sequence[Label]) -> Floats:
     for arm in range(len(arms)):
         used = np.flatnonzero((position == arm) & rows.usable)
         count = np.ones(len(used)) if rows.frequency is None else rows.frequency[used]
-        outcome = rows.values[0][used].astype(float)
+        outcome = rows.outcome[used].astype(float)
         shortfall = outcome.max(initial=-np.inf) - outcome
         people[arm] = count.sum()
         if shortfall.any():

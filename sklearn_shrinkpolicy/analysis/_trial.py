@@ -99,7 +99,7 @@ def trial_of_rows(fit: Fit, experiment: Experiment, has_raw_columns: bool) -> Tr
     with quietly():  # the fit has said it
         settings = fit.outcome_settings
         rows = settings.rows(
-            placeholder(X), experiment.outcome, experiment.treatment, **experiment.design
+            placeholder(X), experiment.outcome, experiment.treatment, experiment.design
         )
     head = np.flatnonzero(rows.usable[:SCANNED_ROWS])
     repeated = find_repeats(_scanned_columns(X, head), rows.arm.positions(head))
@@ -128,12 +128,12 @@ def _scanned_columns(X: Table, head: Array) -> Iterator[tuple[Name, Vector]]:
 def _columns_of_moments(moments: Moments, arms: tuple[Label, ...]) -> Columns:
     position = np.array([arms.index(label) if label in arms else -1 for label in moments.arms])
     cells = moments.take(position[moments.arm_codes] >= 0)
-    cluster = cells.keys.codes[:, -1] if "cluster" in cells.extras else None
+    cluster = cells.keys.codes[:, -1] if cells.design.has_cluster else None
     sums = cells.sums
     units = Units(
         position[cells.arm_codes], len(arms), sums.weight, sums.cross_sq[:, 0, 0], cluster
     )
-    n_columns = cells.n_columns + sums.pivot.shape[1] - 1
+    n_columns = cells.n_columns + len(cells.design.covariates)
     joint = None
     if 1 < cells.n_columns < n_columns:  # there are covariates to compare within the groups
         groups, group = cells.groups.unique()
@@ -150,12 +150,13 @@ def _each_of_moments(cells: Moments) -> Iterator[Levels | Measure]:
     for name, levels, codes in zip(groups.labels, groups.levels, groups.codes.T, strict=True):
         yield Levels.labelled(name, codes, as_objects(levels))
 
-    names = [name for name in cells.extras if name.startswith("covariate ")]
+    names = cells.design.covariates
     if names:
         sums = cells.sums
         centred = sums.about(np.average(sums.pivot + sums.offset, axis=0, weights=sums.weight))
-        for column, name in enumerate(names, start=-len(names)):
-            shown = name.removeprefix("covariate ") if len(names) > 1 else "the covariate"
+        for name, position in zip(names, cells.design.covariate_positions, strict=True):
+            shown = name if len(names) > 1 else "the covariate"
+            column = 1 + position  # the products start with the constant
             squared = centred.cross_sq[:, :, column]
             yield Measure(shown, centred.cross[:, 0, column], squared[:, 0], squared[:, column])
 
@@ -171,13 +172,12 @@ def _columns_of_rows(X: Table, rows: Rows, arms: tuple[Label, ...]) -> Columns:
     units = Units(arm[used], len(arms), weight, squares, cluster)
 
     def each() -> Iterator[Levels | Measure]:
-        covariates = zip(rows.covariate_names, rows.values[1:], strict=True)
-        for name, values in chain(_named_columns(X), covariates):
+        for name, values in chain(_named_columns(X), rows.covariates):
             with quietly():  # the fit has said how it read the column
                 column = read_column(values, name)
             yield from _of_raw_column(column, used, units)
 
-    return Columns(units, people, each, shape_of(X)[1] + len(rows.covariate_names))
+    return Columns(units, people, each, shape_of(X)[1] + len(rows.covariates))
 
 
 def _of_raw_column(column: RawColumn, used: Array, units: Units) -> Iterator[Levels | Measure]:

@@ -24,9 +24,9 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
     """Return those that the trial's record allows, given its arms' overall ``table``."""
     checks: dict[str, Check] = {}
     if trial.moments is not None and trial.columns is not None and table is not None:
-        extras = trial.moments.extras
+        design = trial.moments.design
         planned = context.planned_shares(table.arms, trial.moments.arms)
-        split = SplitCheck(trial.columns, table.arms, planned, "propensity" in extras, context)
+        split = SplitCheck(trial.columns, table.arms, planned, design.has_propensity, context)
         balance = BalanceCheck(trial.columns)
         for column in trial.columns.each():  # each is read once, and then let go
             if isinstance(column, Measure):
@@ -40,7 +40,7 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
         if trial.counts is not None and trial.counts.no_outcome.total():
             checks["missing_outcomes"] = _missing_outcomes(trial.counts, table.arms)
         if trial.repeated is not None:
-            checks["repeated_units"] = _repeated_units(trial.repeated, "cluster" in extras, context)
+            checks["repeated_units"] = _repeated_units(trial.repeated, design.has_cluster, context)
         checks["few_events"] = _few_events(trial, table)
         checks["outlier"] = _outlier(table)
         checks |= context.checks

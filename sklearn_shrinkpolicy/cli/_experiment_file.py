@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
@@ -14,6 +13,7 @@ from ..analysis import SCANNED_ROWS, Context, Repeats, checks_of_times, find_rep
 from ..effects import Times, flag_named_as, survival_outcome
 from ..exceptions import InputWarning
 from ..io import Source, reading
+from ..moments import RowDesign
 from ._finish import context_of
 from ._input import open_table, settle_groups
 
@@ -61,20 +61,21 @@ class ExperimentFile:
             outcome += f" per {self.table.name(denominator)}"
         return context_of(self._options, outcome, arm=self.arm)
 
-    def design(self, labels: pd.DataFrame, numbers: pd.DataFrame) -> dict[str, Any]:
-        """Return the optional arguments of ``fit``, for some of the rows."""
+    def design(self, labels: pd.DataFrame, numbers: pd.DataFrame) -> RowDesign:
+        """Return the design of some of the rows."""
         name = self.table.name
         covariates = {name(typed): numbers[name(typed)] for typed in self._measures}
         for typed in self._levels:  # every chunk must have the same dummies
             levels = pd.Index(self.table.labels[typed].levels, dtype=object)
             covariates[name(typed)] = labels[name(typed)].cat.set_categories(levels)
         cluster = self._options.cluster
-        return {
-            "propensity": self._options.propensity,
-            "covariates": pd.DataFrame(covariates) if covariates else None,
-            "cluster": None if cluster is None else labels[name(cluster)],
-            **{role: numbers[name(typed)] for role, typed in self._numeric_roles.items()},
-        }
+        design = RowDesign(
+            propensity=self._options.propensity,
+            covariates=pd.DataFrame(covariates) if covariates else None,
+            cluster=None if cluster is None else labels[name(cluster)],
+        )
+        columns = {role: numbers[name(typed)] for role, typed in self._numeric_roles.items()}
+        return replace(design, **columns)
 
     def outcome_of(
         self,
@@ -99,7 +100,7 @@ class ExperimentFile:
         arm = labels[self.treatment]
         is_other = arm.notna() & ~arm.isin(compared) & bool(compared)
         columns = (time.mask(is_other), self._events(numbers[event]), arm)
-        weights = self.design(labels, numbers).get("sample_weight")
+        weights = self.design(labels, numbers).sample_weight
         target = options.estimand or "restricted_mean"
         outcome = survival_outcome(
             *columns, horizon=options.horizon, target=target, sample_weight=weights

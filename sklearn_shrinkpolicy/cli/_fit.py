@@ -83,9 +83,9 @@ def _summarise(
             labels[list(data.groups)],
             numbers[data.outcome],
             labels[data.treatment],
+            data.design(labels, numbers),
             control=settings.control,
             treated=settings.treated,
-            **data.design(labels, numbers),
         )
         counts += RowCounts.of(rows)
         batches.append(accumulate(rows))
@@ -120,7 +120,7 @@ def segment(options: Namespace) -> None:
     say_lines(describe_columns(X, spellings, categorical))
     labels, numbers = data.table.whole()
     outcome, context = data.outcome_of(X, labels, numbers, _picked(outcome_settings_of(policy)))
-    experiment = Experiment.of(X, outcome, labels[data.treatment], **data.design(labels, numbers))
+    experiment = Experiment.of(X, outcome, labels[data.treatment], data.design(labels, numbers))
     finish(_search(policy, experiment, context, data.repeated()), options, spellings)
 
 

@@ -10,6 +10,7 @@ from .._checks import quietly
 from .._text import group_labels, level_text
 from .._typing import Array
 from ..evaluation import kappa_path
+from ..moments import DesignRecord
 from ..policies import (
     HierarchicalPolicy,
     MultiArmPolicy,
@@ -48,7 +49,7 @@ def segment_details(fit: SegmentFit) -> dict[str, Any]:
         "columns": list(importances[importances >= 0.005].items()),
         "is_held_out": fit.estimator is not None,
         "kind": "SegmentPolicy",
-        "extras": fit.extras,
+        "design": fit.design,
     }
 
 
@@ -97,7 +98,7 @@ def group_details(policy: Any, is_tuned: bool) -> dict[str, Any]:
         "worst": _worst_cases(policy) if has_path and policy.kappa != "auto" else None,
         "refuted": fit.rules[0].least_kappa() if has_path else None,
         "flips": _flips(policy, listed.labels) if has_path else None,
-        "extras": fit.moments.extras if fit.moments else (),
+        "design": fit.moments.design if fit.moments else DesignRecord(),
     }
 
 

@@ -25,6 +25,7 @@ from ..analysis import (
     unfitted,
 )
 from ..evaluation import Experiment, random_folds
+from ..moments import RowDesign
 from ..policies import DECISIONS_ONLY, BasePolicy, SegmentFit, as_policy
 from ._curve import GainCurveDisplay
 from ._details import group_details, segment_details
@@ -70,7 +71,7 @@ def write_report(
             raise ValueError("An Analysis needs no rows. Call write_report(analysis, path).")
         analysis = policy
     else:
-        experiment = None if X is None else Experiment.of(X, y, treatment, **design)
+        experiment = None if X is None else Experiment.of(X, y, treatment, RowDesign(**design))
         analysis = _analysis_of(policy, experiment, Context(outcome=outcome or outcome_name(y)))
 
     page = _page(analysis, title, outcome)

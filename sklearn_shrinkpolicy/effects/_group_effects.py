@@ -14,6 +14,7 @@ from ..groups import Keys, columns_of, numbers, shape_of
 from ..moments import (
     ArmTable,
     Moments,
+    RowDesign,
     Sums,
     accumulate,
     arm_table,
@@ -295,14 +296,8 @@ class GroupEffects:
         if len(shape_of(groups)) == 1:
             groups = groups.to_frame() if hasattr(groups, "to_frame") else [[key] for key in groups]
         one_arm = np.ones(len(scores), dtype=np.int8)
-        rows = read_rows(
-            groups,
-            scores,
-            one_arm,
-            sample_weight=sample_weight,
-            survey_weight=survey_weight,
-            cluster=cluster,
-        )
+        design = RowDesign(sample_weight, survey_weight, cluster=cluster)
+        rows = read_rows(groups, scores, one_arm, design)
         moments = accumulate(rows)
         moments.report("raise")
         if not moments.arms:

@@ -94,6 +94,6 @@ def _parts(rows: Rows, origin: Array, influence: Floats) -> Floats:
 def _fingerprint(rows: Rows) -> bytes:
     digest = hashlib.sha256()
     cluster = None if rows.cluster is None else rows.cluster.positions()
-    for values in rows.values[0], rows.arm.positions(), rows.frequency, cluster:
+    for values in rows.outcome, rows.arm.positions(), rows.frequency, cluster:
         digest.update(b"none" if values is None else np.ascontiguousarray(values, float).data)
     return digest.digest()

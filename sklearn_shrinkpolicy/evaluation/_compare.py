@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._checks import check_number, quietly
 from .._typing import Label, PerGroup, Table, Vector
+from ..moments import RowDesign
 from ._folds import Experiment, Folds, SplitterFolds
 from ._held_out import HeldOutDecisions
 from ._interval import CrossValidated, Influence, Noise
@@ -115,16 +116,8 @@ def compare_policies(
     named = {name: on_terms(name, policy, terms) for name, policy in _named(policies).items()}
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
     foreign_terms = shared_terms(named, terms)
-    experiment = Experiment.of(
-        X,
-        y,
-        treatment,
-        sample_weight=sample_weight,
-        survey_weight=survey_weight,
-        propensity=propensity,
-        cluster=cluster,
-        covariates=covariates,
-    )
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+    experiment = Experiment.of(X, y, treatment, design)
     folds = SplitterFolds(experiment, cv, random_state)
 
     entries: dict[str, _Entry] = {}

@@ -9,7 +9,7 @@ import pandas as pd
 from .._checks import check_choice, check_number
 from .._typing import Floats, Label, PerGroup, Table, Vector
 from ..groups import shape_of
-from ..moments import warn_if_shuffled
+from ..moments import RowDesign, warn_if_shuffled
 from ._area import Area, area_of
 from ._folds import Experiment, Folds, RowFolds
 from ._interval import CrossValidated, Noise
@@ -115,16 +115,8 @@ def gain_curve(
         if hasattr(policy, "decision_function") or hasattr(policy, "effect"):
             raise ValueError("X is missing. Pass the columns that the model ranks people by.")
         X = pd.DataFrame({"x": np.zeros(len(y))}, y.index if isinstance(y, pd.Series) else None)
-    experiment = Experiment.of(
-        X,
-        y,
-        treatment,
-        propensity=propensity,
-        sample_weight=sample_weight,
-        survey_weight=survey_weight,
-        covariates=covariates,
-        cluster=cluster,
-    )
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+    experiment = Experiment.of(X, y, treatment, design)
     if not hasattr(policy, "decision_function"):
         return _curve_of_scores(policy, experiment, terms, along, confidence, random_state)
     policy = on_terms("policy", policy, terms)
@@ -160,7 +152,7 @@ def _curve_of_scores(
     """Score a fixed ranking on all the rows. Folds are only needed to adjust for covariates."""
     n_rows = shape_of(experiment.X)[0]
     scored = replace(experiment, origin=np.arange(n_rows))
-    if "covariates" in experiment.design:
+    if experiment.design.covariates is not None:
         scored = RowFolds(experiment, seed).test_all()
     rows = HeldOutRanking(None, terms, scored)
     scores: Floats

@@ -1,7 +1,7 @@
 """The rows of an experiment in folds, and policies fitted on some and held out from the rest."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._typing import Array, Floats, Table, Vector
 from ..groups import numbers, take_rows
 from ..moments import (
     N_FOLDS,
+    RowDesign,
     Rows,
     predicted_by_covariates,
     read_rows,
@@ -32,7 +33,7 @@ _HUGE_ROWS = 500_000  # from which two folds draw the gain curve, to save memory
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """The arguments of ``fit``. ``design`` holds the optional ones that were given.
+    """The arguments of ``fit``. ``design`` holds the optional ones.
 
     ``origin`` holds the position that each row had, if these were taken from others.
     """
@@ -40,46 +41,47 @@ class Experiment:
     X: Table
     outcome: Vector
     treatment: Vector
-    design: Mapping[str, Any]
+    design: RowDesign
     origin: Array | None = None
 
     @classmethod
-    def of(cls, X: Table, y: Table, treatment: Vector, **design: Any) -> "Experiment":
+    def of(cls, X: Table, y: Table, treatment: Vector, design: RowDesign) -> "Experiment":
         """Take the arguments as a user passes them."""
-        stated = {name: values for name, values in design.items() if values is not None}
-        return cls(X, *split_target(y, treatment), stated)
+        return cls(X, *split_target(y, treatment), design)
 
     def take(self, rows: Array) -> "Experiment":
         """Return these rows."""
-        columns = (self.X, self.outcome, self.treatment, self.design)
-        X, outcome, treatment, design = (take_rows(values, rows) for values in columns)
+        columns = (self.X, self.outcome, self.treatment)
+        X, outcome, treatment = (take_rows(values, rows) for values in columns)
         origin = rows if self.origin is None else self.origin[rows]
-        return Experiment(X, outcome, treatment, design, origin)
+        return Experiment(X, outcome, treatment, self.design.take(rows), origin)
 
     def fit(self, policy: Any) -> Any:
         """Return a clone of any estimator, fitted on these rows."""
         with config_context(enable_metadata_routing=True):
-            return clone(policy).fit(self.X, self.outcome, treatment=self.treatment, **self.design)
+            return clone(policy).fit(
+                self.X, self.outcome, treatment=self.treatment, **self.design.stated
+            )
 
     def read_units(self) -> Rows:
         """Read what folds must respect: the arms, any frequencies, and any clusters."""
-        units = {name: self.design.get(name) for name in ("sample_weight", "cluster")}
-        return read_rows(self.X, self.outcome, self.treatment, **units)
+        units = RowDesign(self.design.sample_weight, cluster=self.design.cluster)
+        return read_rows(self.X, self.outcome, self.treatment, units)
 
     def with_people(self, people: Floats) -> "Experiment":
         """Return the same rows, each standing for so many people."""
-        return replace(self, design={**self.design, "sample_weight": people})
+        return replace(self, design=replace(self.design, sample_weight=people))
 
     def adjusted(self, fold: Array) -> "Experiment":
         """Take out of the outcome what the covariates predict, to score gains with less variance.
 
         No arm can change that part, so it cancels from every comparison of two policies.
         """
-        if "covariates" not in self.design:
+        if self.design.covariates is None:
             return self
-        design = {name: self.design.get(name) for name in ("sample_weight", "covariates")}
-        rows = read_rows(placeholder(self.X), self.outcome, self.treatment, **design)
-        return replace(self, outcome=rows.values[0] - predicted_by_covariates(rows, fold))
+        design = RowDesign(self.design.sample_weight, covariates=self.design.covariates)
+        rows = read_rows(placeholder(self.X), self.outcome, self.treatment, design)
+        return replace(self, outcome=rows.outcome - predicted_by_covariates(rows, fold))
 
 
 class Folds(ABC):
@@ -189,7 +191,7 @@ def random_folds(policy: Any, experiment: Experiment, seed: int | None) -> Rotat
     if (
         isinstance(policy, SegmentPolicy)
         and policy.estimator is None
-        and (policy.treated is None or "propensity" not in experiment.design)
+        and (policy.treated is None or experiment.design.propensity is None)
     ):
         return _SegmentFolds(policy, experiment, seed)
     return RowFolds(experiment, seed)
@@ -203,7 +205,7 @@ class RowFolds(RotatedFolds):
         rows = experiment.read_units()
         arm = rows.arm.positions()
         cluster = None if rows.cluster is None else rows.cluster.positions()
-        content = [rows.values[0], arm, *(column.positions() for column in rows.groups)]
+        content = [rows.outcome, arm, *(column.positions() for column in rows.groups)]
         if rows.frequency is not None:
             content.append(rows.frequency)
         ranks = shuffled_ranks(content, seed)
@@ -234,7 +236,7 @@ class _SegmentFolds(RotatedFolds):
 
     def __init__(self, policy: SegmentPolicy, experiment: Experiment, seed: int | None) -> None:
         self._learner = learner_of(
-            policy, experiment.X, experiment.outcome, experiment.treatment, **experiment.design
+            policy, experiment.X, experiment.outcome, experiment.treatment, experiment.design
         )
         self._cross_fit = self._learner.cross_fit(seed)
         self._sample = self._cross_fit.binned.sample
@@ -254,7 +256,7 @@ class _SegmentFolds(RotatedFolds):
         taken = self.experiment.take(self._sample.row[entries])
         outcome = numbers(taken.outcome, "y") - self._predicted[entries]
         people = self._sample.count[entries]
-        if (people != 1).any() or "sample_weight" in taken.design:
+        if (people != 1).any() or taken.design.sample_weight is not None:
             taken = taken.with_people(people)
         return replace(taken, outcome=outcome, origin=None)  # equal rows are merged
 

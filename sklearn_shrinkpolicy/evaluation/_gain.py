@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import check_number, warn
 from .._typing import Table, Vector
 from ..exceptions import FewRowsWarning
+from ..moments import RowDesign
 from ..policies import BasePolicy, SegmentPolicy, TableFit, fitted, fitted_as
 from ._folds import Experiment, random_folds
 from ._gain_from_rows import Gains, gains_from_rows
@@ -90,17 +91,11 @@ def estimate_gain(
     False
     """
     alpha = check_number("alpha", alpha, 0, 0.5, strict=True)
-    design = {
-        "propensity": propensity,
-        "sample_weight": sample_weight,
-        "survey_weight": survey_weight,
-        "covariates": covariates,
-        "cluster": cluster,
-    }
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
     if X is not None:
-        folds = random_folds(policy, Experiment.of(X, y, treatment, **design), random_state)
+        folds = random_folds(policy, Experiment.of(X, y, treatment, design), random_state)
         return as_policy_gain(gains_from_rows(folds, policy, alpha))
-    if any(column is not None for column in (y, treatment, *design.values())):
+    if y is not None or treatment is not None or design.stated:
         raise ValueError("X is missing. Pass all the rows' columns, or the fitted policy alone.")
 
     fit = _table_behind(policy)

@@ -42,8 +42,8 @@ class HeldOut:
             )
 
     def _read(self, groups: Table, experiment: Experiment) -> Rows:
-        design = {name: value for name, value in experiment.design.items() if name != "covariates"}
-        return self._settings.rows(groups, experiment.outcome, experiment.treatment, **design)
+        design = replace(experiment.design, covariates=None)
+        return self._settings.rows(groups, experiment.outcome, experiment.treatment, design)
 
     @property
     def _uses_own_costs(self) -> bool:
@@ -138,7 +138,7 @@ class HeldOutDecisions(HeldOut):
         used, group, arm = self._places
         weights = self._rows.weights(used)
         weight = (arm >= 0) * (1.0 if weights.design is None else weights.design)
-        outcome = self._rows.values[0][used].astype(float) - estimate.origin
+        outcome = self._rows.outcome[used].astype(float) - estimate.origin
         moves = (estimate.slope[group, arm] * outcome - estimate.intercept[group, arm]) * weight
         if self._settings.shares is None:  # the sample's shares are estimates too
             drift = (estimate.by_group[group] - estimate.value) / self.table.mass.sum()
@@ -159,7 +159,7 @@ class HeldOutDecisions(HeldOut):
         stratum[self._places.rows] = of_group[self._places.group]
         arm[self._places.rows] = self._places.arm
         return Outcomes(
-            outcome=rows.values[0].astype(float),
+            outcome=rows.outcome.astype(float),
             count=np.ones(len(rows)) if rows.frequency is None else rows.frequency.astype(float),
             arm=arm,
             stratum=stratum,

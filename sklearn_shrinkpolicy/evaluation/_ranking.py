@@ -51,7 +51,7 @@ class HeldOutRanking(HeldOut):
         self.origin = None if experiment.origin is None else experiment.origin[self._used]
         self._arm = arm[self._used]
         self._cluster = None if rows.cluster is None else rows.cluster.positions(self._used)
-        self._outcome = self._settings.sign * rows.values[0][self._used]
+        self._outcome = self._settings.sign * rows.outcome[self._used]
 
         self._costs = np.broadcast_to(terms.costs(arms), (len(self._used), len(arms)))
         if self._fit is not None and self._uses_own_costs:

@@ -8,6 +8,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._checks import check_number, warn
 from .._typing import Label, PerGroup, Table, Vector
 from ..exceptions import FewRowsWarning
+from ..moments import RowDesign
 from ..policies import SCORE_METADATA
 from ._folds import Experiment
 from ._held_out import HeldOutDecisions
@@ -92,15 +93,8 @@ def policy_value(
     True
     """
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
-    experiment = Experiment.of(
-        X,
-        y,
-        treatment,
-        propensity=propensity,
-        sample_weight=sample_weight,
-        survey_weight=survey_weight,
-        cluster=cluster,
-    )
+    design = RowDesign(sample_weight, survey_weight, propensity, cluster=cluster)
+    experiment = Experiment.of(X, y, treatment, design)
     held_out = HeldOutDecisions(
         policy, Terms(cost, control, greater_is_better, missing), experiment
     )
@@ -163,14 +157,8 @@ class WelfareScorer:
         propensity: Vector = None,
     ) -> float:
         """Return the estimator's welfare on these rows."""
-        experiment = Experiment.of(
-            X,
-            y,
-            treatment,
-            sample_weight=sample_weight,
-            survey_weight=survey_weight,
-            propensity=propensity,
-        )
+        design = RowDesign(sample_weight, survey_weight, propensity)
+        experiment = Experiment.of(X, y, treatment, design)
         return HeldOutDecisions(estimator, self._terms, experiment).value()
 
     def get_metadata_routing(self) -> MetadataRequest:

@@ -15,21 +15,21 @@ from ._sums import Sums, symmetric
 def accumulate(rows: Rows) -> Moments:
     """Sum the rows in one pass, with memory that does not grow with them."""
     cells = Cells([*rows.groups, rows.arm, *([rows.cluster] if rows.cluster else [])])
-    totals = _Totals(cells.size, len(rows.values), rows.has_design_weights)
+    totals = _Totals(cells.size, len(rows.variables), rows.has_design_weights)
     for block, cell in cells:
         used: Array | slice = block
         if rows.keep is not None:
             kept = np.flatnonzero(rows.keep[block])
             used = kept + block.start
             cell = cell[kept]
-        totals.add(cell, [values[used] for values in rows.values], rows.weights(used))
+        totals.add(cell, [values[used] for values in rows.variables], rows.weights(used))
 
     filled = totals.filled_cells()
     return Moments(
         cells.keys(filled),
         totals.sums(filled),
         rows.names,
-        rows.extras,
+        rows.record,
         n_missing=0 if rows.missing is None else len(rows.missing),
         fractional=totals.fractional,
         dropped=_dropped_groups(rows),

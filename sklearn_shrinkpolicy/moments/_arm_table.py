@@ -72,7 +72,7 @@ class ArmTable:
 def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
     """Lay out these arms, given as positions among ``moments.arms``; others are left out."""
     labels = moments.arms
-    if "two arms" in moments.extras and len(labels) > 2:
+    if moments.design.assumes_two_arms and len(labels) > 2:
         raise ValueError(
             f"propensity gives one number per row, which cannot describe {len(labels)} arms. Give "
             "a data frame with one column of propensities per arm, named by its label."
@@ -87,17 +87,17 @@ def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
     cells = compared.sums
     sums = cells.combine(group * len(arms) + arm, len(groups) * len(arms))
     sums = sums.reshape(len(groups), len(arms))
-    if "denominator" in moments.extras:
+    if moments.design.has_denominator:
         cells = linearised(cells, sums[group, arm])
         sums = linearised(sums, sums)
 
     mass = sums.mass.sum(axis=1)
-    if "propensity" in moments.extras and len(arms) < len(labels):
+    if moments.design.has_propensity and len(arms) < len(labels):
         mass = _mass_in_all_arms(moments, groups)
     clusters = None
-    if "cluster" in moments.extras:
+    if moments.design.has_cluster:
         clusters = ClusterCells(cells, group, arm, compared.keys.codes[:, -1])
-    elif "propensity" in moments.extras and len(labels) == 2:
+    elif moments.design.has_propensity and len(labels) == 2:
         _check_balance(sums)
     return ArmTable(
         groups, tuple(labels[code] for code in arms), sums, mass, clusters, moments.emptied(groups)

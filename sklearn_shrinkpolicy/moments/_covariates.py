@@ -15,14 +15,14 @@ from ..groups import (
 MAX_LEVELS = 100
 
 
-def read_covariates(covariates: Table) -> tuple[list[Name], list[Array]]:
-    """Return the columns' names, or their positions, and their values."""
+def read_covariates(covariates: Table) -> list[tuple[Name, Array]]:
+    """Return each column's name, or its position, with its values."""
     columns = columns_of(covariates, "covariates")
     names = split_table(covariates)[1] if len(shape_of(covariates)) == 2 else None
     regressors: list[tuple[Name, Array]] = []
     for name, column in zip(names or range(len(columns)), columns, strict=True):
         regressors += _regressors(name, column)
-    return [name for name, _ in regressors], [values for _, values in regressors]
+    return regressors
 
 
 def _regressors(name: Name, column: Vector) -> list[tuple[Name, Array]]:

@@ -29,29 +29,30 @@ def cross_fit(rows: Rows, model: Any) -> Rows:
     """
     if model is None:
         return rows
-    if rows.is_ratio:
+    if rows.denominator is not None:
         raise ValueError("outcome_model cannot predict a ratio. Keep the covariates, and drop it.")
-    if len(rows.values) == 1:
+    if not rows.covariates:
         raise ValueError("outcome_model predicts from covariates. Pass covariates=, or drop it.")
 
     used = np.flatnonzero(rows.usable)
-    outcome = rows.values[0][used].astype(float)
-    features: Any = np.column_stack([values[used] for values in rows.values[1:]]).astype(float)
+    outcome = rows.outcome[used].astype(float)
+    features: Any = _covariate_matrix(rows, used)
     clusters = None if rows.cluster is None else rows.cluster.positions(used)
     if len(used if clusters is None else np.unique(clusters)) < N_FOLDS:
         raise ValueError(f"There are too few rows or clusters for outcome_model's {N_FOLDS} folds.")
     kind = KFold if clusters is None else GroupKFold
     splitter = kind(N_FOLDS, shuffle=True, random_state=0)
-    if all(isinstance(name, str) for name in rows.covariate_names):
-        features = pd.DataFrame(features, columns=list(rows.covariate_names))
+    names = [name for name, _ in rows.covariates]
+    if all(isinstance(name, str) for name in names):
+        features = pd.DataFrame(features, columns=names)
 
-    prediction = np.zeros(len(rows.values[0]))
+    prediction = np.zeros(len(rows))
     for train, test in splitter.split(features, groups=clusters):
         fitted = clone(model).fit(take_rows(features, train), outcome[train])
         prediction[used[test]] = np.ravel(fitted.predict(take_rows(features, test)))
     if not np.isfinite(prediction).all():
         raise ValueError("outcome_model predicted missing or infinite values. Use another model.")
-    return replace(rows, values=[rows.values[0], prediction], covariate_names=(0,))
+    return replace(rows, covariates=[(0, prediction)])
 
 
 def predicted_by_covariates(rows: Rows, fold: Array) -> Floats:
@@ -61,9 +62,8 @@ def predicted_by_covariates(rows: Rows, fold: Array) -> Floats:
     """
     used = np.flatnonzero(rows.usable)
     count = np.ones(len(used)) if rows.frequency is None else rows.frequency[used].astype(float)
-    outcome = rows.values[0][used].astype(float)
-    covariates = np.array(rows.values[1:], dtype=float).T[used]
-    covariates = StandardScaler().fit_transform(covariates, sample_weight=count)
+    outcome = rows.outcome[used].astype(float)
+    covariates = StandardScaler().fit_transform(_covariate_matrix(rows, used), sample_weight=count)
     arms = np.eye(len(rows.arm.levels))[rows.arm.positions(used)]
     regressors = np.hstack([covariates, arms])
 
@@ -75,3 +75,8 @@ def predicted_by_covariates(rows: Rows, fold: Array) -> Floats:
             model = LinearRegression().fit(regressors[others], outcome[others], count[others])
             predicted[used[is_tested]] = covariates[is_tested] @ model.coef_[: covariates.shape[1]]
     return predicted
+
+
+def _covariate_matrix(rows: Rows, used: Array) -> Floats:
+    """Return these rows' covariates, shape (n_used, n_covariates)."""
+    return np.column_stack([values[used] for _, values in rows.covariates]).astype(float)

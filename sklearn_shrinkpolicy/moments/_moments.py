@@ -1,7 +1,7 @@
 """Mergeable moments: all that is kept of the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._checks import warn
 from .._typing import Array, Label, Name
 from ..exceptions import InputWarning
 from ..groups import Keys, as_objects, objects, sort_levels
+from ._design import DesignRecord
 from ._sums import Sums
 
 
@@ -17,13 +18,13 @@ from ._sums import Sums
 class Moments:
     """``sums`` for each distinct row of ``keys``: the group, the arm, then any cluster.
 
-    ``extras`` names what else the rows came with; only batches with the same can be merged.
+    ``design`` records what else the rows came with; only batches with the same can be merged.
     """
 
     keys: Keys
     sums: Sums
     names: tuple[Name, ...] | None
-    extras: tuple[str, ...] = ()
+    design: DesignRecord = field(default_factory=DesignRecord)
     n_missing: int = 0
     fractional: bool = False
     dropped: Keys | None = None  # the groups of the rows that are missing something
@@ -42,7 +43,7 @@ class Moments:
     @property
     def n_columns(self) -> int:
         """The number of columns that define a group."""
-        return len(self.keys.levels) - 1 - ("cluster" in self.extras)
+        return len(self.keys.levels) - 1 - self.design.has_cluster
 
     @property
     def arms(self) -> list[Any]:
@@ -70,15 +71,14 @@ class Moments:
         n_columns = self.n_columns
         codes = np.insert(self.keys.codes[:, n_columns:], 0, 0, axis=1)
         keys = Keys((np.zeros(1, dtype=int), *self.keys.levels[n_columns:]), codes, None)
-        width = 2 + ("denominator" in self.extras)
+        width = 1 + self.design.n_outcomes
         sums = replace(
             self.sums,
             pivot=self.sums.pivot[:, : width - 1],
             cross=self.sums.cross[:, :width, :width],
             cross_sq=self.sums.cross_sq[:, :width, :width],
         )
-        extras = tuple(name for name in self.extras if not name.startswith("covariate "))
-        return Moments(keys, sums, None, extras).tidy()
+        return Moments(keys, sums, None, self.design.with_covariates([])).tidy()
 
     def of_arm(self, label: Label) -> "Moments":
         """Keep the cells of one arm."""
@@ -116,11 +116,12 @@ def merge(batches: Sequence[Moments]) -> Moments:
                 f"The batches define groups by different columns: {first.names or first.n_columns} "
                 f"and {batch.names or batch.n_columns}. Use the same columns in the same order."
             )
-        if batch.extras != first.extras:
+        if batch.design != first.design:
             raise ValueError(
-                f"One batch came with {list(first.extras)} and another with {list(batch.extras)}. "
-                "Give every batch the same propensity, covariates, cluster and survey_weight "
-                "arguments, and a categorical covariate the same categories."
+                f"One batch came with {first.design.to_words()} and another with "
+                f"{batch.design.to_words()}. Give every batch the same propensity, covariates, "
+                "cluster and survey_weight arguments, and a categorical covariate the same "
+                "categories."
             )
     dropped = [batch.dropped for batch in batches if batch.dropped]
 
@@ -128,31 +129,8 @@ def merge(batches: Sequence[Moments]) -> Moments:
         Keys.concat([batch.keys for batch in batches]),
         Sums.concatenate([batch.sums for batch in batches]),
         first.names,
-        first.extras,
+        first.design,
         sum(batch.n_missing for batch in batches),
         any(batch.fractional for batch in batches),
         Keys.concat(dropped).unique()[0] if dropped else None,
     ).tidy()
-
-
-def name_extras(
-    *,
-    two_arm_propensity: bool,
-    propensity: bool,
-    survey: bool,
-    covariates: Sequence[Name],
-    cluster: bool,
-    ratio: bool,
-) -> tuple[str, ...]:
-    """Describe what the rows came with."""
-    flags = {
-        "propensity": propensity,
-        "two arms": two_arm_propensity,
-        "survey_weight": survey,
-        "cluster": cluster,
-        "denominator": ratio,
-    }
-    present = [name for name, is_present in flags.items() if is_present]
-    # a lone covariate cannot be in the wrong order, and may come with or without a name
-    names = covariates if len(covariates) != 1 else [0]
-    return (*present, *(f"covariate {name}" for name in names))

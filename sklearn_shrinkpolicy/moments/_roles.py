@@ -9,6 +9,7 @@ from .._typing import Label, Name, Table
 from ..groups import check_columns, select
 from ._accumulate import accumulate
 from ._cross_fit import cross_fit
+from ._design import RowDesign
 from ._moments import Moments
 from ._rows import read_rows
 
@@ -64,8 +65,8 @@ class Roles:
         check_columns(names, available)
         return list(dict.fromkeys(names))
 
-    def arguments(self, frame: Table) -> dict[str, Any]:
-        """Return the arguments of ``read_rows`` from a pandas, Polars or PyArrow table."""
+    def summarise(self, frame: Table, outcome_model: Any = None) -> Moments:
+        """Return the moments of a pandas, Polars or PyArrow table that is in memory."""
 
         def column(name: Name) -> Any:
             return name if name is None else getattr(frame, "get_column", frame.__getitem__)(name)
@@ -73,25 +74,18 @@ class Roles:
         def number_or_column(name: Name) -> Any:
             return name if is_number(name) else column(name)
 
-        propensity = self.propensity
-        per_arm = isinstance(propensity, Mapping)
-        return {
-            "X": select(frame, self.by),
-            "y": column(self.outcome),
-            "treatment": column(self.treatment),
-            "sample_weight": column(self.sample_weight),
-            "survey_weight": column(self.survey_weight),
-            "propensity": (
-                {arm: number_or_column(name) for arm, name in propensity.items()}
-                if per_arm
-                else number_or_column(propensity)
-            ),
-            "covariates": select(frame, self.covariates) if self.covariates else None,
-            "cluster": column(self.cluster),
-            "denominator": column(self.denominator),
-        }
-
-    def summarise(self, frame: Table, outcome_model: Any = None) -> Moments:
-        """Return the moments of a table that is in memory."""
-        rows = read_rows(**self.arguments(frame), control=self.control, treated=self.treated)
+        if isinstance(self.propensity, Mapping):
+            propensity = {arm: number_or_column(name) for arm, name in self.propensity.items()}
+        else:
+            propensity = number_or_column(self.propensity)
+        design = RowDesign(
+            sample_weight=column(self.sample_weight),
+            survey_weight=column(self.survey_weight),
+            propensity=propensity,
+            covariates=select(frame, self.covariates) if self.covariates else None,
+            cluster=column(self.cluster),
+            denominator=column(self.denominator),
+        )
+        core = select(frame, self.by), column(self.outcome), column(self.treatment)
+        rows = read_rows(*core, design, control=self.control, treated=self.treated)
         return accumulate(cross_fit(rows, outcome_model))

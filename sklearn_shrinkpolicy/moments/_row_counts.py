@@ -40,7 +40,7 @@ class RowCounts:
         missing = 0
         no_outcome: Counter[Label] = Counter()
         if rows.keep is not None:
-            lacks_outcome = ~np.isfinite(rows.values[0])
+            lacks_outcome = ~np.isfinite(rows.outcome)
             missing = int((rows.arm.is_missing() | lacks_outcome).sum())
             no_outcome = _by_arm(rows, lacks_outcome, rows.frequency)
         usable = _by_arm(rows, used)

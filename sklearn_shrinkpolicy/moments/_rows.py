@@ -1,6 +1,6 @@
 """Reading and checking the rows of an experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from ..groups import (
 )
 from ._arms import check_labels, control_label
 from ._covariates import read_covariates
-from ._moments import name_extras
+from ._design import NO_DESIGN, DesignRecord, RowDesign
 from ._target import split_target
 
 PROPENSITY_RULE = (
@@ -48,23 +48,22 @@ class Weights(NamedTuple):
 class Rows:
     """Checked columns, each with one entry per row.
 
-    ``values`` holds the outcome, then any denominator, then the covariates. ``keep`` marks the
-    rows to use, if not all.
+    ``covariates`` holds pairs of a name and a column. ``keep`` marks the rows to use, if not all.
     """
 
     groups: list[Column]
     names: tuple[Name, ...] | None
     arm: Column
-    values: list[Array]
+    outcome: Array
+    denominator: Array | None = None
+    covariates: Sequence[tuple[Name, Array]] = ()
     frequency: Array | None = None
     survey: Array | None = None
     propensity: Array | None = None  # the probability of the arm that the row was given
     cluster: Column | None = None
     keep: Array | None = None
     missing: Array | None = None  # the rows of the arms compared that lack an outcome or an arm
-    is_ratio: bool = False
     two_arm_propensity: bool = False  # whether ``propensity`` took there to be only two arms
-    covariate_names: tuple[Name, ...] = ()
 
     def __len__(self) -> int:
         return len(self.arm.codes)
@@ -80,16 +79,21 @@ class Rows:
         return self.propensity is not None or self.survey is not None
 
     @property
-    def extras(self) -> tuple[str, ...]:
-        """The names of what the rows came with."""
-        return name_extras(
-            two_arm_propensity=self.two_arm_propensity,
-            propensity=self.propensity is not None,
-            survey=self.survey is not None,
-            covariates=self.covariate_names,
-            cluster=self.cluster is not None,
-            ratio=self.is_ratio,
-        )
+    def record(self) -> DesignRecord:
+        """What the rows came with."""
+        return DesignRecord(
+            has_propensity=self.propensity is not None,
+            assumes_two_arms=self.two_arm_propensity,
+            has_survey_weight=self.survey is not None,
+            has_cluster=self.cluster is not None,
+            has_denominator=self.denominator is not None,
+        ).with_covariates([name for name, _ in self.covariates])
+
+    @property
+    def variables(self) -> list[Array]:
+        """The columns that are summed, in the order that ``record`` gives them."""
+        denominators = [] if self.denominator is None else [self.denominator]
+        return [self.outcome, *denominators, *(values for _, values in self.covariates)]
 
     def weights(self, rows: Array | slice) -> Weights:
         """Return the weights of these rows."""
@@ -106,7 +110,9 @@ class Rows:
             self,
             groups=[column.take(rows) for column in self.groups],
             arm=self.arm.take(rows),
-            values=[values[rows] for values in self.values],
+            outcome=self.outcome[rows],
+            denominator=take_rows(self.denominator, rows),
+            covariates=[(name, values[rows]) for name, values in self.covariates],
             frequency=take_rows(self.frequency, rows),
             survey=take_rows(self.survey, rows),
             propensity=take_rows(self.propensity, rows),
@@ -202,7 +208,7 @@ def _used(keep: Array | None) -> Array | slice:
 
 def _complete_rows(rows: Rows, control: Label, treated: Label) -> Rows:
     """Keep rows with an outcome and an arm; count those lost from the arms compared."""
-    outcome = rows.values[0]
+    outcome = rows.outcome
     no_arm = _incomplete(rows.arm)
     if no_arm is None and _all_finite(outcome):
         return rows
@@ -259,47 +265,32 @@ def read_rows(
     X: Table,
     y: Table,
     treatment: Vector = None,
+    design: RowDesign = NO_DESIGN,
     *,
     control: Label = None,
     treated: Label = None,
-    sample_weight: Vector = None,
-    survey_weight: Vector = None,
-    propensity: Vector = None,
-    covariates: Table = None,
-    cluster: Vector = None,
-    denominator: Vector = None,
 ) -> Rows:
     """Check an experiment's columns. Rows with a missing outcome or arm are only counted."""
     check_labels(control, treated)
     rows = _read_core(X, y, treatment)
-    others = {
-        "y": y,
-        "treatment": treatment,
-        "sample_weight": sample_weight,
-        "survey_weight": survey_weight,
-        "propensity": propensity,
-        "covariates": covariates,
-        "cluster": cluster,
-    }
-    warn_if_shuffled(X, others)
+    warn_if_shuffled(X, {"y": y, "treatment": treatment, **design.stated})
     rows = _complete_rows(rows, control_label(control), treated)
 
-    if sample_weight is not None:
-        frequency, keep = _read_weights(rows, sample_weight, "sample_weight")
+    if design.sample_weight is not None:
+        frequency, keep = _read_weights(rows, design.sample_weight, "sample_weight")
         rows = replace(rows, frequency=frequency, keep=keep)
-        _warn_if_rates(rows.values[0], frequency)
-    if survey_weight is not None:
-        survey, keep = _read_weights(rows, survey_weight, "survey_weight")
+        _warn_if_rates(rows.outcome, frequency)
+    if design.survey_weight is not None:
+        survey, keep = _read_weights(rows, design.survey_weight, "survey_weight")
         rows = replace(rows, survey=survey, keep=keep)
-    if propensity is not None:
-        rows = _with_propensity(rows, propensity, control_label(control))
-    if denominator is not None:
-        denominator = _nonnegative(rows, denominator, "denominator")
-        rows = replace(rows, values=[*rows.values, denominator], is_ratio=True)
-    if covariates is not None:
-        rows = _with_covariates(rows, covariates)
-    if cluster is not None:
-        rows = _with_clusters(rows, cluster)
+    if design.propensity is not None:
+        rows = _with_propensity(rows, design.propensity, control_label(control))
+    if design.denominator is not None:
+        rows = replace(rows, denominator=_nonnegative(rows, design.denominator, "denominator"))
+    if design.covariates is not None:
+        rows = _with_covariates(rows, design.covariates)
+    if design.cluster is not None:
+        rows = _with_clusters(rows, design.cluster)
     return rows
 
 
@@ -310,15 +301,15 @@ def _read_core(X: Table, y: Table, treatment: Vector) -> Rows:
     outcome, labels = split_target(y, treatment)
     arm = code_labels(labels, "treatment")
     _sized(arm.codes, n_rows, "y" if treatment is None else "treatment")
-    return Rows(groups, names, arm, [_sized(numbers(outcome, "The outcome y"), n_rows, "y")])
+    return Rows(groups, names, arm, _sized(numbers(outcome, "The outcome y"), n_rows, "y"))
 
 
 def _with_covariates(rows: Rows, covariates: Table) -> Rows:
-    names, columns = read_covariates(covariates)
-    for column in columns:
+    named = read_covariates(covariates)
+    for _, column in named:
         if not _all_finite(_sized(column, len(rows), "covariates")[_used(rows.keep)]):
             raise ValueError(COVARIATE_RULE)
-    return replace(rows, values=rows.values + columns, covariate_names=tuple(names))
+    return replace(rows, covariates=named)
 
 
 def _with_clusters(rows: Rows, cluster: Vector) -> Rows:

@@ -18,7 +18,16 @@ from .._typing import Array, Floats, Label, PerGroup, Table, Vector
 from ..allocation import Limits
 from ..exceptions import DesignWarning, FewRowsWarning
 from ..groups import Surprises, conform_columns
-from ..moments import Moments, Overlap, Rows, TooFewRowsError, label_array, merge, warn_of_attrition
+from ..moments import (
+    Moments,
+    Overlap,
+    RowDesign,
+    Rows,
+    TooFewRowsError,
+    label_array,
+    merge,
+    warn_of_attrition,
+)
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
 from ._fitted._grouping import Grouping, check_same_columns
 from ._fitted._outcome_settings import OutcomeSettings
@@ -116,10 +125,10 @@ class BasePolicy(BaseEstimator, ABC):
         self.__dict__.update(_learned(twin), **shown, _fit=fit)
         return self
 
-    def _read(self, X: Table, y: Table, treatment: Vector, **design: Any) -> tuple[Self, Rows]:
+    def _read(self, X: Table, y: Table, treatment: Vector, design: RowDesign) -> tuple[Self, Rows]:
         """Return a clone that has recorded X's columns, and the checked rows."""
         twin = self._clone()
-        rows = twin._outcome_settings().rows(twin._as_groups(X), y, treatment, **design)
+        rows = twin._outcome_settings().rows(twin._as_groups(X), y, treatment, design)
         validate_data(twin, X, skip_check_array=True)
         if problem := Overlap.of(rows).problem:
             warn(problem, DesignWarning)
@@ -166,16 +175,8 @@ class BasePolicy(BaseEstimator, ABC):
         self
             Unchanged if the fit fails.
         """
-        twin, rows = self._read(
-            X,
-            y,
-            treatment,
-            sample_weight=sample_weight,
-            survey_weight=survey_weight,
-            propensity=propensity,
-            covariates=covariates,
-            cluster=cluster,
-        )
+        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+        twin, rows = self._read(X, y, treatment, design)
         fit = warned(twin._learn_rows(X, rows))
         warn_of_attrition(rows, fit.arms)
         return self._adopt(fit, twin)
@@ -212,16 +213,8 @@ class BasePolicy(BaseEstimator, ABC):
         settings = twin._outcome_settings()
         if settings.outcome_model is not None:
             raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
-        rows = settings.rows(
-            X,
-            y,
-            treatment,
-            sample_weight=sample_weight,
-            survey_weight=survey_weight,
-            propensity=propensity,
-            covariates=covariates,
-            cluster=cluster,
-        )
+        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+        rows = settings.rows(X, y, treatment, design)
         if earlier is None:
             moments = settings.summarise(rows)
             validate_data(twin, X, skip_check_array=True)
@@ -318,14 +311,8 @@ class BasePolicy(BaseEstimator, ABC):
         """
         fit = fitted(self)
         X = fit.grouping.as_groups(X)
-        rows = fit.outcome_settings.rows(
-            X,
-            y,
-            treatment,
-            sample_weight=sample_weight,
-            survey_weight=survey_weight,
-            propensity=propensity,
-        )
+        design = RowDesign(sample_weight, survey_weight, propensity)
+        rows = fit.outcome_settings.rows(X, y, treatment, design)
         return score_moments(fit, fit.outcome_settings.summarise(fit.grouping.conformed(X, rows)))
 
     def summary(self) -> pd.DataFrame:

@@ -18,7 +18,17 @@ from ..allocation import Allocation, allocate, best_arms
 from ..effects import check_cluster_counts
 from ..exceptions import InputWarning, SettingWarning
 from ..groups import code_column
-from ..moments import Moments, Rows, TooFewRowsError, arm_table, control_first, find_pair
+from ..moments import (
+    NO_DESIGN,
+    DesignRecord,
+    Moments,
+    RowDesign,
+    Rows,
+    TooFewRowsError,
+    arm_table,
+    control_first,
+    find_pair,
+)
 from ..segments import (
     Baseline,
     CrossFit,
@@ -80,7 +90,7 @@ class SegmentLearner:
         self._costs = arm_costs(policy.cost, self._arms)
         own_columns = read_columns(X, policy.categorical_features)
         self._n_columns = len(own_columns)
-        columns = [*own_columns, *map(read_column, rows.values[1:], rows.covariate_names)]
+        columns = [*own_columns, *(read_column(values, name) for name, values in rows.covariates)]
 
         everyone = make_sample(rows, self._arms, columns)
         self._check_sizes(everyone)
@@ -200,7 +210,7 @@ class SegmentLearner:
             shares=shares,
             allocation=self._allocation(decisions, estimates.net, shares),
             importances=self._importances(learned, rng),
-            extras=_extras(self.rows, self._everyone),
+            design=_design_record(self.rows, self._everyone),
             estimator=estimator,
             few_rows=partition.own.warning,
             facts=self._facts,
@@ -247,10 +257,10 @@ class SegmentLearner:
 
 
 def learner_of(
-    policy: "SegmentPolicy", X: Table, y: Table, treatment: Vector, **design: Any
+    policy: "SegmentPolicy", X: Table, y: Table, treatment: Vector, design: RowDesign = NO_DESIGN
 ) -> SegmentLearner:
     """Take the first steps of ``policy.fit``, which is left as it is."""
-    twin, rows = policy._read(X, y, treatment, **design)
+    twin, rows = policy._read(X, y, treatment, design)
     return SegmentLearner(twin, X, rows)
 
 
@@ -300,12 +310,11 @@ def _bin_shares(learned: Learned) -> dict[int, Floats]:
     }
 
 
-def _extras(rows: Rows, sample: Sample) -> tuple[str, ...]:
-    """Name what the rows came with. Equal weights change nothing, so scoring may omit them."""
-    uneven = np.ptp(sample.design) > 1e-9
-    is_present = {
-        "propensity": rows.propensity is not None and uneven,
-        "survey_weight": rows.survey is not None and uneven,
-        "cluster": rows.cluster is not None,
-    }
-    return tuple(name for name, present in is_present.items() if present)
+def _design_record(rows: Rows, sample: Sample) -> DesignRecord:
+    """Record what the rows came with. Equal weights change nothing, so scoring may omit them."""
+    uneven = bool(np.ptp(sample.design) > 1e-9)
+    return DesignRecord(
+        has_propensity=rows.propensity is not None and uneven,
+        has_survey_weight=rows.survey is not None and uneven,
+        has_cluster=rows.cluster is not None,
+    )

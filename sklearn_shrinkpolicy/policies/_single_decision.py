@@ -4,6 +4,7 @@ import numpy as np
 
 from .._typing import Floats, Name
 from ..allocation import Allocation
+from ..moments import DesignRecord
 from ..segments import Words
 from ._fitted._fit import Fit, as_policy
 from ._fitted._segment_fit import Estimates, SegmentFit, segment_keys
@@ -41,6 +42,6 @@ def single_decision(
         shares=np.ones(1),
         allocation=Allocation(np.array([arm]), np.zeros(0)),
         importances=np.zeros(columns if isinstance(columns, int) else len(columns)),
-        extras=(),
+        design=DesignRecord(),
     )
     return as_policy(fit)

@@ -131,7 +131,7 @@ def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn])
     used = np.flatnonzero((arm >= 0) & rows.usable)
     selected = slice(None) if len(used) == len(arm) else used
     weights = rows.weights(selected)
-    outcome = rows.values[0][selected].astype(float, copy=False)
+    outcome = rows.outcome[selected].astype(float, copy=False)
     cluster = None if rows.cluster is None else rows.cluster.positions(selected)
     arm = arm[selected]
 

@@ -14,12 +14,14 @@ from sklearn_shrinkpolicy.effects._clusters import (
     effective_clusters,
 )
 from sklearn_shrinkpolicy.effects._variances import moderate, tails
-from sklearn_shrinkpolicy.moments import accumulate, arm_table, read_rows
+from sklearn_shrinkpolicy.moments import RowDesign, accumulate, arm_table, read_rows
 from tests.helpers import seeds
 
 
 def table_of(data, **design):
-    return arm_table(accumulate(read_rows(data[["g"]], data["y"], data["t"], **design)), [0, 1])
+    return arm_table(
+        accumulate(read_rows(data[["g"]], data["y"], data["t"], RowDesign(**design))), [0, 1]
+    )
 
 
 def clustered_rows(seed, n=400):

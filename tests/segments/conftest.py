@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from sklearn_shrinkpolicy.moments import read_rows
+from sklearn_shrinkpolicy.moments import RowDesign, read_rows
 from sklearn_shrinkpolicy.segments import (
     CrossFit,
     bin_columns,
@@ -21,7 +21,9 @@ def customers(n_rows=2000, seed=0):
 
 def binned(X, y, arm, **design):
     columns = read_columns(X, None)
-    sample = make_sample(read_rows(placeholder(X), y, arm, **design), sorted(set(arm)), columns)
+    sample = make_sample(
+        read_rows(placeholder(X), y, arm, RowDesign(**design)), sorted(set(arm)), columns
+    )
     return bin_columns(columns, len(columns), sample.in_folds(np.random.default_rng(0)))
 
 

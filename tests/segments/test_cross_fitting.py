@@ -11,7 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_shrinkpolicy import SegmentPolicy
 from sklearn_shrinkpolicy.evaluation import estimate_gain
 from sklearn_shrinkpolicy.exceptions import FewRowsWarning
-from sklearn_shrinkpolicy.moments import predicted_by_covariates, read_rows, split_into_folds
+from sklearn_shrinkpolicy.moments import (
+    RowDesign,
+    predicted_by_covariates,
+    read_rows,
+    split_into_folds,
+)
 from sklearn_shrinkpolicy.segments import CrossFit, learn, placeholder
 from sklearn_shrinkpolicy.segments._learn import _baseline
 from sklearn_shrinkpolicy.segments._learn._products import Product, Search
@@ -64,7 +69,7 @@ def test_covariates_get_the_slopes_of_the_other_folds():
     rng = np.random.default_rng(0)
     covariates, arm, fold = rng.normal(size=(200, 3)), np.arange(200) % 2, np.arange(200) % 5
     y = rng.normal(covariates.sum(axis=1) + arm)
-    rows = read_rows(placeholder(covariates), y, arm, covariates=covariates)
+    rows = read_rows(placeholder(covariates), y, arm, RowDesign(covariates=covariates))
     regressors = np.column_stack([covariates, arm, 1 - arm])
     slopes = np.linalg.lstsq(regressors[fold != 2], y[fold != 2])[0][:3]
     expected = (covariates - covariates.mean(axis=0)) @ slopes

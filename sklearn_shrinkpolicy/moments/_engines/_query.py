@@ -15,7 +15,8 @@ from ..._checks import is_number
 from ..._typing import Array, Floats, Name, Table
 from ...groups import Column, as_names, code_table, keys_of
 from .._arms import control_label
-from .._moments import Moments, name_extras
+from .._design import DesignRecord
+from .._moments import Moments
 from .._roles import Roles
 from .._rows import COVARIATE_RULE, INFINITE_OUTCOME, PROPENSITY_RULE, WEIGHT_RULE
 from .._sums import Sums, symmetric
@@ -196,19 +197,17 @@ class MomentsQuery:
 
         cells = keys_of(columns, None)
         lacking = _floats(table, "lacking") * (compared | arm.is_missing())
-        extras = name_extras(
-            two_arm_propensity=isinstance(roles.propensity, str),
-            propensity=roles.propensity is not None,
-            survey=roles.survey_weight is not None,
-            covariates=roles.covariates,
-            cluster=False,
-            ratio=roles.denominator is not None,
+        design = DesignRecord(
+            has_propensity=roles.propensity is not None,
+            assumes_two_arms=isinstance(roles.propensity, str),
+            has_survey_weight=roles.survey_weight is not None,
+            has_denominator=roles.denominator is not None,
         )
         return Moments(
             cells,
             self._sums(table, arm),
             roles.by,
-            extras,
+            design.with_covariates(roles.covariates),
             n_missing=int(lacking.sum()),
             fractional=bool(_floats(table, "fractional").any()),
             dropped=cells[lacking > 0].columns(range(len(roles.by))).unique()[0] or None,

@@ -11,6 +11,7 @@ import numpy as np
 from ..._typing import Floats, Json, Label, Name
 from ...allocation import Allocation
 from ...groups import as_objects, objects
+from ...moments import DesignRecord
 from ...segments import MAX_LEVELS, Feature, Segment, Words, level_keys
 from .._fitted._segment_fit import Estimates, SegmentFit, segment_keys
 from ._json import dump_floats, dump_value, load_floats, load_positions, load_value
@@ -45,7 +46,7 @@ def dump_segments(fit: SegmentFit) -> Json:
             "importances": dump_floats(fit.importances),
             "prices": dump_floats(fit.allocation.prices),
         },
-        "extras": list(fit.extras),
+        "extras": fit.design.to_words(),
         "warning": fit.few_rows,
     }
 
@@ -103,7 +104,7 @@ def load_segments(
         shares=load_floats(numbers["shares"], n_groups),
         allocation=Allocation(decisions, load_floats(numbers["prices"], len(settings._limits()))),
         importances=importances,
-        extras=tuple(saved["extras"]),
+        design=DesignRecord.from_words(saved["extras"]),
         estimator=inner,
         few_rows=saved.get("warning") and str(saved["warning"]),
     )

@@ -6,7 +6,7 @@ from typing import Any
 from ..._typing import Name
 from ...effects import Support
 from ...groups import Keyed
-from ...moments import Moments, Sums
+from ...moments import DesignRecord, Moments, Sums
 from ._json import dump_floats, dump_keys, dump_orders, load_floats, load_keys
 
 
@@ -49,7 +49,7 @@ def dump_moments(moments: Moments) -> dict[str, Any]:
     return {
         "keys": dump_keys(moments.keys),
         "orders": dump_orders(moments.keys),
-        "extras": list(moments.extras),
+        "extras": moments.design.to_words(),
         "dropped": dump_keys(moments.dropped) if moments.dropped else None,
         "pivot": dump_floats(sums.pivot),
         "count": dump_floats(sums.count),
@@ -75,4 +75,4 @@ def load_moments(saved: dict[str, Any], names: tuple[Name, ...] | None) -> Momen
     if "higher" in saved:  # version 1 lacks them
         sums = replace(sums, higher=load_floats(saved["higher"], n_cells, 3))
     dropped = load_keys(saved["dropped"], names) if saved.get("dropped") else None
-    return Moments(keys, sums, names, tuple(saved["extras"]), dropped=dropped)
+    return Moments(keys, sums, names, DesignRecord.from_words(saved["extras"]), dropped=dropped)

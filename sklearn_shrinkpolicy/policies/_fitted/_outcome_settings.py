@@ -8,7 +8,7 @@ from ..._choices import MISSING
 from ..._typing import Floats, Label, PerGroup, Table, Vector
 from ...effects import GroupEffects, from_rows, origin_of, with_variance
 from ...groups import Keys, plain, read_keyed
-from ...moments import Moments, Rows, accumulate, cross_fit, read_rows
+from ...moments import Moments, RowDesign, Rows, accumulate, cross_fit, read_rows
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ class OutcomeSettings:
             mass = read_keyed(self.shares, groups, "shares", low=0).for_groups(groups)
         return check_shares(mass, len(groups))
 
-    def rows(self, X: Table, y: Table, treatment: Vector, **metadata: Vector) -> Rows:
+    def rows(self, X: Table, y: Table, treatment: Vector, design: RowDesign) -> Rows:
         """Check the arguments of ``fit`` or ``score``."""
         check_choice("missing", self.missing, MISSING)
-        rows = read_rows(X, y, treatment, control=self.control, treated=self.treated, **metadata)
+        rows = read_rows(X, y, treatment, design, control=self.control, treated=self.treated)
         if len(rows.arm.codes) == 0:
             raise ValueError("X has no rows (0 samples). Check the filter that made it.")
         return rows
@@ -55,7 +55,7 @@ class OutcomeSettings:
 
     def variance_of(self, moments: Moments | None) -> str:
         """Return the kind of variance to use for these moments, or for errors that have none."""
-        fixed = moments is None or "cluster" in moments.extras
+        fixed = moments is None or moments.design.has_cluster
         return "group" if self.lenient and fixed else self.variance
 
     def restated(self, effects: GroupEffects) -> GroupEffects:

@@ -21,7 +21,7 @@ from ...groups import (
     Surprises,
     code_column,
 )
-from ...moments import Assignment, Moments, label_array
+from ...moments import Assignment, DesignRecord, Moments, label_array
 from ...segments import (
     EffectModel,
     Feature,
@@ -99,7 +99,7 @@ class SegmentFit(Fit):
     shares: Floats
     allocation: Allocation
     importances: Floats
-    extras: tuple[str, ...]
+    design: DesignRecord
     estimator: Any = None
     few_rows: str | None = None
     overlooked: Sequence[Overlooked] = ()
@@ -209,7 +209,7 @@ class SegmentFit(Fit):
         return self.decisions[groups.column(0).astype(np.intp)]
 
     def lost_weights(self, scored: Moments) -> list[str]:
-        return [name for name in self.extras if name not in (*scored.extras, "cluster")]
+        return self.design.weights_lacking_in(scored.design)
 
     def assignment(self, columns: Sequence[Name], name: str, segment: str | None) -> Assignment:
         outputs = {} if segment is None else {segment: np.arange(len(self.decisions))}

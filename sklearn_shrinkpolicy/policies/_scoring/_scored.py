@@ -80,7 +80,7 @@ def score_moments(fit: Fit, moments: Moments) -> float:
     """Return the welfare on the rows behind these moments."""
     decided = decide_scored(fit, moments)
     table = decided.table
-    if "propensity" not in moments.extras:
+    if not moments.design.has_propensity:
         warn_if_unequal_propensities(table, decided.probabilities)
     shares = fit.outcome_settings.shares_of(table.groups, table.mass)
     costs = fit.costs(table.groups)[:, decided.present]

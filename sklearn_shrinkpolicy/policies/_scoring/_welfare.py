@@ -145,8 +145,7 @@ def _heterogeneous(count: Floats) -> bool:
 
 def lost_weights(fitted: Moments, scored: Moments) -> list[str]:
     """Name the weights that were unequal in the fit, and that the scored rows lack."""
-    weights = ("propensity", "survey_weight")
-    lost = [name for name in weights if name in fitted.extras and name not in scored.extras]
+    lost = fitted.design.weights_lacking_in(scored.design)
     if not lost:
         return []
     sums = fitted.sums

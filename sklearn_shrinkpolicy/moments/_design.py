@@ -1,0 +1,96 @@
+"""The design of an experiment's rows: as the user gives it, and as sums remember it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from .._typing import Array, Name, Table, Vector
+from ..groups import take_rows
+
+
+@dataclass(frozen=True, eq=False)
+class RowDesign:
+    """What is known of each row beyond its group, outcome and arm, in the user's own containers.
+
+    Each public function builds one from its arguments of these names, and passes it on whole.
+    ``read_rows`` checks it.
+    """
+
+    sample_weight: Vector = None
+    survey_weight: Vector = None
+    propensity: Vector = None
+    covariates: Table = None
+    cluster: Vector = None
+    denominator: Vector = None
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The parts that were given, as keyword arguments of ``fit``."""
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+    def take(self, rows: Array) -> Self:
+        """Return the design of these rows."""
+        return replace(self, **take_rows(self.stated, rows))
+
+
+NO_DESIGN = RowDesign()  # one coin for every row, and no weights
+
+# The word for each flag of a DesignRecord, in messages and in saved files.
+_WORDS = {
+    "has_propensity": "propensity",
+    "assumes_two_arms": "two arms",
+    "has_survey_weight": "survey_weight",
+    "has_cluster": "cluster",
+    "has_denominator": "denominator",
+}
+_COVARIATE = "covariate "
+
+
+@dataclass(frozen=True)
+class DesignRecord:
+    """Which parts of a design some sums were made with. Only sums with equal records can merge.
+
+    ``assumes_two_arms`` tells that the propensity was one number a row, which describes no third
+    arm. The sums' variables are the outcome, then any denominator, and then the ``covariates``.
+    """
+
+    has_propensity: bool = False
+    assumes_two_arms: bool = False
+    has_survey_weight: bool = False
+    has_cluster: bool = False
+    has_denominator: bool = False
+    covariates: tuple[str, ...] = ()
+
+    def with_covariates(self, names: Sequence[Name]) -> Self:
+        """Record the covariates. A lone one cannot be out of order, so its name is dropped."""
+        return replace(self, covariates=("0",) if len(names) == 1 else tuple(map(str, names)))
+
+    @property
+    def n_outcomes(self) -> int:
+        """The number of variables that were measured after the treatment. They come first."""
+        return 1 + self.has_denominator
+
+    @property
+    def covariate_positions(self) -> range:
+        """The position of each covariate among the sums' variables."""
+        return range(self.n_outcomes, self.n_outcomes + len(self.covariates))
+
+    def weights_lacking_in(self, other: "DesignRecord") -> list[str]:
+        """Name the kinds of design weight that this record has, and the other has not."""
+        flags = ("has_propensity", "has_survey_weight")
+        return [_WORDS[flag] for flag in flags if getattr(self, flag) and not getattr(other, flag)]
+
+    def to_words(self) -> list[str]:
+        """Return the record as a list of words."""
+        flags = [word for flag, word in _WORDS.items() if getattr(self, flag)]
+        return [*flags, *(_COVARIATE + name for name in self.covariates)]
+
+    @classmethod
+    def from_words(cls, words: Sequence[str]) -> Self:
+        """Undo :meth:`to_words`."""
+        names = [word.removeprefix(_COVARIATE) for word in words if word not in _WORDS.values()]
+        flags = {flag: word in words for flag, word in _WORDS.items()}
+        record = cls(**flags, covariates=tuple(names))
+        if record.to_words() != list(words):
+            raise ValueError(f"{list(words)!r:.80} does not describe a design")
+        return record
