@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 
 from .._checks import quietly
 from .._typing import Label, Name, Table, Vector
-from ..effects import origin_of
+from ..effects import cluster_degrees_of_freedom, origin_of
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
 from ..moments import RowCounts, RowDesign
@@ -150,12 +150,13 @@ def analysis_of_groups(policy: Any, experiment: Experiment, context: Context) ->
 
 
 def analysis_of_folds(
-    policy: Any, folds: RotatedFolds, context: Context, repeated: Sequence[Repeats] = ()
+    policy: Any, folds: RotatedFolds, context: Context, repeated: Sequence[Repeats] | None = None
 ) -> Analysis:
     """Analyse any estimator that was fitted on these folds' rows, whose file may repeat people."""
     X = folds.experiment.X
     trial = trial_of_rows(last_fit(policy), folds.experiment, has_raw_columns=True)
-    trial = replace(trial, repeated=repeated or trial.repeated)
+    if repeated is not None:
+        trial = replace(trial, repeated=repeated or trial.repeated or [])
     evidence = evidence_of_folds(folds, policy, context.alpha)
     names = None if sparse.issparse(X) else split_table(X)[1]
     return _conclude(policy, trial, evidence, tuple(names) if names else shape_of(X)[1], context)
@@ -177,6 +178,7 @@ def _conclude(
         scorecard = scorecard_of_estimates(fitted_as(policy, TableFit), context.alpha)
     else:
         scorecard = scorecard_of_table(table, context.alpha)
+        evidence = replace(evidence, degrees_of_freedom=cluster_degrees_of_freedom(table))
     checks = run_checks(trial, table, context)
     rows = None if trial.counts is None else trial.counts.by_reason(fit.arms)
 

@@ -85,6 +85,8 @@ class BalanceCheck:
             z = z_scores_of_means(units, column.codes, sums)
             p_values = _p_values_over_levels(z, are_independent=units.cluster is None)
             p_values *= len(self._levels) * len(self._names)
+            # within its own ranges, a number differs only if the split does, which has its check
+            p_values[[name == column.name for name in self._names]] = 1
             number = int(p_values.argmin())
             if p_values[number] < least:
                 least = p_values[number]

@@ -17,7 +17,8 @@ def count_below_top(rows: Rows, arms: Sequence[Label]) -> Floats:
 
     These are the events behind a survival outcome. Whoever had none has about the highest
     pseudo-observation, though not exactly, so the sums cannot tell them apart. An arm in which
-    most people are not near the top gets NaN. The shape is (n_arms,).
+    most people are not near the top, or that is too small to show a top, gets NaN. The shape is
+    (n_arms,).
     """
     position = rows.arm.position_in(arms)
     below = np.zeros(len(arms))
@@ -32,7 +33,7 @@ def count_below_top(rows: Rows, arms: Sequence[Label]) -> Floats:
             variance = np.cov(shortfall, aweights=count, bias=True)
             below[arm] = count @ (shortfall > _NEAR_TOP * np.sqrt(variance))
 
-    has_top = below < people / 2
+    has_top = (below < people / 2) & (people >= 2 * _FEW_EVENTS)
     # an arm with one outcome for all has no events only if another arm shows what an event is
     return np.where(has_top & below[has_top].any(), below, np.nan)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 from sklearn import clone
 
 from .._checks import quietly
@@ -41,6 +41,7 @@ class Evidence:
 
     ``own`` is about the fitted decisions, and ``of_single`` about giving each arm to everyone.
     ``unscored`` is the share of the people who are in none of these figures.
+    ``degrees_of_freedom`` are those of the standard errors, which few clusters leave uncertain.
     """
 
     held_out: Gains | None
@@ -49,6 +50,7 @@ class Evidence:
     curve: GainCurve | None = None
     pooled: float = 0.0  # the share whose groups lack an arm, and were scored as one
     unscored: float = 0.0
+    degrees_of_freedom: float = np.inf
 
     @property
     def average_effects(self) -> Floats:
@@ -63,6 +65,11 @@ class Evidence:
         """Return the one of these treatments that has the highest average net effect."""
         return int(treatments[self.average_effects[treatments].argmax()])
 
+    def _quantile(self, probability: float) -> float:
+        if self.degrees_of_freedom == np.inf:
+            return float(ndtri(probability))
+        return float(stdtrit(self.degrees_of_freedom, probability))
+
     def gain(
         self, single: int | None, treatments: Array, has_limits: bool, alpha: float
     ) -> PolicyGain:
@@ -73,11 +80,11 @@ class Evidence:
         """
         best = self.best_of(treatments)
         value = self.own.value
-        lower = value + ndtri(alpha) * self.own.std_error
+        lower = value + self._quantile(alpha) * self.own.std_error
         if single is not None:
             # the data picked this treatment from several
             level = alpha / len(treatments)
-            over_none = value[0] + ndtri(level) * self.own.std_error[0]
+            over_none = value[0] + self._quantile(level) * self.own.std_error[0]
             return as_policy_gain(Gains(value[0], value[best], np.array([over_none, lower[best]])))
         if self.held_out is None:
             return PolicyGain(Gain(np.nan, np.nan), Gain(np.nan, np.nan), False)

@@ -31,21 +31,35 @@ class Repeats(NamedTuple):
     n_crossing: int
 
 
-def find_repeats(columns: Iterable[tuple[Name, Vector]], arm: Array) -> list[Repeats]:
-    """Return the columns whose repeated values keep their arm, the likeliest identifier first."""
-    repeats = filter(None, (_repeats_in(name, values, arm) for name, values in columns))
-    return sorted(repeats, key=lambda column: (not _is_named_as_id(column.name), -column.n_values))
+def find_repeats(columns: Iterable[tuple[Name, Vector]], arm: Array) -> list[Repeats] | None:
+    """Return the columns whose repeated values keep their arm, the likeliest identifier first.
+
+    None means that no column has enough values to be an identifier.
+    """
+    coded = ((name, _codes(values)) for name, values in columns)
+    searched = [
+        _repeats_in(name, codes, arm)
+        for name, codes in coded
+        if codes.max(initial=0) + 1 >= 2 * _FEWEST_VALUES
+    ]
+    repeats = list(filter(None, searched))
+    repeats.sort(key=lambda column: (not _is_named_as_id(column.name), -column.n_values))
+    return repeats if searched else None
+
+
+def _codes(values: Vector) -> Array:
+    """Number a column's values from 0, with −1 for a missing one."""
+    try:
+        return pd.factorize(values if isinstance(values, pd.Series) else np.asarray(values))[0]
+    except (TypeError, NotImplementedError):  # lists and records
+        return np.full(len(values), -1)
 
 
 def _is_named_as_id(name: Name) -> bool:
     return bool(re.search(r"(?i)(\b|_)(id|uid|uuid|key)$|user|customer|patient", str(name)))
 
 
-def _repeats_in(name: Name, values: Vector, arm: Array) -> Repeats | None:
-    try:
-        codes = pd.factorize(values if isinstance(values, pd.Series) else np.asarray(values))[0]
-    except (TypeError, NotImplementedError):  # lists and records
-        return None
+def _repeats_in(name: Name, codes: Array, arm: Array) -> Repeats | None:
     is_known = codes >= 0
     counts = _repeated_by_arm(codes[is_known], arm[is_known])
     sizes = counts.sum(axis=1)

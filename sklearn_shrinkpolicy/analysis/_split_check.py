@@ -147,7 +147,9 @@ class SplitCheck:
             "This sample ratio mismatch usually means that one arm lost rows, as by faulty logging "
             "or a filter, which biases the effects. Recover those rows"
         )
-        remedy += ", or leave that level out." if names_level else "."
+        remedy += "."
+        if names_level:
+            remedy += " Or leave out the levels or the range affected; only the worst is named."
         if self._context.is_summary:
             return (
                 f"{remedy} If the groups were split differently by design, their own effects are "

@@ -205,7 +205,7 @@ def _ranges_of(column: RawColumn, values: Floats, known: Array) -> Levels:
     def as_text(value: float) -> str:
         if column.kind == "date":
             return str(pd.Timestamp(round(value), unit="s")).removesuffix(" 00:00:00")
-        return level_text(float(f"{value:.10g}"))
+        return level_text(float(value) if value % 1 == 0 else float(f"{value:.5g}"))
 
     def where(level: int) -> str:
         name = quoted(column.name)

@@ -8,7 +8,7 @@ import pandas as pd
 from .._text import rough_text
 from .._typing import Label
 from ..effects import events_by_arm
-from ..moments import ArmTable, Overlap, RowCounts
+from ..moments import ArmTable, Attrition, Overlap, Units
 from ._balance_check import BalanceCheck
 from ._context import Check, Context, quoted
 from ._events import few_events
@@ -37,10 +37,10 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
         checks = {"sample_ratio": split.result(), "balance": balance.result()}
         if trial.counts is not None:
             checks["overlap"] = _overlap(trial.counts.overlap)
-        if trial.counts is not None and trial.counts.no_outcome.total():
-            checks["missing_outcomes"] = _missing_outcomes(trial.counts, table.arms)
-        if trial.repeated is not None:
-            checks["repeated_units"] = _repeated_units(trial.repeated, design.has_cluster, context)
+        if trial.counts is not None and trial.counts.attrition.any(table.arms):
+            checks["missing_outcomes"] = _missing_outcomes(trial.counts.attrition, table.arms)
+        if trial.counts is not None:
+            checks["repeated_units"] = _repeated_units(trial.repeated, trial.columns.units, context)
         checks["few_events"] = _few_events(trial, table)
         checks["outlier"] = _outlier(table)
         checks |= context.checks
@@ -59,31 +59,37 @@ def _overlap(overlap: Overlap) -> Check:
     return Check(True, f"Every arm had a probability of {overlap.least:.2g} or more.")
 
 
-def _missing_outcomes(counts: RowCounts, arms: tuple[Label, ...]) -> Check:
-    if problem := counts.attrition(arms):
+def _missing_outcomes(attrition: Attrition, arms: tuple[Label, ...]) -> Check:
+    if problem := attrition.problem(arms):
         return Check(False, problem)
-    by_arm = counts.missing_by_arm(arms)
+    by_arm = attrition.describe(arms)
     return Check(True, f"Rows lack an outcome about as often in every arm: {by_arm}.")
 
 
-def _repeated_units(repeated: Sequence[Repeats], has_clusters: bool, context: Context) -> Check:
-    if has_clusters:
+def _repeated_units(repeated: Sequence[Repeats] | None, units: Units, context: Context) -> Check:
+    if units.cluster is not None:
+        pairs = np.unique(units.cluster.astype(np.int64) * units.n_arms + units.arm)
+        n_crossing = int((np.bincount(pairs // units.n_arms) > 1).sum())
+        crossing = f" {n_crossing:,} of them hold more than one arm." if n_crossing else ""
         return Check.untested(
-            "Clusters were given, and are taken to be the units that were assigned."
+            f"The given clusters are taken to be the independent units.{crossing}"
         )
+    if repeated is None:
+        return Check.untested("No column has enough values to identify people or clusters.")
     if not repeated:
         return Check(True, "No column repeats its values within one arm, as an identifier would.")
+
     name, n_values, n_rows, n_crossing = repeated[0]
-    crossing = remedy = ""
+    keeping = "each keeps its arm"
+    remedy = f"Pass {context.option('cluster')} with that column, or use one row for each."
     if n_crossing:
-        crossing = f" but {n_crossing:,}, which appear in more than one,"
-        remedy = " Give each unit the arm that it was first assigned to, whatever it saw later."
+        keeping = f"{n_values - n_crossing:,} keep their arm; {n_crossing:,} appear in several arms"
+        remedy += " Give each the arm that it was first assigned to, whatever it saw later."
     return Check(
         False,
-        f"{n_values:,} values of {quoted(name)} repeat, over {n_rows:,} rows, and all{crossing} "
-        "keep one arm. So people or clusters were assigned, not rows, and the intervals are far "
-        f"too narrow. Pass {context.option('cluster')} with that column, or use one row for "
-        f"each.{remedy}",
+        f"{n_values:,} values of {quoted(name)} repeat, over {n_rows:,} rows, and {keeping}. So "
+        "people or clusters were assigned, not rows, and the intervals are far too narrow. "
+        f"{remedy}",
     )
 
 

@@ -134,7 +134,7 @@ class ExperimentFile:
             )
         return (flag == 0).astype(float).mask(flag.isna()).rename("event")
 
-    def repeated(self) -> list[Repeats]:
+    def repeated(self) -> list[Repeats] | None:
         """Search all the columns of the file's first rows for an identifier that keeps its arm."""
         names = self.table.source.columns
         arm = names.index(self.treatment)
@@ -151,7 +151,7 @@ class ExperimentFile:
             head = head[head[arm].notna()]
             columns = ((names[position], head[position]) for position in scanned)
             return find_repeats(columns, pd.factorize(head[arm])[0])
-        return []
+        return None
 
 
 def _check_survival_flags(options: Namespace) -> None:

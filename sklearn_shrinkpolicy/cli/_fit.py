@@ -136,7 +136,7 @@ def _set_arms(policy: SegmentPolicy, options: Namespace, arm: Labels) -> None:
 
 
 def _search(
-    policy: SegmentPolicy, experiment: Experiment, context: Context, repeated: list[Repeats]
+    policy: SegmentPolicy, experiment: Experiment, context: Context, repeated: list[Repeats] | None
 ) -> Analysis:
     progress = Progress(
         console=Console(file=sys.stderr),

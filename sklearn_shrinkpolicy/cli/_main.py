@@ -40,7 +40,7 @@ _REWORDINGS = (
     (r"pass (propensity|cluster)(?=[;.])", r"pass --\1"),
     (r"(?<![\w'-])min_share=", "--min-share "),
     (r"(?<![\w'-])min_share\b", "--min-share"),
-    (r"(?<![\w'-])max_segments=None", "--max-segments 0"),
+    (r"(?<![\w'-])max_segments=", "--max-segments "),
     (r"(?<![\w'-])max_(spend|segments)\b", r"--max-\1"),
     (
         r"a data frame with one column of propensities per arm, named by its label",

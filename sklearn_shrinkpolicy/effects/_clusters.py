@@ -31,6 +31,17 @@ def effective_clusters(table: ArmTable) -> Floats:
     return table.sums.weight**2 / np.where(squares > 0, squares, 1)
 
 
+def cluster_degrees_of_freedom(table: ArmTable) -> float:
+    """Return those of a difference between a table's two smallest arms; infinite with no clusters.
+
+    This is Welch's formula, for the table's first group, were all the clusters equally noisy.
+    """
+    if table.clusters is None:
+        return np.inf
+    sizes = np.sort(effective_clusters(table)[0])[:2]
+    return float((1 / sizes).sum() ** 2 / (sizes**-2 / np.maximum(sizes - 1, 1)).sum())
+
+
 def cluster_influences(table: ArmTable, residual: Floats) -> Floats:
     """Return what each cluster cell adds to the error of its group and arm's mean, (n_cells,).
 

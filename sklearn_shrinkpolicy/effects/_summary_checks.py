@@ -19,7 +19,7 @@ _KINDS = {
 }
 # An arm's summary may also be confused with these. An estimate is often named as a mean or a total.
 _KINDS_OF_ARM = {
-    "sums of squares": r"ss|ssq|sum ?(of )?sq(uares?|uared)?|sum \w+ sq(uared)?",
+    "sums of squares": r"ss|ssq|sum ?(of )?sq(uares?|uared)?|sq(uared)?(?! (ft|m|km)\b)",
     "sums": r"sums?|totals?",
     "means": r"mean|avg|average",
     **_KINDS,

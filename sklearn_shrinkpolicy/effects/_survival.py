@@ -100,7 +100,7 @@ def flag_named_as(flag: Vector) -> str | None:
     """Tell whether a column's name suggests that 1 marks an "event" or a "censored" time."""
     words = words_of_name(flag)
     is_negated = bool(re.search(r"\b(no|not|non|free)\b", words))
-    if re.search(r"\b(cnsr|cens|(right)?censor(ed|ing)?|alive|survived)\b", words):
+    if re.search(r"\b(cnsr|cens|(right)?censor(ed|ing)?|alive|survived|active)\b", words):
         return "event" if is_negated else "censored"
     if re.search(r"\b(event|died|dead|death|failed|failure|uncensored)\b", words):
         return "censored" if is_negated else "event"

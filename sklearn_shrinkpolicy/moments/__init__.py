@@ -12,6 +12,7 @@ from ._arms import (
     find_pair,
     label_array,
 )
+from ._attrition import Attrition, warn_of_attrition
 from ._balance import LevelSplit, Units, arms_p_values
 from ._cross_fit import check_outcome_model, cross_fit, predicted_by_covariates
 from ._design import NO_DESIGN, DesignRecord, RowDesign
@@ -21,7 +22,7 @@ from ._folds import N_FOLDS, content_hash, shuffled_ranks, split_into_folds
 from ._moments import Moments, merge
 from ._overlap import Overlap
 from ._roles import Roles, check_roles
-from ._row_counts import RowCounts, warn_of_attrition
+from ._row_counts import RowCounts
 from ._rows import Rows, Weights, read_rows, warn_if_shuffled
 from ._sums import Sums, symmetric
 from ._target import split_target

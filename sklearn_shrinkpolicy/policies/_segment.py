@@ -15,7 +15,7 @@ from ..moments import (
     Rows,
     check_labels,
 )
-from ..segments import placeholder, raw_columns
+from ..segments import MAX_SEGMENTS, placeholder, raw_columns
 from ._base import BasePolicy
 from ._ewm import EWMPolicy
 from ._fitted._costs import check_arm_costs, cost_of_arm
@@ -150,8 +150,13 @@ class SegmentPolicy(BasePolicy):
         return super().summary()
 
     def _check_parameters(self) -> None:
-        if self.max_segments is not None and check_count("max_segments", self.max_segments) > 64:
-            raise ValueError("max_segments is at most 64. Pass None to decide by the model itself.")
+        if (
+            self.max_segments is not None
+            and check_count("max_segments", self.max_segments) > MAX_SEGMENTS
+        ):
+            raise ValueError(
+                f"max_segments is at most {MAX_SEGMENTS}. Pass None to decide by the model itself."
+            )
         check_number("min_share", self.min_share, 0, 0.5)
         check_arm_costs(self.cost, self.control)
         check_labels(self.control, self.treated)

@@ -154,7 +154,8 @@ class SegmentLearner:
         is_open = (np.arange(len(self._arms)) == 0) | (not fit.limits)
         search = OverlookedSearch(learned, arms_of, self._costs, is_open)
         rng = np.random.default_rng(self._policy.random_state)
-        return search.find(measured, self._policy.min_share, rng)
+        max_segments = int(self._policy.max_segments or 1)
+        return search.find(measured, self._policy.min_share, len(segments), max_segments, rng)
 
     def refit(self, cross_fit: CrossFit, folds: Collection[int], tested: int) -> SegmentFit:
         """Fit on some folds, so that no outcome or arm of the ``tested`` fold has a part in it."""

@@ -9,7 +9,7 @@ from ._overlooked import Overlooked, OverlookedSearch
 from ._prepare import bin_columns, placeholder
 from ._profiles import Profile, profiles
 from ._sample import Sample, group_means, make_sample, sums_by
-from ._segment import Segment, assign
+from ._segment import MAX_SEGMENTS, Segment, assign
 from ._tree import TreeSearch
 from ._words import Words, bin_text, describe_all
 

@@ -5,7 +5,6 @@ of arm. A small leaf is reported if its own rows, too, clearly contradict the ar
 """
 
 from collections.abc import Callable, Sequence
-from decimal import ROUND_FLOOR
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._typing import Array, Floats, Label
 from ._learn import Learned
 from ._measure import measure
 from ._sample import Sample, group_means
-from ._segment import Segment, assign
+from ._segment import MAX_SEGMENTS, Segment, assign
 from ._tree import TreeSearch
 from ._words import describe_all
 
@@ -24,12 +23,14 @@ from ._words import describe_all
 # could contradict its arm, and the search is saved.
 _WORTH_SEARCHING = 2.0
 _MAX_LEAVES = 8
+_SMALL = 0.02  # a group below this share is named even if min_share allows it
 
 
 class Overlooked(NamedTuple):
     """A ``share`` of the people, who are ``given`` one arm but do ``better`` with another.
 
     ``loss`` is what each of them loses by that, net of cost, according to their own rows.
+    ``remedy`` holds the settings, by name, under which they could be a segment.
     """
 
     rule: str
@@ -37,21 +38,21 @@ class Overlooked(NamedTuple):
     given: int
     better: int
     loss: float
+    remedy: dict[str, float]
 
     def describe(self, arms: Sequence[Label], is_command: bool = False) -> str:
-        """Name the group, what is wrong, and the remedies, as the user would type them."""
+        """Name the group, what is wrong, and the remedy, as the user would type them."""
         names = [f"the arm “{level_text(label)}”" for label in arms]
         if tuple(arms) == (0, 1):
             names = ["the control", "the treatment"]
-        lower = rough_text(self.share / 2, 5 * self.share, ROUND_FLOOR)
-        remedies = [f"min_share={lower}", "max_segments=None"]
+        settings = [f"{name}={value:g}" for name, value in self.remedy.items()]
         if is_command:
-            remedies = [f"--min-share {lower}", "--max-segments 0"]
+            settings = [f"--{setting.replace('_', '-').replace('=', ' ')}" for setting in settings]
         return (
             f"People with {printable(self.rule)} ({self.share:.1%} of all) get "
             f"{names[self.given]}, but do clearly better with {names[self.better]}, by about "
-            f"{rough_text(self.loss, self.loss)} each. They are too few to be a segment. Pass "
-            f"{remedies[0]} to allow smaller ones, or {remedies[1]} to decide by the model itself."
+            f"{rough_text(self.loss, self.loss)} each. They have no segment of their own. Pass "
+            f"{' and '.join(settings)} to allow one."
         )
 
 
@@ -72,9 +73,17 @@ class OverlookedSearch:
         self._is_open = is_open
 
     def find(
-        self, measured: Sample, min_share: float, rng: np.random.Generator
+        self,
+        measured: Sample,
+        min_share: float,
+        n_segments: int,
+        max_segments: int,
+        rng: np.random.Generator,
     ) -> list[Overlooked]:
-        """Return the groups below ``min_share`` whose ``measured`` rows contradict their arm."""
+        """Return the small groups whose ``measured`` rows contradict their arm.
+
+        The policy has ``n_segments``, and the other two numbers are its settings.
+        """
         leaves, is_promising = self._leaves(rng)
         if not is_promising.any():
             return []
@@ -83,12 +92,24 @@ class OverlookedSearch:
         group = assign(leaves, measured.bins, len(measured)) * n_arms + self._arms_of(measured)
         own = measure(measured, group, len(leaves) * n_arms)
         leaf, given = np.divmod(np.arange(len(own.shares)), n_arms)
-        is_small = np.bincount(leaf, own.shares) < min_share
+        leaf_shares = np.bincount(leaf, own.shares)
+        is_small = leaf_shares < max(min_share, _SMALL)
         is_better = own.adjusted.beat(given, self._costs) & self._is_open
 
         net = own.adjusted.mean - self._costs
         better = np.where(is_better, net, -np.inf).argmax(axis=1)
         words = describe_all(self._features, leaves, measured.bins)
+
+        def remedy(number: int) -> dict[str, float]:
+            # a split for each condition, and at most one more to part it from a larger leaf
+            needed = n_segments + len(leaves[number]) + 1
+            settings: dict[str, float] = {}
+            if leaf_shares[number] < min_share:
+                settings["min_share"] = float(f"{leaf_shares[number] / 2:.1g}")
+            if needed > max_segments or not settings:
+                settings["max_segments"] = min(max(needed, max_segments + 1), MAX_SEGMENTS)
+            return settings
+
         return [
             Overlooked(
                 rule=" and ".join(words[leaf[group]].conditions),
@@ -96,6 +117,7 @@ class OverlookedSearch:
                 given=int(given[group]),
                 better=int(better[group]),
                 loss=float(net[group, better[group]] - net[group, given[group]]),
+                remedy=remedy(leaf[group]),
             )
             for group in np.flatnonzero(is_better.any(axis=1) & (is_promising & is_small)[leaf])
         ]

@@ -8,6 +8,8 @@ import numpy as np
 from .._typing import Array
 from ._model import Bins
 
+MAX_SEGMENTS = 64
+
 Segment: TypeAlias = dict[int, Array]
 
 

@@ -55,6 +55,40 @@ def test_a_small_group_with_the_wrong_arm_is_named_and_the_remedy_works(sign, gi
     assert (treated == X["allergic"] ^ (sign > 0)).all()
 
 
+def test_the_remedy_names_max_segments_if_that_binds_too():
+    X, group, arm, rng = groups(10_000)
+    X["allergic"] = rng.random(10_000) < 0.01
+    y = rng.normal(arm * (np.where(group > 0, 0.5, -1) - 3 * X["allergic"]))
+    for min_share, remedy in (0.02, r"min_share=0.00\d and max_segments=\d"), (0.001, "max_seg"):
+        with pytest.warns(SettingWarning, match=f"Pass {remedy}"):
+            SegmentPolicy(max_segments=2, min_share=min_share).fit(X, y, arm)
+
+
+@ignoring(FewRowsWarning, InputWarning)
+@pytest.mark.parametrize("policy", [CESPolicy(), SegmentPolicy(max_segments=1)], ids=repr)
+def test_a_single_decision_among_eight_clusters_gets_students_bound(policy):
+    rng, cluster = np.random.default_rng(0), np.arange(400) // 50
+    y = rng.normal(rng.normal(size=8)[cluster] + 3 * (cluster % 2))
+    gain = analyze(policy, np.zeros((400, 1)), y, cluster % 2, cluster=cluster).gain.over_none
+    means = y.reshape(8, 50).mean(axis=1)
+    test = stats.ttest_ind(means[1::2], means[::2], alternative="greater")
+    assert gain.lower == pytest.approx(test.confidence_interval().low, abs=0.01)
+
+
+def test_missing_outcomes_that_follow_the_design_raise_no_alarm():
+    X, group, _, rng = groups(6000, 2)
+    propensity = np.where(group, 0.9, 0.3)
+    y = np.where(rng.random(6000) < 0.3 * group, np.nan, rng.normal(size=6000))
+    CESPolicy(missing="drop").fit(X, y, rng.random(6000) < propensity, propensity=propensity)
+
+    cluster = np.arange(6000) // 100
+    y = np.where(rng.random(6000) < rng.beta(0.5, 2, 60)[cluster], np.nan, rng.normal(size=6000))
+    CESPolicy(missing="drop").fit(X, y, cluster % 2, cluster=cluster)
+    y[(cluster % 2 == 1) & (rng.random(6000) < 0.5)] = np.nan
+    with pytest.warns(DesignWarning, match="more often in one arm"):
+        CESPolicy(missing="drop").fit(X, y, cluster % 2, cluster=cluster)
+
+
 def test_the_command_names_a_small_harmed_group_with_its_own_flags(run):
     X, _, arm, rng = groups(5000)
     X["allergic"] = 1 * (rng.random(5000) < 0.012)
@@ -158,7 +192,9 @@ def test_what_was_not_tested_is_not_said_to_pass():
     arm, y = 1 * (np.arange(1000) < 400), rng.normal(size=1000)
     analysis = analyze(CESPolicy(), X, y, arm)
     assert analysis.checks["passed"].all()
-    assert "Passed: repeated units, outlier. Not tested: sample ratio, balance," in words(analysis)
+    assert "Passed: outlier. Not tested: sample ratio, balance, overlap, repeated" in words(
+        analysis
+    )
     assert "60.0% in “0”, 40.0% in “1”, and was not tested" in words(analysis)
     assert "Passed: sample ratio" in words(analyze(CESPolicy(), X, y, arm, planned_split=0.4))
 

@@ -12,7 +12,7 @@ from ..._typing import Floats, Json, Label, Name
 from ...allocation import Allocation
 from ...groups import as_objects, objects
 from ...moments import DesignRecord
-from ...segments import MAX_LEVELS, Feature, Segment, Words, level_keys
+from ...segments import MAX_LEVELS, MAX_SEGMENTS, Feature, Segment, Words, level_keys
 from .._fitted._segment_fit import Estimates, SegmentFit, segment_keys
 from ._json import dump_floats, dump_value, load_floats, load_positions, load_value
 from ._save_model import dump_model, load_model
@@ -172,7 +172,7 @@ def _check_partition(features: list[Feature], segments: list[Segment]) -> None:
         return math.prod((sizes | n_bins).values())
 
     if (
-        len(segments) > 64
+        len(segments) > MAX_SEGMENTS
         or sum(map(volume, segments)) != volume({})
         or any(itertools.starmap(_overlap, itertools.combinations(segments, 2)))
     ):
