@@ -6,7 +6,7 @@ from scipy.special import ndtri, stdtrit
 
 from .._checks import quietly
 from .._typing import Array, Floats, Label
-from ..effects import from_table, whole
+from ..effects import GroupEffects, from_table, origin_of, whole
 from ..moments import ArmTable, Moments, arm_table
 from ..policies import TableFit
 
@@ -18,10 +18,15 @@ def overall_table(moments: Moments, arms: tuple[Label, ...]) -> ArmTable:
         return arm_table(merged, [merged.arms.index(arm) for arm in arms])
 
 
+def _comparisons(table: ArmTable) -> list[GroupEffects]:
+    """Return each treatment's difference from the control, in a table of one group."""
+    with quietly():
+        return [from_table(table.pair(arm), "group") for arm in range(1, len(table.arms))]
+
+
 def lifts(table: ArmTable) -> tuple[Floats, Floats]:
     """Return each treatment's difference from the control in one group, and its standard error."""
-    with quietly():
-        effects = [from_table(table.pair(arm), "group") for arm in range(1, len(table.arms))]
+    effects = _comparisons(table)
     estimates = np.concatenate([lift.estimate for lift in effects])
     return estimates, np.concatenate([lift.std_error for lift in effects])
 
@@ -33,9 +38,25 @@ def scorecard_of_table(table: ArmTable, alpha: float) -> pd.DataFrame:
     if table.clusters is not None:
         n_clusters = np.bincount(table.clusters.arm)
         degrees_of_freedom = np.maximum(np.minimum(n_clusters[1:], n_clusters[0]) - 1, 1)
-    lift, std_error = lifts(table)
-    margin = stdtrit(degrees_of_freedom, 1 - alpha / 2) * std_error
+    effects = _comparisons(table)
+    lift = np.concatenate([each.estimate for each in effects])
+    margin = np.array(
+        [_margin(*each, alpha) for each in zip(effects, degrees_of_freedom, strict=True)]
+    )
     return _frame(table.arms, whole(sums.count), (sums.pivot + sums.offset)[:, 0], lift, margin)
+
+
+def _margin(lift: GroupEffects, degrees_of_freedom: float, alpha: float) -> float:
+    """Return half the width of one lift's interval.
+
+    A small arm of a rare or skewed outcome has too low a variance just when its mean is too low.
+    Where a fit would warn of that, no arm's variance is taken below its moderated one.
+    """
+    std_error = lift.std_error[0]
+    support = origin_of(lift).support
+    if support is not None and support.warning:
+        std_error = support.cautious_std_error[0]
+    return float(stdtrit(degrees_of_freedom, 1 - alpha / 2) * std_error)
 
 
 def scorecard_of_estimates(fit: TableFit, alpha: float) -> pd.DataFrame:
