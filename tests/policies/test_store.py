@@ -164,6 +164,23 @@ def test_bad_files_are_named(damage, message, path):
         load_policy(path)
 
 
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [
+        *(("hierarchical", field) for field in ("orders", "support", "logs", "higher", "dropped")),
+        ("hierarchical", "prior_sensitivity"),
+        ("hierarchical_budget", "prices"),
+        *(("hierarchical_arms", field) for field in ("duels", "reference")),
+        *(("segments", field) for field in ("lower", "conditions", "warning", "terms", "schema")),
+    ],
+)
+def test_a_current_file_that_lacks_a_newer_field_does_not_pass_as_an_old_one(name, field, path):
+    text = (FIXTURES.parents[1] / "released" / "fe6b7e2" / f"{name}.json").read_text("utf-8")
+    path.write_text(text.replace(f'"{field}":', '"other":'), "utf-8")
+    with pytest.raises(ValueError, match=f"'{field}' is missing"):
+        load_policy(path)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_again_by_an_editor_opens(encoding, path):
     policy = CESPolicy().fit(X, Y)

@@ -16,6 +16,7 @@ from ._json import (
     load_value,
     render,
 )
+from ._migrations import VERSION, migrate
 from ._save_fit import check_class, dump_fit, load_fit
 from ._save_schema import dump_schema, with_schema
 from ._save_segments import without_estimates
@@ -25,7 +26,6 @@ from ._save_sums import (
 )
 
 FORMAT = "sklearn_shrinkpolicy.policy"
-VERSION = 3
 MAX_BYTES = 4 * 2**30
 
 _BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # byte order marks, UTF-16's zeros, and spaces
@@ -128,14 +128,14 @@ def _check_version(version: object, path: str | os.PathLike[str]) -> None:
 
 def _load_document(document: Json, path: str | os.PathLike[str]) -> BasePolicy:
     try:
+        migrate(document)
         names = document["policy"]["columns"]
         names = None if names is None else tuple(load_value(names))
         if names is not None and len(set(names)) == 0:
             raise ValueError("it names no columns")
         moments = load_moments(document["moments"], names) if "moments" in document else None
         policy = load_fit(document["policy"], names, moments)
-        entries = document["schema"] if document["version"] > 2 else []
-        policy = as_policy(with_schema(fitted(policy), entries))
+        policy = as_policy(with_schema(fitted(policy), document["schema"]))
         # whatever contradicts itself fails here, and not in use
         policy.summary()
         fitted(policy).costs(fitted(policy).groups)

@@ -145,7 +145,7 @@ def load_fit(saved: Json, names: tuple[Name, ...] | None, moments: Moments | Non
         allocation = _load_allocation(saved, settings, len(arms), len(groups))
         fit = ConstrainedFit(settings, arms, groups, moments, inner, allocation)
     else:
-        groups = load_keys(saved["groups"], names, saved.get("orders", ()))
+        groups = load_keys(saved["groups"], names, saved["orders"])
         fit = load_rule(settings, saved, groups, arms, moments)
     if not np.array_equal(fit.choices(groups), saved["decisions"]):
         raise ValueError("its decisions contradict its other fields")
@@ -159,8 +159,7 @@ def _distinct(groups: Keys) -> Keys:
 
 
 def _load_allocation(saved: Json, settings: BasePolicy, n_arms: int, n_groups: int) -> Allocation:
-    n_limits = len(settings._limits())
-    prices = load_floats(saved.get("prices", [None] * n_limits), n_limits)  # none in version 1
+    prices = load_floats(saved["prices"], len(settings._limits()))
     return Allocation(load_positions(saved["decisions"], n_arms, n_groups), prices)
 
 
@@ -172,11 +171,8 @@ def _load_multi_arm(
     moments: Moments | None,
 ) -> MultiArmFit:
     by_arm = [load_fit(inner, names, None) for inner in saved["by_arm"]]
-    # version 1 has no duels, and goes on deciding without them
-    duels = tuple(
-        fitted_as(load_fit(duel, names, None), PairFit) for duel in saved.get("duels", ())
-    )
-    reference = saved.get("reference", 1)
+    duels = tuple(fitted_as(load_fit(duel, names, None), PairFit) for duel in saved["duels"])
+    reference = saved["reference"]
     if reference not in range(1, len(arms)) or len(duels) not in (0, len(arms) - 2):
         raise ValueError("its duels do not match its arms")
 

@@ -26,10 +26,8 @@ def dump_model(model: EffectModel, place: Mapping[int, int]) -> Json:
 
 
 def load_model(saved: Json, features: Sequence[Feature], n_treatments: int) -> EffectModel:
-    """Undo :func:`dump_model`, or convert a model of format version 2."""
+    """Undo :func:`dump_model`."""
     constant = _finite(saved["constant"], n_treatments)
-    if "terms" not in saved:
-        return EffectModel(constant, _version_2_terms(saved, features, n_treatments))
     terms = []
     for term in saved["terms"]:
         factors = tuple(
@@ -58,32 +56,3 @@ def _finite(values: object, *shape: int) -> Floats:
 
 def _lookup(features: Sequence[Feature], feature: int, values: object) -> Lookup:
     return Lookup(range(len(features))[feature], _finite(values, features[feature].size))
-
-
-def _version_2_terms(
-    saved: Json, features: Sequence[Feature], n_treatments: int
-) -> tuple[Term, ...]:
-    """That model is a table for each feature, plus ``products``·(u⊗u).
-
-    u holds 1, the sum of the ``baseline`` tables, and the ``scores`` of the ``paired`` features.
-    """
-    terms = []
-    for number, (feature, table) in enumerate(zip(features, saved["tables"], strict=True)):
-        by_treatment = _finite(table, feature.size, n_treatments).T
-        for values, coefficients in zip(by_treatment, np.eye(n_treatments), strict=True):
-            terms.append(Term(((Lookup(number, values),),), coefficients))
-
-    tables = zip(range(len(features)), saved["baseline"], strict=True)
-    baseline = tuple(_lookup(features, feature, values) for feature, values in tables)
-    scores = zip(saved["paired"], saved["scores"], strict=True)
-    inputs = [
-        None,
-        baseline,
-        *((_lookup(features, feature, values),) for feature, values in scores),
-    ]
-    products = _finite(saved["products"], n_treatments, len(inputs), len(inputs))
-    for first, second in np.argwhere(products.any(axis=0)):
-        factors = tuple(factor for factor in (inputs[first], inputs[second]) if factor is not None)
-        if factors and all(factors):
-            terms.append(Term(factors, products[:, first, second]))
-    return tuple(terms)

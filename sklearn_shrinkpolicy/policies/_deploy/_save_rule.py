@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from ..._checks import quietly
 from ..._typing import Json, Label
-from ...effects import GroupEffects, Origin, from_rows, origin_of
+from ...effects import GroupEffects, Origin, origin_of
 from ...groups import Keys
 from ...moments import Moments
 from .._fitted._locations import Fallback
@@ -80,7 +79,6 @@ def load_rule(
 
 
 def _load_results(settings: Rule, numbers: Json, groups: Keys) -> dict[str, Any]:
-    numbers = {"prior_sensitivity": None, **numbers}  # which version 2 lacks
     results: dict[str, Any] = {
         name: float(load_floats(numbers[name])) for name in settings._results
     }
@@ -95,18 +93,11 @@ def _load_effects(
     saved: Json, groups: Keys, arms: tuple[Label, Label], moments: Moments | None
 ) -> GroupEffects:
     n_groups = len(groups)
-    support = None
-    if saved.get("support"):
-        support = load_support(saved["support"], n_groups)
-    elif moments is not None:  # version 1
-        control, treated = arms if saved["labelled"] else (0, 1)
-        with quietly():
-            support = origin_of(from_rows(moments, control, treated, saved["variance"])).support
-
+    support = None if saved["support"] is None else load_support(saved["support"], n_groups)
     overall = float(load_floats(saved["overall"]))
     covariance = saved["covariance"]
     return GroupEffects(
-        Origin(groups, overall, moments, saved["variance"], support, bool(saved.get("logs"))),
+        Origin(groups, overall, moments, saved["variance"], support, bool(saved["logs"])),
         estimate=load_floats(saved["estimate"], n_groups),
         std_error=load_floats(saved["std_error"], n_groups),
         shares=load_floats(saved["shares"], n_groups),

@@ -35,7 +35,7 @@ def dump_schema(fit: Fit, has_rows: bool) -> list[Json]:
 
 
 def with_schema(fit: Fit, entries: Sequence[Json]) -> Fit:
-    """Undo :func:`dump_schema`. Versions 1 and 2 have no entries, so less is known of them."""
+    """Undo :func:`dump_schema`. Less is known of a column that has no entry."""
     schemas = fit.schemas
     for entry in entries:
         if schemas[entry["column"]].kind != entry["kind"]:

@@ -106,7 +106,7 @@ def load_segments(
         importances=importances,
         design=DesignRecord.from_words(saved["extras"]),
         estimator=inner,
-        few_rows=saved.get("warning") and str(saved["warning"]),
+        few_rows=saved["warning"] and str(saved["warning"]),
     )
 
 
@@ -129,7 +129,7 @@ def _load_bin_shares(saved: list[Json], features: list[Feature]) -> dict[int, Fl
     return {
         number: load_floats(entry["shares"], features[number].size)
         for number, entry in enumerate(saved)
-        if entry.get("shares") is not None
+        if entry["shares"] is not None
     }
 
 
@@ -147,17 +147,16 @@ def _load_segment(saved: list[Any], features: list[Feature]) -> Segment:
 
 
 def _load_words(saved: Json) -> Words:
-    conditions = saved.get("conditions") or [saved["rule"]]  # none before version 3
+    conditions = saved["conditions"] or [saved["rule"]]
     return Words(str(saved["rule"]), str(saved["also_holds"]), tuple(map(str, conditions)))
 
 
 def _load_estimates(saved: Json, n_groups: int, n_arms: int) -> Estimates:
     shape = (n_groups, n_arms - 1)
-    unknown = np.full(shape, np.nan)  # no intervals before version 3
     return Estimates(
         net=load_floats(saved["net"], *shape),
-        lower=load_floats(saved.get("lower", unknown), *shape),
-        upper=load_floats(saved.get("upper", unknown), *shape),
+        lower=load_floats(saved["lower"], *shape),
+        upper=load_floats(saved["upper"], *shape),
         raw=load_floats(saved["raw"], *shape),
         counts=load_floats(saved["counts"], n_groups, n_arms),
     )

@@ -1,6 +1,5 @@
 """The parts of a saved policy that hold sums, and values by group."""
 
-from dataclasses import replace
 from typing import Any
 
 from ..._typing import Name
@@ -62,17 +61,16 @@ def dump_moments(moments: Moments) -> dict[str, Any]:
 
 def load_moments(saved: dict[str, Any], names: tuple[Name, ...] | None) -> Moments:
     """Undo :func:`dump_moments`."""
-    keys = load_keys(saved["keys"], None, saved.get("orders", ()))
+    keys = load_keys(saved["keys"], None, saved["orders"])
     n_cells = len(keys)
     n_values = len(saved["pivot"][0])
-    sums = Sums.without_higher(
+    sums = Sums(
         pivot=load_floats(saved["pivot"], n_cells, n_values),
         count=load_floats(saved["count"], n_cells),
         mass=load_floats(saved["mass"], n_cells),
         cross=load_floats(saved["cross"], n_cells, n_values + 1, n_values + 1),
         cross_sq=load_floats(saved["cross_sq"], n_cells, n_values + 1, n_values + 1),
+        higher=load_floats(saved["higher"], n_cells, 3),
     )
-    if "higher" in saved:  # version 1 lacks them
-        sums = replace(sums, higher=load_floats(saved["higher"], n_cells, 3))
-    dropped = load_keys(saved["dropped"], names) if saved.get("dropped") else None
+    dropped = load_keys(saved["dropped"], names) if saved["dropped"] else None
     return Moments(keys, sums, names, DesignRecord.from_words(saved["extras"]), dropped=dropped)
