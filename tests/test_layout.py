@@ -1,4 +1,6 @@
+import ast
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -11,3 +13,10 @@ def test_every_folder_has_a_guarded_door():
     guarded = {name for each in contracts for name in each.get("protected_modules", [])}
     public = [folder.name for folder in FOLDERS if not folder.name.startswith("_")]
     assert guarded == {f"sklearn_shrinkpolicy.{name}.*" for name in public}
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_bytes()) for path in (ROOT / "sklearn_shrinkpolicy").rglob("*.py"))
+    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []

@@ -40,7 +40,7 @@ def pack(values: Floats, loads: Loads) -> Packing:
     loads = Loads(amounts, limits)
 
     changes = _priced_changes(values, loads)
-    search = _Search(changes)
+    search = _LossProgramme(changes)
     choice = _treat_ties(search.run(), values, loads)
     return Packing(choice, changes.prices / scale, search.gap)
 
@@ -83,7 +83,7 @@ class _Step(NamedTuple):
     option: Array
 
 
-class _Search:
+class _LossProgramme:
     """The dynamic programme. A choice's loss is how far it falls short of the bound.
 
     Each partial choice has ``_paid`` its penalties, shape (n_states,), and has ``_room`` left,
@@ -177,7 +177,7 @@ class _Search:
         return choice
 
 
-class _Queue(NamedTuple):
+class _SearchOrder(NamedTuple):
     """The items in the order searched, each item's least penalty, and the lowest rate to come."""
 
     order: Array
@@ -185,7 +185,7 @@ class _Queue(NamedTuple):
     least_rate: Floats
 
 
-def _cheapest_first(changes: _Changes) -> _Queue:
+def _cheapest_first(changes: _Changes) -> _SearchOrder:
     """Order the items by their rate: the least penalty for each unit of load that they move."""
     penalty = changes.penalty.copy()
     penalty[np.arange(len(penalty)), changes.start] = np.inf
@@ -197,7 +197,7 @@ def _cheapest_first(changes: _Changes) -> _Queue:
     adds = changes.added_load.sum(axis=(0, 2)) > 0
     turn = np.where(adds, np.cumsum(adds), np.cumsum(~adds))
     order = np.lexsort((turn, np.where(rate <= 1e3 * changes.tolerance, 0, rate)))
-    return _Queue(order, penalty.min(axis=1), np.minimum.accumulate(rate[order][::-1])[::-1])
+    return _SearchOrder(order, penalty.min(axis=1), np.minimum.accumulate(rate[order][::-1])[::-1])
 
 
 def _best_options(priced: Floats, loads: Loads, tolerance: Floats) -> Array:

@@ -42,14 +42,14 @@ def best_ordered(shape: tuple[int, ...], gains: Floats, tie: Floats, loads: Load
     amounts = loads.amounts[..., 1]  # (n_limits, n_cells)
     scale = np.abs(amounts).sum(axis=1)
     scale = np.where(scale > 0, scale, 1)
-    problem = _Problem(
+    problem = _IntegerProgramme(
         _order_constraints(shape), gains, amounts / scale[:, None], loads.limits / scale
     )
     return Allocation(problem.solve(tie), problem.prices() / scale)
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _IntegerProgramme:
     """Maximise gains·x over x in {0, 1}, with order·x <= 0 and amounts·x <= limits."""
 
     order: Any

@@ -8,7 +8,7 @@ import pandas as pd
 from .._checks import check_count, check_number
 
 
-class Experiment(NamedTuple):
+class SimulatedTrial(NamedTuple):
     """Rows ``X``, ``y`` and ``treatment``, and the true ``effects`` indexed by group."""
 
     X: pd.DataFrame
@@ -26,7 +26,7 @@ def make_experiment(
     noise: float = 1.0,
     treated_fraction: float = 0.5,
     random_state: int | np.random.Generator | None = None,
-) -> Experiment:
+) -> SimulatedTrial:
     """Simulate a randomised experiment with one column of groups.
 
     Parameters
@@ -74,7 +74,7 @@ def make_experiment(
     group = rng.integers(n_groups, size=n_samples)
     treatment = (rng.random(n_samples) < propensity).astype(np.int64)
     outcome = baselines[group] + treatment * effects[group] + rng.normal(0, noise, n_samples)
-    return Experiment(
+    return SimulatedTrial(
         pd.DataFrame({"group": group}),
         pd.Series(outcome, name="outcome"),
         pd.Series(treatment, name="treatment"),

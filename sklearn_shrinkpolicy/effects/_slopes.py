@@ -41,7 +41,7 @@ class Slopes:
         return np.einsum("gai,aij,gaj->g", distance, covariance, distance)
 
 
-class _Regression(NamedTuple):
+class _SlopeFit(NamedTuple):
     """(1, −β), the number of slopes, and the inverse of the covariates' sums of squares."""
 
     residual: Floats
@@ -117,7 +117,7 @@ def _check_enough_rows(table: ArmTable, rank: Array, degrees_of_freedom: Floats)
         )
 
 
-def _cost_of_sharing(within: Floats, shared: _Regression, separate: _SeparateFits) -> Floats:
+def _cost_of_sharing(within: Floats, shared: _SlopeFit, separate: _SeparateFits) -> Floats:
     """Return the squares added by making each group share the others' slopes, shape (G, A).
 
     One group can drag the shared slopes to its own, so it is held against a fit without it.
@@ -128,7 +128,7 @@ def _cost_of_sharing(within: Floats, shared: _Regression, separate: _SeparateFit
     return _squares(total, shared.residual) - separate.squares - others_squares
 
 
-def _regress(within: Floats) -> _Regression:
+def _regress(within: Floats) -> _SlopeFit:
     """Solve a stack of centred sums of squares (..., 1 + c, 1 + c), whose first is the outcome."""
     scale = np.sqrt(np.maximum(np.einsum("...ii->...i", within)[..., 1:], 0))
     scale = np.where(scale > 0, scale, 1)
@@ -141,7 +141,7 @@ def _regress(within: Floats) -> _Regression:
 
     slopes = (inverse @ within[..., 1:, :1])[..., 0]
     residual = np.concatenate([np.ones_like(slopes[..., :1]), -slopes], axis=-1)
-    return _Regression(residual, kept.sum(axis=-1), inverse)
+    return _SlopeFit(residual, kept.sum(axis=-1), inverse)
 
 
 def _squares(within: Floats, residual: Floats) -> Floats:

@@ -226,7 +226,7 @@ class Noise:
         return float(totals @ totals), min(_satterthwaite(by, cluster, weight) for by in partitions)
 
 
-class _Pieces(NamedTuple):
+class _ClusterPieces(NamedTuple):
     """Parts of the rows, cut by cluster: each piece's ``share`` of its ``part``, and each row's."""
 
     share: Floats
@@ -234,13 +234,13 @@ class _Pieces(NamedTuple):
     of_row: Array
 
 
-def _pieces(part: Array, cluster: Array, weight: Floats) -> _Pieces:
+def _pieces(part: Array, cluster: Array, weight: Floats) -> _ClusterPieces:
     n_clusters = cluster.max() + 1
     of_row, pairs = pd.factorize(part.astype(np.int64) * n_clusters + cluster)
     part_of_piece = pairs // n_clusters
     totals = np.bincount(of_row, weight)
     share = totals / np.maximum(np.bincount(part_of_piece, totals), 1e-300)[part_of_piece]
-    return _Pieces(share, part_of_piece, of_row)
+    return _ClusterPieces(share, part_of_piece, of_row)
 
 
 def _satterthwaite(part: Array, cluster: Array, weight: Floats) -> float:

@@ -52,7 +52,7 @@ def _aligned(**columns: Any) -> list[Any]:
     return list(columns.values())
 
 
-class _Trial:
+class _PlannedTrial:
     def __init__(
         self, shares: ArrayLike, outcome_std: ArrayLike, treated_fraction: ArrayLike, kappa: float
     ) -> None:
@@ -137,7 +137,7 @@ def required_sample_size(
     SampleSize(shrinkage=763, ces=2890)
     """
     target = check_number("target", target, 0, strict=True)
-    trial = _Trial(shares, outcome_std, treated_fraction, kappa)
+    trial = _PlannedTrial(shares, outcome_std, treated_fraction, kappa)
     if (root := trial.ces(1) / target) > 1e7:
         raise ValueError(
             f"target={target:g} needs over 1e14 people. Give it in the outcome's units."
@@ -173,6 +173,6 @@ def planned_regret(
         With the fields ``shrinkage`` and ``ces``.
     """
     size = check_count("sample_size", sample_size)
-    trial = _Trial(shares, outcome_std, treated_fraction, kappa)
+    trial = _PlannedTrial(shares, outcome_std, treated_fraction, kappa)
     trial.warn_if_small(size)
     return PlannedRegret(trial.shrinkage(size), trial.ces(size))

@@ -9,7 +9,7 @@ from .._checks import check_number
 from .._typing import Array, Floats, Label, PerGroup
 from ..effects import GroupEffects
 from ..groups import Keyed, Keys
-from ..posterior import Factor, Posterior, group_posterior, posterior_means
+from ..posterior import GroupColumn, Posterior, group_posterior, posterior_means
 from ..regret import MaxRegret, eta, simulated
 from ._fitted._costs import cost_of
 from ._fitted._locations import Fallback
@@ -209,14 +209,14 @@ def _trust(fit: RuleFit) -> Floats | None:
     return np.minimum(_USUAL_EXCESS * ratio**2, 1)
 
 
-def _factors(groups: Keys) -> list[Factor]:
+def _factors(groups: Keys) -> list[GroupColumn]:
     groups = groups.unique()[0]
     factors = []
     for column, codes in enumerate(groups.codes.T):
         ranks = groups.ranks(column)
         if ranks is not None:
             ranks = np.append(ranks, -1)[: codes.max() + 1]  # a missing level has no rank
-        factors.append(Factor(codes, ranks))
+        factors.append(GroupColumn(codes, ranks))
     return factors
 
 

@@ -13,6 +13,6 @@ from ._scale_mixture import (
     shrink_directions,
     single_effects,
 )
-from ._terms import Factor
+from ._terms import GroupColumn
 
 __all__: list[str] = []

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from .._typing import Array, Floats
-from ._terms import Layout, Term
+from ._terms import Layout, LevelEffects
 
 MAX_DENSE = 400  # groups
 
@@ -34,7 +34,7 @@ class Conditional:
     rest: Floats  # (S, K): 1 less the slope of the group's mean in its estimate
 
 
-class _Sums(NamedTuple):
+class _WeightedProducts(NamedTuple):
     """Sums over the groups, weighted by W = 1/(noise + own variance).
 
     Z marks each group's levels, and D its block.
@@ -56,7 +56,7 @@ class _System(NamedTuple):
     misfit: Floats  # (S,)
     basis: Floats  # (S, L, L + 1): from those coefficients to the levels' effects
     block_variance: Floats  # (S, B): of each block's effect, given the coefficients
-    sums: _Sums
+    sums: _WeightedProducts
 
 
 class Independent:
@@ -67,7 +67,7 @@ class Independent:
         self._layout = layout
         self._noise = noise
         # with no other term, one empty level carries μ
-        self._terms = layout.terms or [Term(0, 0 * layout.block, np.ones((1, 1)), {})]
+        self._terms = layout.terms or [LevelEffects(0, 0 * layout.block, np.ones((1, 1)), {})]
         self._starts = np.cumsum([0, *(len(term.basis) for term in self._terms)])
         width = self._starts[-1]
         n_blocks = layout.block.max() + 1
@@ -104,7 +104,7 @@ class Independent:
                 loadings[variance, start : start + len(loading)] = loading
         return loadings
 
-    def _sums(self, own_variance: Floats, y: Floats) -> _Sums:
+    def _sums(self, own_variance: Floats, y: Floats) -> _WeightedProducts:
         """Sum over the groups, once for each distinct value of their own variance."""
         distinct, of_set = np.unique(own_variance, return_inverse=True)
         width = len(self._basis)
@@ -116,7 +116,7 @@ class Independent:
         crossed = (self._by_block_and_level @ weights).T.reshape(len(distinct), -1, width)
         log_weights = np.log(by_variance, out=np.zeros_like(by_variance), where=by_variance > 0)
         misfit = y @ weighted_y - log_weights.sum(axis=1)
-        return _Sums(
+        return _WeightedProducts(
             gram=(upper + upper.mT)[of_set],
             score=(self._by_level @ weighted_y).T[of_set],
             crossed=crossed[of_set],

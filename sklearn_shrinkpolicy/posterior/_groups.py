@@ -13,7 +13,7 @@ from ._correlated import Correlated
 from ._given_scales import MAX_DENSE, Dense, Independent, LinearMaps
 from ._mixture import Mixture, Model, Posterior, batches
 from ._scales import as_variances, integrate, prior_points
-from ._terms import Factor, Layout
+from ._terms import GroupColumn, Layout
 
 _SIMULATED_POINTS = 32
 
@@ -39,7 +39,7 @@ def group_posterior(
     estimate: Floats,
     std_error: Floats,
     covariance: Floats | None,
-    factors: Sequence[Factor],
+    factors: Sequence[GroupColumn],
     cost: Floats,
     trust: Floats | None = None,
 ) -> Posterior:
@@ -124,7 +124,7 @@ def _log_likelihood(model: Model, y: Floats, variances: Floats) -> Floats:
 
 
 def posterior_means(
-    std_error: Floats, covariance: Floats | None, factors: Sequence[Factor]
+    std_error: Floats, covariance: Floats | None, factors: Sequence[GroupColumn]
 ) -> Callable[[Floats], Floats]:
     """Return the map from many draws of the estimates (rows) to about their posterior means.
 

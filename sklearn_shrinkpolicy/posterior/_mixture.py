@@ -34,7 +34,7 @@ class Posterior(NamedTuple):
     by_column: Floats  # (n_columns, n_groups)
 
 
-class _Totals(NamedTuple):
+class _EvidenceTotals(NamedTuple):
     """Sums over sets of variances: of the ``evidence``, and of it times each other quantity."""
 
     evidence: Floats
@@ -44,9 +44,9 @@ class _Totals(NamedTuple):
     surplus: Floats
     weight: Floats
 
-    def averaged(self, kinds: Floats) -> "_Totals":
+    def averaged(self, kinds: Floats) -> "_EvidenceTotals":
         """Turn totals of shape (n_kinds, n_groups) into means, given each kind's probability."""
-        return _Totals(*(kinds * np.array(self) / self.evidence).sum(axis=1))
+        return _EvidenceTotals(*(kinds * np.array(self) / self.evidence).sum(axis=1))
 
 
 def batches(n_sets: int, cells_each: int) -> list[Array]:
@@ -98,7 +98,7 @@ class Mixture:
     def posterior(self, cost: Floats, noise: Floats, trust: Floats, n_columns: int) -> Posterior:
         """Average over the points within each kind, and then over the kinds."""
         low, high = (under_other_prior(self._points, factor) for factor in _OTHER_PRIORS)
-        totals = np.zeros((len(_Totals._fields), len(self._added), len(self._y)))
+        totals = np.zeros((len(_EvidenceTotals._fields), len(self._added), len(self._y)))
         by_column = np.zeros((n_columns, len(self._y)))
         prior_change = np.zeros(len(self._y))
         constant = 0.0
@@ -111,8 +111,8 @@ class Mixture:
             by_column += np.tensordot(self._points.weights[batch], conditional.by_column, 1)
             prior_change += (high - low)[batch] @ (by_kind[0].probability / by_kind[0].evidence)
 
-        kinds = kind_probabilities(_Totals(*totals).evidence, trust)
-        mean = _Totals(*totals).averaged(kinds)
+        kinds = kind_probabilities(_EvidenceTotals(*totals).evidence, trust)
+        mean = _EvidenceTotals(*totals).averaged(kinds)
         return Posterior(
             mean=origin + mean.shift,
             std=np.sqrt(np.maximum(mean.square - mean.shift**2, 0)),
@@ -126,7 +126,7 @@ class Mixture:
 
     def _terms_by_kind(
         self, batch: Array, conditional: Conditional, cost: Floats, noise: Floats, origin: Floats
-    ) -> Iterator[_Totals]:
+    ) -> Iterator[_EvidenceTotals]:
         """Yield the terms of each kind's totals, each of shape (n_sets, n_groups)."""
         for added, (change, evidence) in zip(
             self._added, self._kinds(batch, conditional), strict=True
@@ -135,7 +135,7 @@ class Mixture:
             variance = np.maximum(conditional.variance + change.variance, 1e-200)
             probability, surplus = _above_zero(mean - cost, np.sqrt(variance))
             own_variance = self._points.variances[batch, :1] + added
-            yield _Totals(
+            yield _EvidenceTotals(
                 evidence=evidence,
                 shift=evidence * (mean - origin),
                 square=evidence * (variance + (mean - origin) ** 2),

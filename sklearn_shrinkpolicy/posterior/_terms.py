@@ -11,7 +11,7 @@ _MAX_STEPS = 16  # the walk of a column with very many levels moves in this many
 
 
 @dataclass(frozen=True)
-class Factor:
+class GroupColumn:
     """A column: each group's level, counted from 0, and each level's rank (−1 for none) if any."""
 
     codes: Array
@@ -29,7 +29,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Term:
+class LevelEffects:
     """The effects of a ``column``'s levels: ``basis`` times independent normal coefficients.
 
     ``loadings`` maps each variance that the term depends on to what it adds to the coefficients'.
@@ -49,7 +49,7 @@ class Layout:
     levels is kept apart, as ``block``, since it needs no matrix.
     """
 
-    def __init__(self, factors: Sequence[Factor], n_groups: int) -> None:
+    def __init__(self, factors: Sequence[GroupColumn], n_groups: int) -> None:
         self.n_columns = len(factors)
         self.n_variances = 1
         self.block = np.zeros(n_groups, dtype=np.intp)
@@ -71,13 +71,13 @@ class Layout:
         ]
         check_levels(self.width)
 
-    def _term(self, column: int, factor: Factor, is_independent: bool) -> Term:
+    def _term(self, column: int, factor: GroupColumn, is_independent: bool) -> LevelEffects:
         """Return a column's independent part, its random walk, or both in the walk's basis."""
         loadings: dict[int, Floats] = {}
         if is_independent:
             loadings[self._next_variance()] = np.ones(factor.size)
         if factor.ranks is None or not factor.is_ordered:
-            return Term(column, factor.codes, np.eye(factor.size), loadings)
+            return LevelEffects(column, factor.codes, np.eye(factor.size), loadings)
 
         codes = factor.codes
         ranks = factor.ranks
@@ -86,7 +86,7 @@ class Layout:
             steps = ranks * min(n_ranks, _MAX_STEPS) // n_ranks
             ranks, codes = np.unique(steps[codes], return_inverse=True)
         basis, loadings[self._next_variance()] = _walk(ranks)
-        return Term(column, codes, basis, loadings)
+        return LevelEffects(column, codes, basis, loadings)
 
     def _next_variance(self) -> int:
         self.n_variances += 1

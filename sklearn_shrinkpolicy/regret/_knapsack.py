@@ -101,7 +101,7 @@ class _States(NamedTuple):
         return _States(self.shortfall[alive[0] : alive[-1] + 1].copy(), self.start + int(alive[0]))
 
 
-class _Step(NamedTuple):
+class _RowMoves(NamedTuple):
     """A row's possible moves from its first allowed column, their costs, and the states before."""
 
     row: int
@@ -147,7 +147,7 @@ def solve(
 
 def _forward_pass(
     shortfall: Floats, allowed: Array, target: int, slack: float, budget: float
-) -> tuple[list[_Step] | None, float]:
+) -> tuple[list[_RowMoves] | None, float]:
     """Go through the rows that can move, shortest reach first; None if the target is missed."""
     first = allowed.argmax(axis=1)
     reach = allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1) - first
@@ -163,7 +163,7 @@ def _forward_pass(
         work += len(moves) * (len(states.shortfall) + int(reach[row]))
         if work > budget:
             return None, work
-        steps.append(_Step(row, moves, shortfall[row, first[row] + moves], states))
+        steps.append(_RowMoves(row, moves, shortfall[row, first[row] + moves], states))
         remaining -= int(reach[row])
         alive = states.extended(moves, steps[-1].costs).trimmed(target - remaining, target, slack)
         if alive is None:

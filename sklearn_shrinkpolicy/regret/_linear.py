@@ -17,7 +17,7 @@ _TIGHT = {"xrtol": 1e-12, "fatol": 1e-12}
 
 
 @dataclass(frozen=True)
-class _Profile:
+class _LeastFavourable:
     """The least favourable θ of each rule. Every field has the shape (n_rules,).
 
     The other groups have θ_j = clip(``slope``·σ_j², ``floor``, ``ceiling``). In order of σ, the
@@ -47,13 +47,13 @@ class _RunSums:
         self._from = np.concatenate([np.cumsum(values[::-1])[::-1], [0.0]])
         self.total = self._before[-1]
 
-    def at_floor(self, profile: _Profile) -> Floats:
+    def at_floor(self, profile: _LeastFavourable) -> Floats:
         return self._before[profile.n_floor]
 
-    def between(self, profile: _Profile) -> Floats:
+    def between(self, profile: _LeastFavourable) -> Floats:
         return self._before[profile.n_below_ceiling] - self._before[profile.n_floor]
 
-    def at_ceiling(self, profile: _Profile) -> Floats:
+    def at_ceiling(self, profile: _LeastFavourable) -> Floats:
         return self._from[profile.n_below_ceiling]
 
 
@@ -114,10 +114,10 @@ class LinearRule:
 
     def _make_profile(
         self, mean: Floats, kappa: Floats, slope: Floats, own_variance: Floats
-    ) -> _Profile:
+    ) -> _LeastFavourable:
         floor = mean - kappa
         ceiling = mean + kappa
-        return _Profile(
+        return _LeastFavourable(
             floor,
             ceiling,
             slope,
@@ -126,7 +126,7 @@ class LinearRule:
             stray=np.clip(slope * own_variance, floor, ceiling),
         )
 
-    def _balanced(self, mean: Floats, kappa: Floats, own_variance: Floats) -> _Profile:
+    def _balanced(self, mean: Floats, kappa: Floats, own_variance: Floats) -> _LeastFavourable:
         """Find the λ at which the effects average to ``mean``."""
         n_groups = len(self._sorted)
         low = np.maximum(mean - kappa / (n_groups - 1), 1e-30) / self._sorted[-1]
@@ -152,7 +152,7 @@ class LinearRule:
             slope = np.where(done, slope, np.where(is_inside, newton, np.sqrt(low * high)))
         return profile
 
-    def _totals(self, profile: _Profile, own_variance: Floats) -> tuple[Floats, Floats]:
+    def _totals(self, profile: _LeastFavourable, own_variance: Floats) -> tuple[Floats, Floats]:
         """Return Σθ_j/σ_j² and ‖θ/σ‖."""
         at_floor = self._precisions.at_floor(profile)
         at_ceiling = self._precisions.at_ceiling(profile)
@@ -165,7 +165,7 @@ class LinearRule:
         square += (profile.ceiling**2 - profile.stray**2) / own_variance
         return total, np.sqrt(square)
 
-    def _least_favourable(self, kappa: Floats, own_variance: Floats) -> _Profile:
+    def _least_favourable(self, kappa: Floats, own_variance: Floats) -> _LeastFavourable:
         """Maximise θ_k·Φ(−‖θ/σ‖) over the mean m of the effects."""
 
         def falling(mean: Floats, kappa: Floats, own_variance: Floats) -> Floats:

@@ -12,7 +12,7 @@ from .._typing import Floats
 from ..exceptions import SearchWarning
 from ._certificate import Certificate
 from ._design import Design, make_design
-from ._search import Search, Shrunk, Statistic
+from ._search import Shrunk, Statistic, WorstCaseSearch
 from ._simulation import Simulation
 
 
@@ -66,7 +66,7 @@ def searched(
     design: Design, statistic: Statistic, kappa: float, bound: float, random_state: int | None
 ) -> MaxRegret:
     """Search for a lower bracket under a closed-form bound."""
-    search = Search(design, statistic, kappa)
+    search = WorstCaseSearch(design, statistic, kappa)
     worst = search.worst_case(np.random.default_rng(random_state))
     lower = search.regret(worst)
     return MaxRegret(lower, max(bound, lower), "searched", worst - design.cost)

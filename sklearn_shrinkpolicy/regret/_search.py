@@ -65,7 +65,7 @@ def starting_centres(design: Design) -> Floats:
     return np.unique(np.append(common, design.shares @ design.cost))
 
 
-class Search:
+class WorstCaseSearch:
     """Climbs the exact regret of a linear rule from several starts.
 
     The limit κ is a quadratic penalty, which is raised as the search settles.

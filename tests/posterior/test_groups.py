@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
 from sklearn_shrinkpolicy.datasets import load_eight_schools
-from sklearn_shrinkpolicy.posterior import Factor, _apart, group_posterior
+from sklearn_shrinkpolicy.posterior import GroupColumn, _apart, group_posterior
 from sklearn_shrinkpolicy.posterior._correlated import Correlated
 from sklearn_shrinkpolicy.posterior._given_scales import Dense, Independent
 from sklearn_shrinkpolicy.posterior._terms import Layout
@@ -40,7 +40,7 @@ def test_eight_schools_match_quadrature(stretch):
     mean, variance = y + pull * (mu - y), pull * tau**2 + pull**2 / mass
     std = np.sqrt(chance @ (variance + mean**2) - (chance @ mean) ** 2)
 
-    found = group_posterior(y, errors, None, [Factor(np.arange(8))], np.full(8, 5.0))
+    found = group_posterior(y, errors, None, [GroupColumn(np.arange(8))], np.full(8, 5.0))
     assert_allclose((found.mean - chance @ mean) / std, 0, atol=0.005)
     assert_allclose(found.std, std, rtol=0.005)
     assert_allclose(found.probability, chance @ norm.sf(5, mean, variance**0.5), atol=0.002)
@@ -80,7 +80,9 @@ def test_two_columns_match_a_plain_sampler(signal):
     errors = rng.uniform(0.7, 1.5, 12)
     y = rng.normal(signal * (b - 1.5), errors)
     draws = sample_posterior(y, errors, a, b, rng)
-    found = group_posterior(y, errors, None, [Factor(a), Factor(b, np.arange(4))], np.zeros(12))
+    found = group_posterior(
+        y, errors, None, [GroupColumn(a), GroupColumn(b, np.arange(4))], np.zeros(12)
+    )
     assert_allclose((found.mean - draws.mean(axis=0)) / found.std, 0, atol=0.1)
     assert_allclose(found.std, draws.std(axis=0), rtol=0.06)
     assert_allclose(found.probability, (draws >= 0).mean(axis=0), atol=0.03)
@@ -92,7 +94,8 @@ def test_the_linear_route_equals_plain_matrices(seed):
     rng = np.random.default_rng(seed)
     codes = [np.unique(rng.integers(n, size=30), return_inverse=True)[1] for n in (9, 4, 3)]
     factors = [
-        Factor(c, rng.permutation(c.max() + 1) - 1 if rng.random() < 0.5 else None) for c in codes
+        GroupColumn(c, rng.permutation(c.max() + 1) - 1 if rng.random() < 0.5 else None)
+        for c in codes
     ]
     terms = Layout(factors[: rng.integers(1, 4)], 30)
     noise = np.append([np.inf, 0], rng.lognormal(size=28))
@@ -109,9 +112,10 @@ def test_the_diagonalised_route_equals_plain_matrices(seed):
     rng = np.random.default_rng(seed)
     codes = [np.unique(rng.integers(n, size=30), return_inverse=True)[1] for n in (9, 4, 3)]
     factors = [
-        Factor(c, rng.permutation(c.max() + 1) - 1 if rng.random() < 0.5 else None) for c in codes
+        GroupColumn(c, rng.permutation(c.max() + 1) - 1 if rng.random() < 0.5 else None)
+        for c in codes
     ]
-    terms = Layout(factors[: rng.integers(1, 4)] if seed % 4 else [Factor(np.arange(30))], 30)
+    terms = Layout(factors[: rng.integers(1, 4)] if seed % 4 else [GroupColumn(np.arange(30))], 30)
     root = rng.normal(size=(30, 12))  # as from 12 clusters, so the covariance is singular
     covariance = root @ root.T
     noise = np.append(np.inf, covariance.diagonal()[1:])
@@ -126,7 +130,7 @@ def test_the_diagonalised_route_equals_plain_matrices(seed):
 def test_many_groups_reach_the_error_of_known_variances():
     rng, (a, b) = np.random.default_rng(0), np.divmod(np.arange(8000), 4)
     effects = rng.normal(0, 2, 2000)[a] + b + rng.normal(0, 0.5, 8000)
-    factors = [Factor(a, np.arange(2000)), Factor(b)]
+    factors = [GroupColumn(a, np.arange(2000)), GroupColumn(b)]
     found = group_posterior(rng.normal(effects), np.ones(8000), None, factors, np.zeros(8000))
     best = 0.2 + 0.8**2 / (1 / 4 + 4 / 1.25)
     assert np.mean((found.mean - effects) ** 2) == pytest.approx(best, rel=0.06)
@@ -143,7 +147,7 @@ def test_the_likelihood_is_the_normal_density_with_the_mean_integrated_out(model
         covariance = np.diag(noise + own) + of_a * (a[:, None] == a) + of_b * (b[:, None] == b)
         return logsumexp(multivariate_normal.logpdf(y - means, cov=covariance))
 
-    found = model(Layout([Factor(a), Factor(b)], 12), noise).log_likelihood(variances, y)
+    found = model(Layout([GroupColumn(a), GroupColumn(b)], 12), noise).log_likelihood(variances, y)
     assert_allclose(np.diff(found), np.diff([by_quadrature(*row) for row in variances]), atol=1e-8)
 
 
@@ -151,7 +155,7 @@ def test_the_likelihood_is_the_normal_density_with_the_mean_integrated_out(model
 def test_the_rank_one_change_equals_a_refit_with_one_wider_group(seed):
     rng = np.random.default_rng(seed)
     root, y = rng.normal(size=(6, 8)), rng.normal(size=6)
-    model = Dense(Layout([Factor(np.arange(6) // 2)], 6), np.ones(6), root @ root.T)
+    model = Dense(Layout([GroupColumn(np.arange(6) // 2)], 6), np.ones(6), root @ root.T)
     variances = rng.lognormal(size=(2, 2))
     before, log_before = model.conditional(variances, y), model.log_likelihood(variances, y)
     change = _apart.moved(before.score, before.precision, before.rest, 7.0)
@@ -178,5 +182,5 @@ def test_the_mixture_is_close_to_summing_over_every_groups_kind(distance):
     log += np.log(of_kinds) + norm.logpdf(log_tau, np.log(2.7 / np.sqrt(8)), 1.5)
     exact = np.tensordot(np.exp(log - logsumexp(log)), y + w * (mu - y), 2)
 
-    found = group_posterior(y, np.ones(8), None, [Factor(np.arange(8))], np.zeros(8))
+    found = group_posterior(y, np.ones(8), None, [GroupColumn(np.arange(8))], np.zeros(8))
     assert_allclose((found.mean - exact) / found.std, 0, atol=0.25)

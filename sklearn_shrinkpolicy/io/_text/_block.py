@@ -24,7 +24,7 @@ def parse_block(
 
     The header names the first ``n_named`` columns, and any others must be empty.
     """
-    parser = _Parser(block, dialect)
+    parser = _BlockParser(block, dialect)
     columns = parser.columns([*positions, *range(n_named, dialect.width)])
     n_rows = len(columns[0]) + len(parser.odd_rows)
     if '"' in block and count_lines(parser.content) > n_rows:
@@ -42,7 +42,7 @@ def parse_block(
     return _with_odd_rows(frame, parser.odd_rows, first_row), n_rows
 
 
-class _Parser:
+class _BlockParser:
     """``odd_rows`` collects, by their place in the block, the rows of another length."""
 
     def __init__(self, block: str, dialect: Dialect) -> None:
@@ -96,7 +96,7 @@ def _without_padding(block: str, delimiter: str) -> str:
 
 
 def _check_lengths(
-    parser: _Parser, unnamed: list[Any], row_numbers: Array, n_named: int, first_row: int
+    parser: _BlockParser, unnamed: list[Any], row_numbers: Array, n_named: int, first_row: int
 ) -> None:
     """Refuse a row that is too short, or that has something in a column with no name."""
     wrong = {}
