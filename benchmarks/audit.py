@@ -104,6 +104,8 @@ def statements(analysis, trial, new):
         "lift": misses(*lifts.T, trial.net[:, 1:].mean(axis=0) + trial.cost),
         "check fails": not analysis.checks["passed"].all(),
     }
+    if gain.over_all.value == gain.over_all.lower == 0 and trial.factors["treatments"] > 1:
+        del record["over all"]  # the recommendation is set against itself, and not the true best
     if not varies and analysis.curve is not None:
         record["qini"] = misses(*analysis.curve.area.confidence_interval, 0)
     if isinstance(analysis.policy, sp.SegmentPolicy):

@@ -41,8 +41,18 @@ class Partition(NamedTuple):
     own: OwnRows
 
     def estimates(self, costs: Floats) -> Estimates:
-        """Return the effects, with intervals as wide as the groups' own rows would give."""
-        half_width = self.own.adjusted.half_widths
+        """Return the effects, with intervals at least as wide as the groups' own rows would give.
+
+        How far to shrink is itself uncertain. As a heuristic, the distance between the shrunk and
+        the own estimate counts as further noise, up to one standard error. Any more of it is what
+        the search for a group that stands out would produce.
+        """
+        own = self.own.adjusted
+        distance = np.abs(own.effects - costs[1:] - self.net)
+        in_std_errors = np.minimum(
+            distance / np.where(own.std_errors > 0, own.std_errors, np.inf), 1
+        )
+        half_width = own.half_widths * np.hypot(1, in_std_errors)
         return Estimates(
             net=self.net,
             lower=self.net - half_width,
