@@ -60,7 +60,7 @@ def _support_from_moments(rule: Json, moments: Json) -> Json | None:
     with quietly():  # the fit has said it
         restated = from_rows(load_moments(moments, None), control, treated, effects["variance"])
     support = origin_of(restated).support
-    return support and dump_support(support)
+    return None if support is None else dump_support(support)
 
 
 def _from_version_2(document: Json) -> None:
