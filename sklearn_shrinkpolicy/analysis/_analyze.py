@@ -157,7 +157,7 @@ def analysis_of_folds(
     trial = trial_of_rows(last_fit(policy), folds.experiment, has_raw_columns=True)
     if repeated is not None:
         trial = replace(trial, repeated=repeated or trial.repeated or [])
-    evidence = evidence_of_folds(folds, policy, context.alpha)
+    evidence = evidence_of_folds(folds, policy, last_fit(policy), context.alpha)
     names = None if sparse.issparse(X) else split_table(X)[1]
     return _conclude(policy, trial, evidence, tuple(names) if names else shape_of(X)[1], context)
 

@@ -22,8 +22,9 @@ from ..policies import (
 )
 from ._context import Context, Line, quoted
 from ._evidence import Evidence
-from ._findings import Findings, arm_shares, has_tuned_kappa
+from ._findings import Findings, has_tuned_kappa
 from ._regret_text import guarantee_text, spending_text
+from ._shares import arm_shares
 
 _MAX_WHOM = 200  # letters; a longer list of the treated is left to the table
 _SMALL = 0.1  # gains below this are given per 1,000 people

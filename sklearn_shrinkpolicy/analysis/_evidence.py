@@ -28,16 +28,18 @@ from ..evaluation import (
     unwrap,
 )
 from ..moments import Moments, TooFewRowsError
-from ..policies import BasePolicy, TableFit, fitted, outcome_settings_of
+from ..policies import BasePolicy, Fit, TableFit, fitted, outcome_settings_of
 from ._context import Context
 from ._scorecard import lifts, overall_table
+from ._shares import single_arm
 
 _POWER = 0.8
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """``held_out`` is about the way of deciding, and None if the rows are too few to tell.
+    """``held_out`` is about the way of deciding. It takes many refits, so it is None for a policy
+    that gives everyone the same, whose gains need none. It is also None if the rows are too few.
 
     ``own`` is about the fitted decisions, and ``of_single`` about giving each arm to everyone.
     ``unscored`` is the share of the people who are in none of these figures.
@@ -110,13 +112,13 @@ class Evidence:
         return math.ceil(times * n_people) or None
 
 
-def evidence_of_folds(folds: RotatedFolds, fitted_policy: Any, alpha: float) -> Evidence:
-    """Refit a policy that finds or tunes something on the rows."""
+def evidence_of_folds(folds: RotatedFolds, fitted_policy: Any, fit: Fit, alpha: float) -> Evidence:
+    """Refit a policy that finds or tunes something on the rows. ``fit`` is its last step's."""
     *of_single, of_policy = own_gains_from_rows(folds, fitted_policy)
     policy = unfitted(fitted_policy)
     with quietly():  # the fit has said it
         try:
-            held_out = gains_from_rows(folds, policy, alpha)
+            held_out = gains_from_rows(folds, policy, alpha) if single_arm(fit) is None else None
         except TooFewRowsError:
             return Evidence(None, of_policy, of_single)
     return Evidence(held_out, of_policy, of_single, curve_or_none(folds, policy, alpha))
@@ -147,7 +149,9 @@ def evidence_of_table(fit: TableFit, moments: Moments | None, context: Context) 
         return rest
 
     *of_single, of_policy = own_gains_from_table(fit)
-    held_out = gains_from_table(fit, context.alpha, np.random.default_rng(context.random_state))
+    held_out = None
+    if single_arm(fit) is None:
+        held_out = gains_from_table(fit, context.alpha, np.random.default_rng(context.random_state))
     evidence = Evidence(held_out, of_policy, of_single)
     return replace(evidence, unscored=share) if rest is None else _mixed(evidence, rest, share)
 
@@ -184,14 +188,16 @@ def _evidence_of_rest(
 
 def _mixed(first: Evidence, second: Evidence, share: float) -> Evidence:
     """Return the evidence for two independent parts of the people; ``share`` is the second's."""
-    assert first.held_out is not None
-    assert second.held_out is not None
 
     def mixed_own(one: OwnGains, other: OwnGains) -> OwnGains:
         std_error = np.hypot((1 - share) * one.std_error, share * other.std_error)
         return OwnGains((1 - share) * one.value + share * other.value, std_error)
 
     of_single = list(map(mixed_own, first.of_single, second.of_single))
+    mixed = Evidence(None, mixed_own(first.own, second.own), of_single, pooled=share)
+    if first.held_out is None or second.held_out is None:
+        return mixed
+
     best = 1 + int(of_single[0].value[1:].argmin())
     over_none = (1 - share) * first.held_out.over_none + share * second.own.value[0]
     behind = first.average_effects[1:].max() - first.average_effects[best]
@@ -199,6 +205,4 @@ def _mixed(first: Evidence, second: Evidence, share: float) -> Evidence:
     over_all = (1 - share) * over_best + share * second.own.value[best]
     # the mean of two bounds is a cautious bound for the mean, if their errors are normal
     lower = (1 - share) * first.held_out.lower_by_arm + share * second.held_out.lower_by_arm
-    return Evidence(
-        Gains(over_none, over_all, lower), mixed_own(first.own, second.own), of_single, pooled=share
-    )
+    return replace(mixed, held_out=Gains(over_none, over_all, lower))

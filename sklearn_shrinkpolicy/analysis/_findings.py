@@ -8,10 +8,11 @@ import pandas as pd
 from scipy.special import ndtri
 from sklearn.pipeline import Pipeline
 
-from .._typing import Array, Floats, Name
+from .._typing import Array, Name
 from ..evaluation import Gain, PolicyGain
-from ..policies import Estimates, Fit, SegmentFit, TableFit, fitted, single_decision
+from ..policies import Estimates, Fit, fitted, single_decision
 from ._evidence import Evidence
+from ._shares import population_shares, single_arm
 
 
 @dataclass(frozen=True)
@@ -71,21 +72,6 @@ class Findings:
         return all(gain.lower > 0 for gain in self.rivals.values())
 
 
-def arm_shares(fit: Fit) -> Floats:
-    """Return the share of the people who get each arm."""
-    return population_shares(fit) @ fit.probabilities(fit.groups)
-
-
-def population_shares(fit: Fit) -> Floats:
-    """Return each group's or segment's share of the people."""
-    return fit.shares if isinstance(fit, SegmentFit) else _table(fit).rules[0].shares
-
-
-def _table(fit: Fit) -> TableFit:
-    assert isinstance(fit, TableFit)
-    return fit
-
-
 def _allowed_for_all(fit: Fit) -> Array:
     """Tell for each arm whether the limits let everyone have it."""
     costs = population_shares(fit) @ fit.costs(fit.groups)
@@ -97,9 +83,7 @@ def _allowed_for_all(fit: Fit) -> Array:
 
 def findings_of(policy: Any, fit: Fit, evidence: Evidence, alpha: float) -> Findings:
     """Return those of the fitted policy."""
-    shares = arm_shares(fit)
-    single = int(shares.argmax()) if shares.max() > 1 - 1e-12 else None
-    return Findings(policy, fit, evidence, single, _allowed_for_all(fit), alpha)
+    return Findings(policy, fit, evidence, single_arm(fit), _allowed_for_all(fit), alpha)
 
 
 def with_best_single_decision(
