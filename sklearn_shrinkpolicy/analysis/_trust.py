@@ -103,8 +103,7 @@ def _few_events(trial: Trial, table: ArmTable) -> Check:
 
 def _outlier(table: ArmTable) -> Check:
     sums = table.sums[0].centred()
-    with np.errstate(all="ignore"):
-        carrying = sums.cross_sq[:, 1, 1] ** 2 / sums.higher[:, 1]
+    carrying = table.sums[0].carrying_rows()
     if np.isnan(sums.higher[:, 1]).all():
         return Check.untested("The arms' counts, means and variances cannot show an outlier.")
     has_one_event = events_by_arm(table)[0] <= 1  # which the check of events reports

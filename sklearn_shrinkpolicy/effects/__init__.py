@@ -1,5 +1,6 @@
 """From sums, or a user's table, to :class:`GroupEffects`."""
 
+from ._arm_means import ArmMeans, arm_means
 from ._clusters import check_cluster_counts, cluster_degrees_of_freedom
 from ._from_frame import estimate_effects
 from ._group_effects import (

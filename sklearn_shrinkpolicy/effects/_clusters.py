@@ -11,7 +11,7 @@ from ..moments import ArmTable, ClusterCells, Sums, TooFewRowsError
 MAX_CORRELATED_GROUPS = 5000
 
 
-def _total_by_arm(table: ArmTable, values: Floats | None) -> Floats:
+def total_by_arm(table: ArmTable, values: Floats | None) -> Floats:
     """Add up one value per cluster cell, or count the cells; shape (n_groups, n_arms)."""
     assert table.clusters is not None
     n_groups, n_arms = table.sums.count.shape
@@ -21,13 +21,13 @@ def _total_by_arm(table: ArmTable, values: Floats | None) -> Floats:
 
 def count_clusters(table: ArmTable) -> Floats:
     """Return the number of clusters in each group and arm."""
-    return _total_by_arm(table, None)
+    return total_by_arm(table, None)
 
 
 def effective_clusters(table: ArmTable) -> Floats:
     """Return how many clusters of equal size would be as good, in each group and arm."""
     assert table.clusters is not None
-    squares = _total_by_arm(table, table.clusters.sums.weight**2)
+    squares = total_by_arm(table, table.clusters.sums.weight**2)
     return table.sums.weight**2 / np.where(squares > 0, squares, 1)
 
 
@@ -97,7 +97,7 @@ def _borrowed_variances(table: ArmTable, influence: Floats, unclustered: Floats)
     They borrow the variance of a cluster's mean from the same arm in the other groups.
     """
     n_clusters = count_clusters(table)
-    robust = _total_by_arm(table, influence**2)
+    robust = total_by_arm(table, influence**2)
     degrees_of_freedom = np.maximum(n_clusters - 1, 0)
     of_one_cluster = (degrees_of_freedom * n_clusters * robust).sum(axis=0)
     of_one_cluster /= np.maximum(degrees_of_freedom.sum(axis=0), 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Floats
-from ..moments import ArmTable, Sums
+from ..moments import ArmTable
 from ._clusters import clustered_slopes, clustered_variance
 from ._slopes import Slopes, fit_slopes, warn_if_effect_varies
 from ._support import Support, assess
@@ -33,7 +33,7 @@ def contrast(table: ArmTable, variance: str) -> Contrast:
     estimate = sums.pivot[..., 0] @ table.signs + (sums.offset[..., 0] + adjustment) @ table.signs
 
     variances = row_variances(centred, slopes, table)
-    per_row = slopes.inflation * _inverse_effective_size(sums)
+    per_row = slopes.inflation * sums.inverse_size
     of_means = variances.of_kind(variance) * per_row
     slope_covariance = slopes.covariance(centred, variances.pooled)
     of_slopes = slopes.added_variance(slope_covariance)
@@ -54,12 +54,6 @@ def contrast(table: ArmTable, variance: str) -> Contrast:
         overall=_overall_difference(table),
         support=assess(table, variances, per_row, variance, std_error),
     )
-
-
-def _inverse_effective_size(sums: Sums) -> Floats:
-    """Return Σa²/(Σa)², by which one row's variance is multiplied in a weighted mean."""
-    weight = np.where(sums.count > 0, sums.weight, 1.0)
-    return (sums.cross_sq[..., 0, 0] / weight) / weight
 
 
 def _overall_difference(table: ArmTable) -> float:

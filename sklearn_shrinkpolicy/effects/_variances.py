@@ -51,12 +51,30 @@ def row_variances(centred: Sums, slopes: Slopes, table: ArmTable) -> Variances:
     group = np.where(lacks_variance, pooled, sample)
 
     kurtosis, skew = tails(centred)
-    effective_rows = centred.weight**2 / np.where(centred.count > 0, centred.cross_sq[..., 0, 0], 1)
-    effective = 2 * np.clip(effective_rows - 1, 0, nominal) / np.maximum(kurtosis - 1, 2)[:, None]
+    effective = np.where(nominal > 0, _degrees_of_freedom(centred, kurtosis), 0)
     moderated = group
     if (sample * effective).any():
         moderated = sign_neutral(sample, effective, _gaps(centred, slopes, kurtosis))
     return Variances(group, pooled, moderated, effective, kurtosis, skew)
+
+
+def cautious_variances(centred: Sums) -> Floats:
+    """Return one row's variance in each cell, but never less than its moderated variance.
+
+    A cell with few events has too low a variance just when its mean is too low.
+    """
+    own = _variance(centred, centred.cross_sq[..., 1, 1])
+    degrees_of_freedom = _degrees_of_freedom(centred, tails(centred)[0])
+    if not (own * degrees_of_freedom).any():
+        return own
+    return np.maximum(own, moderate(own, degrees_of_freedom))
+
+
+def _degrees_of_freedom(centred: Sums, kurtosis: Floats) -> Floats:
+    """Return what each cell's variance is worth. Unequal weights and heavy tails lower it."""
+    effective_rows = centred.weight**2 / np.where(centred.count > 0, centred.cross_sq[..., 0, 0], 1)
+    nominal = np.clip(effective_rows - 1, 0, np.maximum(centred.count - 1, 0))
+    return 2 * nominal / np.maximum(kurtosis - 1, 2)[:, None]
 
 
 def _residual_squares(centred: Sums, slopes: Slopes) -> Floats:

@@ -42,6 +42,11 @@ class Keys:
     names: tuple[Name, ...] | None = None
     orders: Mapping[int, Array] = field(default_factory=dict)
 
+    @classmethod
+    def numbered(cls, count: int, name: Name = "group") -> "Keys":
+        """Return the keys 0, 1, ... in one column."""
+        return cls((np.arange(count),), np.arange(count)[:, None], (name,))
+
     def __len__(self) -> int:
         return len(self.codes)
 

@@ -1,6 +1,6 @@
 """From rows to mergeable sums, in memory or in an engine."""
 
-from ._accumulate import accumulate
+from ._accumulate import accumulate, numbered_table
 from ._arm_table import ArmTable, ClusterCells, arm_table, warn_if_arms_lack
 from ._arms import (
     MAX_ARMS,

@@ -1,12 +1,15 @@
 """The one pass over rows in memory."""
 
+from dataclasses import replace
 from itertools import combinations_with_replacement, repeat
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Array, Floats, Vector
 from ..groups import Cells, Keys, keys_of
+from ._arm_table import ArmTable, ClusterCells
 from ._moments import Moments
 from ._rows import Rows, Weights
 from ._sums import Sums, symmetric
@@ -34,6 +37,37 @@ def accumulate(rows: Rows) -> Moments:
         fractional=totals.fractional,
         dropped=_dropped_groups(rows),
     ).tidy()
+
+
+def numbered_table(
+    outcome: Floats,
+    group: Array,
+    arm: Array,
+    shape: tuple[int, int],
+    weights: Weights,
+    cluster: Array | None,
+) -> ArmTable:
+    """Sum rows whose groups and arms are already numbered. Empty groups keep their place."""
+
+    def sums_of(cell: Array, n_cells: int) -> Sums:
+        totals = _Totals(n_cells, 1, has_design_weights=True)
+        totals.add(cell, [outcome], weights)
+        sums = totals.sums(np.arange(n_cells))
+        return replace(sums, pivot=np.nan_to_num(sums.pivot))
+
+    n_groups, n_arms = shape
+    cell = group.astype(np.intp) * n_arms + arm
+    sums = sums_of(cell, n_groups * n_arms).reshape(*shape)
+    clusters = None
+    if cluster is not None:
+        pair, pairs = pd.factorize(cluster.astype(np.intp) * sums.count.size + cell)
+        clusters = ClusterCells(
+            sums_of(pair, len(pairs)),
+            group=pairs // n_arms % n_groups,
+            arm=pairs % n_arms,
+            cluster=pairs // sums.count.size,
+        )
+    return ArmTable(Keys.numbered(n_groups), tuple(range(n_arms)), sums, sums.mass.sum(1), clusters)
 
 
 def _dropped_groups(rows: Rows) -> Keys | None:

@@ -53,6 +53,18 @@ class Sums:
         """The weighted mean less the pivot; 0 in an empty cell."""
         return self.cross[..., 0, 1:] / np.where(self.weight > 0, self.weight, 1)[..., None]
 
+    @property
+    def inverse_size(self) -> Floats:
+        """Σa²/(Σa)², by which one row's variance is multiplied in a weighted mean."""
+        weight = np.where(self.count > 0, self.weight, 1.0)
+        return (self.cross_sq[..., 0, 0] / weight) / weight
+
+    def carrying_rows(self) -> Floats:
+        """Return (Σe²)² / Σe⁴: about the number of rare events, or 1 with one huge outcome."""
+        centred = self.centred()
+        with np.errstate(all="ignore"):  # NaN stands for no spread, or for no fourth moment
+            return centred.cross_sq[..., 1, 1] ** 2 / centred.higher[..., 1]
+
     def about(self, pivot: Floats) -> "Sums":
         """Return the same sums, taken about another pivot."""
         return replace(self.shifted(self.pivot - pivot), pivot=pivot)

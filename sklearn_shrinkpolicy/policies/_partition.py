@@ -146,7 +146,7 @@ class Partitioner:
         return measure(sample, group, n_groups)
 
     def _contradicted(self, partition: Partition) -> Array:
-        return partition.own.adjusted.beat(best_arms(partition.net), self._costs).sum(axis=1) > 0
+        return partition.own.beaten(best_arms(partition.net), self._costs).sum(axis=1) > 0
 
     def _following_rows(self, partition: Partition) -> Partition:
         """Where the model is contradicted even so, take the segment's own estimates."""

@@ -94,7 +94,7 @@ class OverlookedSearch:
         leaf, given = np.divmod(np.arange(len(own.shares)), n_arms)
         leaf_shares = np.bincount(leaf, own.shares)
         is_small = leaf_shares < max(min_share, _SMALL)
-        is_better = own.adjusted.beat(given, self._costs) & self._is_open
+        is_better = own.beaten(given, self._costs) & self._is_open
 
         net = own.adjusted.mean - self._costs
         better = np.where(is_better, net, -np.inf).argmax(axis=1)

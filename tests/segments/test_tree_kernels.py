@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sklearn_shrinkpolicy.effects import ArmMeans
 from sklearn_shrinkpolicy.segments import corrections, measure
-from sklearn_shrinkpolicy.segments._measure import ArmMeans
 from sklearn_shrinkpolicy.segments._tree._axes import Axis
 from sklearn_shrinkpolicy.segments._tree._grower import Grower
 from sklearn_shrinkpolicy.segments._tree._node import Node, Objective, People, Split
