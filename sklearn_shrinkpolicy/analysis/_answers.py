@@ -6,6 +6,7 @@ from decimal import ROUND_FLOOR
 import numpy as np
 import pandas as pd
 
+from .._options import is_command, option
 from .._printable import printable
 from .._text import limit_text, percent_text, rough_text
 from .._typing import Label
@@ -58,7 +59,7 @@ def what_to_do(findings: Findings, context: Context) -> list[Line]:
     ]
     if isinstance(findings.fit, SegmentFit):
         for group in findings.fit.overlooked:
-            lines.append(Line("Exception", group.describe(findings.fit.arms, context.is_command)))
+            lines.append(Line("Exception", group.describe(findings.fit.arms)))
     last_step = as_policy(findings.fit)
     if findings.fit.limits:
         text = spending_text(last_step.spending_)
@@ -119,12 +120,12 @@ def _evidence(findings: Findings, context: Context) -> str:
         return f"Targeting beats one decision for everyone, {confidence}."
     if findings.is_shown:
         return f"The policy beats treating no one, {confidence}. The limits rule out treating all."
-    saved = "which --out saves" if context.is_command else "which is in .policy"
+    saved = "which --out saves" if is_command() else "which is in .policy"
     return (
         "The data do not show that targeting beats one decision for everyone. The best such "
         f"decision{' within the limits' if not findings.may_treat_all else ''} would be to "
         f"{single_text(findings.fit.arms, findings.best_single)}. The fitted policy, {saved}, "
-        f"targets all the same. Pass {context.option('require_evidence', 'True')} to get that "
+        f"targets all the same. Pass {option('require_evidence', True)} to get that "
         "decision instead."
     )
 
@@ -277,7 +278,7 @@ def what_next(
         text = (
             "Nothing suggests that the policy beats "
             f"{single_text(arms, findings.best_single, True)}. Pass "
-            f"{context.option('require_evidence', 'True')} to get that decision."
+            f"{option('require_evidence', True)} to get that decision."
         )
         return [Line("Simplify", text), Line("Or apply", _how_to_apply(findings, context))]
     if rows_needed is None:
@@ -293,7 +294,7 @@ def what_next(
 
 
 def _how_to_apply(findings: Findings, context: Context) -> str:
-    if context.is_command:
+    if is_command():
         path = shlex.quote(printable(context.saved_as or "policy.json"))
         first = "Run" if context.saved_as else "Save it with --out policy.json, then run"
         return f"{first} `shrinkpolicy predict {path} NEW_FILE`, or `shrinkpolicy sql {path}`."

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import check_choice, check_number
+from .._options import option
 from .._text import level_text
 from .._typing import Floats, Label
 from ..groups import is_keyed
@@ -49,7 +50,6 @@ class Context:
     alpha: float = 0.05
     random_state: int | None = 0
     outcome: str | None = None
-    is_command: bool = False
     is_summary: bool = False
     saved_as: str | None = None
     notes: Sequence[Line] = ()
@@ -61,13 +61,7 @@ class Context:
         split = self.planned_split
         if split is not None:
             for share in dict(split).values() if is_keyed(split) else [split]:  # type: ignore[arg-type]
-                check_number(self.option("planned_split").rstrip("="), share, 0, 1, strict=True)
-
-    def option(self, name: str, value: str = "") -> str:
-        """Return an argument as its user would type it."""
-        if self.is_command:
-            return f"--{name.replace('_', '-')}"
-        return f"{name}={value}"
+                check_number(option("planned_split").rstrip("="), share, 0, 1, strict=True)
 
     @property
     def confidence(self) -> str:
@@ -79,7 +73,7 @@ class Context:
         split: Any = self.planned_split
         if split is None:
             return None
-        name = self.option("planned_split").rstrip("=")
+        name = option("planned_split").rstrip("=")
         if not is_keyed(split) and len(labels) > 2:
             raise ValueError(f"With {len(labels)} arms, {name} needs a share for each label.")
         planned = dict(split) if is_keyed(split) else {arms[1]: split}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._options import is_command, option
 from .._text import limit_text, number_text, rough_text
 from ..policies import HierarchicalPolicy, RuleFit, ShrinkagePolicy, fitted, fitted_as
 from ._context import Context
@@ -23,11 +24,10 @@ def guarantee_text(policy: Any, context: Context) -> str:
         return ""
     kappa = number_text(policy.kappa_)
     if policy.kappa == "auto":
-        option = context.option("kappa")
-        other = "--rule hierarchical" if context.is_command else "HierarchicalPolicy"
+        other = "--rule hierarchical" if is_command() else "HierarchicalPolicy"
         return (
-            f"Kappa was set to {kappa} by a heuristic; state {option} to get a bound on the "
-            f"regret. With no kappa, `{other}` did better in our benchmarks."
+            f"Kappa was set to {kappa} by a heuristic; state {option('kappa')} to get a bound "
+            f"on the regret. With no kappa, `{other}` did better in our benchmarks."
         )
 
     condition = f"If no true effect is further than {kappa} from its location"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.preprocessing import normalize
 
+from .._options import is_command, option
 from .._typing import Floats, Label
 from ..moments import LevelSplit, arms_p_values
 from ._context import Check, Context, p_text, quoted
@@ -108,8 +109,8 @@ class SplitCheck:
         by_arm = zip(self._arms, self._observed, strict=True)
         shares = ", ".join(f"{share:.1%} in {quoted(arm)}" for arm, share in by_arm)
         in_levels = " It is alike in every level of the columns." if self._suspects else ""
-        advice = f"Pass {self._context.option('planned_split')} to test it."
-        if self._context.is_summary and self._context.is_command:
+        advice = f"Pass {option('planned_split')} to test it."
+        if self._context.is_summary and is_command():
             advice = "Compare it with the plan."
         return f"The overall split is {shares}, and was not tested.{in_levels} {advice}"
 
@@ -157,9 +158,7 @@ class SplitCheck:
                 "errors."
             )
         if not self._has_propensity:
-            remedy += (
-                f" If the split differed by design, pass {self._context.option('propensity')}."
-            )
+            remedy += f" If the split differed by design, pass {option('propensity')}."
         if self._units.cluster is None:
-            remedy += f" If rows were assigned together, pass {self._context.option('cluster')}."
+            remedy += f" If rows were assigned together, pass {option('cluster')}."
         return remedy

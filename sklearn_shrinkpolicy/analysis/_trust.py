@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._options import option
 from .._text import rough_text
 from .._typing import Label
 from ..effects import events_by_arm
@@ -40,7 +41,7 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
         if trial.counts is not None and trial.counts.attrition.any(table.arms):
             checks["missing_outcomes"] = _missing_outcomes(trial.counts.attrition, table.arms)
         if trial.counts is not None:
-            checks["repeated_units"] = _repeated_units(trial.repeated, trial.columns.units, context)
+            checks["repeated_units"] = _repeated_units(trial.repeated, trial.columns.units)
         checks["few_events"] = _few_events(trial, table)
         checks["outlier"] = _outlier(table)
         checks |= context.checks
@@ -66,7 +67,7 @@ def _missing_outcomes(attrition: Attrition, arms: tuple[Label, ...]) -> Check:
     return Check(True, f"Rows lack an outcome about as often in every arm: {by_arm}.")
 
 
-def _repeated_units(repeated: Sequence[Repeats] | None, units: Units, context: Context) -> Check:
+def _repeated_units(repeated: Sequence[Repeats] | None, units: Units) -> Check:
     if units.cluster is not None:
         pairs = np.unique(units.cluster.astype(np.int64) * units.n_arms + units.arm)
         n_crossing = int((np.bincount(pairs // units.n_arms) > 1).sum())
@@ -81,7 +82,7 @@ def _repeated_units(repeated: Sequence[Repeats] | None, units: Units, context: C
 
     name, n_values, n_rows, n_crossing = repeated[0]
     keeping = "each keeps its arm"
-    remedy = f"Pass {context.option('cluster')} with that column, or use one row for each."
+    remedy = f"Pass {option('cluster')} with that column, or use one row for each."
     if n_crossing:
         keeping = f"{n_values - n_crossing:,} keep their arm; {n_crossing:,} appear in several arms"
         remedy += " Give each the arm that it was first assigned to, whatever it saw later."

@@ -56,7 +56,6 @@ def context_of(
         planned_split=None if arm is None else planned_split(options, arm),
         require_evidence=options.require_evidence,
         outcome=outcome,
-        is_command=True,
         is_summary=arm is None,
         saved_as=options.out and str(options.out),
         notes=notes,

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .._options import as_command
 from ._parser import make_parser
 from ._say import say
 
@@ -76,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             shown.add(str(message))
             say(f"warning: {_reword(message)}")
 
-    with warnings.catch_warnings(action="always", category=UserWarning):
+    with as_command(), warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
         try:
             options = make_parser().parse_args(arguments)

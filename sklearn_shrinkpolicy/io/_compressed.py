@@ -14,6 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from .._options import option
 from ._source import MAX_LOADED_BYTES, MAX_STREAMED_BYTES, check_bytes
 
 MAX_EXPANSION = 300  # times, once past the size below
@@ -63,7 +64,8 @@ def _pick(path: Path, names: list[str], wanted: str | None) -> str:
     if len(matches) != 1:
         listed = f"{names[:20]!r:.1000}" + (" and more" if len(names) > 20 else "")
         raise ValueError(
-            f"{path} is an archive of {len(names)} files: {listed}. Name one with --member."
+            f"{path} is an archive of {len(names)} files: {listed}. Name one with "
+            f"{option('member')}."
         )
     return matches[0]
 

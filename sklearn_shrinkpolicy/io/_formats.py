@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .._options import option
 from ._arrow import open_arrow
 from ._compressed import member_of, unpacked
 from ._json import open_json
@@ -99,7 +100,9 @@ def open_source(path: Path, wanted: Sequence[str], options: ReadOptions) -> Sour
         if re.match(_TAR, start):
             return _from_copy(path, member_of(path, options.member), wanted, options)
         if options.member is not None:
-            raise ValueError(f"--member is for zip and tar archives, and {path} is neither.")
+            raise ValueError(
+                f"{option('member')} is for zip and tar archives, and {path} is neither."
+            )
 
         def starts(pattern: bytes) -> Any:
             return re.match(pattern, start, re.DOTALL)
@@ -109,7 +112,9 @@ def open_source(path: Path, wanted: Sequence[str], options: ReadOptions) -> Sour
                 f"{path} is {kind}, which is not read. Save the table as CSV or Parquet."
             )
         if options.sheet is not None and not (starts(_WORKBOOK) or starts(_R)):
-            raise ValueError(f"--sheet is for workbooks and R files, and {path} is neither.")
+            raise ValueError(
+                f"{option('sheet')} is for workbooks and R files, and {path} is neither."
+            )
         if starts(_JSON):
             return open_json(path, options.encoding)
         if not any(map(starts, (_WORKBOOK, _ARROW, _R, *_LABELLED))):

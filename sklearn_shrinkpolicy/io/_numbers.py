@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._checks import warn
+from .._options import option
 from .._typing import Array, Floats
 from ..exceptions import InputWarning
 from ..groups import (
@@ -83,11 +84,13 @@ class NumberFormat:
             )
             if self._delimiter != ",":
                 raise ValueError(
-                    f"{question}. Pass --decimal . or --decimal , to name the decimal mark."
+                    f"{question}. Pass {option('decimal', '.')} or {option('decimal', ',')} to "
+                    "name the decimal mark."
                 )
             if "," in value:
                 warn(
-                    f"{question}. It was read as thousands; if that is wrong, pass --decimal ,",
+                    f"{question}. It was read as thousands; if that is wrong, pass "
+                    f"{option('decimal', ',')}",
                     InputWarning,
                 )
         self.decimal = self.decimal or "."
@@ -100,7 +103,7 @@ class NumberFormat:
         if facts.decimal == "." and "," in value and self._delimiter == ";":
             warn(
                 f"In column {name!r}, the comma in {value} is read as thousands, as in the trial. "
-                "If it marks decimals, pass --decimal ,",
+                f"If it marks decimals, pass {option('decimal', ',')}",
                 InputWarning,
             )
         return facts.decimal
@@ -203,7 +206,7 @@ class NumberFormat:
     def _remedy(self, cell: str) -> str:
         if not _spell_numbers(pd.Series([cell], dtype=object))[0]:
             return "Correct it, or empty the cell if the value is missing."
-        source = "--decimal says" if self._given else "Other values show"
+        source = f"{option('decimal')} says" if self._given else "Other values show"
         return f"{source} that the decimal mark is {self.decimal!r}; use one throughout."
 
     def _check_units(self, name: str, text: pd.Series, values: Floats) -> None:

@@ -1,6 +1,5 @@
 """R's data frames, with haven's labels and missing codes."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._optional import require
+from .._options import option
 from .._typing import Floats
 from ._source import ColumnNotes, ReadOptions, Source, loaded_source, simplest
 
@@ -38,23 +38,38 @@ def open_r(path: Path, single: bool, wanted: Sequence[str], options: ReadOptions
     if len(names) != 1:
         raise ValueError(
             f"The R file holds the data frames {list(frames)}. It needs one, or name one "
-            "with --sheet."
+            f"with {option('sheet')}."
         )
     return loaded_source(*frames[names[0]])
 
 
+class _Constructors(dict[str, Any]):
+    """Builds an R object by the first of its classes that is known, as a tibble by data.frame.
+
+    rdata would do the same, but warns of every class that it passes over.
+    """
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self._construct
+
+    def _construct(self, values: Any, attributes: Mapping[str, Any]) -> Any:
+        known = [name for name in attributes["class"] if name in self]
+        return self[known[0]](values, attributes) if known else values
+
+
 def _frames(path: Path, single: bool, encoding: str | None) -> dict[str, _Frame]:
     rdata = require("rdata", "files")
-    classes = {
+    known = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "data.frame": partial(_frame, rdata.conversion.DEFAULT_CLASS_MAP["data.frame"]),
         **_COLUMN_CLASSES,
         "haven_labelled": _labelled,
         "labelled": _labelled,
     }
-    with warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(path.read_bytes(), extension=".rds" if single else ".rda")
-        content = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
+    parsed = rdata.parser.parse_data(path.read_bytes(), extension=".rds" if single else ".rda")
+    content = rdata.conversion.convert(
+        parsed, _Constructors(known), default_encoding=encoding or "utf-8"
+    )
     named = {"": content} if single else content
     return {str(name): value for name, value in named.items() if isinstance(value, _Frame)}
 

@@ -1,7 +1,6 @@
 """A whole table, with each column's type found from its cells."""
 
 import os
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -78,15 +77,8 @@ def read_table(
     codes = tuple(map(str, as_names(missing_codes)))
     options = ReadOptions(sheet, encoding, delimiter, decimal, codes, member=member)
     wanted = as_names(columns)
-    try:
-        source = open_source(Path(path), wanted, options)
-        return typed_columns(Path(path), source, wanted, options).frame
-    except ValueError as error:
-        raise ValueError(
-            re.sub(
-                r"--(sheet|member|encoding|decimal)\b(?: ([.,]) )?", _as_argument, str(error) + " "
-            ).strip()
-        ) from None
+    source = open_source(Path(path), wanted, options)
+    return typed_columns(Path(path), source, wanted, options).frame
 
 
 class TypedColumns(NamedTuple):
@@ -239,7 +231,3 @@ def _dates_in(categorical: pd.Categorical, name: str) -> MostlyDates | None:
     except ValueError as error:
         warn(f"{error} They were left as text.", InputWarning)
         return None
-
-
-def _as_argument(flag: re.Match[str]) -> str:
-    return f"{flag[1]}={flag[2]!r} " if flag[2] else f"{flag[1]}="

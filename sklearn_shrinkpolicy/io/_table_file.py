@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from .._checks import warn
+from .._options import option
 from .._typing import Floats
 from ..exceptions import InputWarning
 from ..groups import ColumnFacts, objects
@@ -188,9 +190,9 @@ class TableFile:
 def _one_ahead(chunks: Iterator[Any]) -> Iterator[Any]:
     """Parse each chunk in a second thread, while the caller works on the one before."""
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, chunks, None)
+        coming = pool.submit(copy_context().run, next, chunks, None)
         while (chunk := coming.result()) is not None:
-            coming = pool.submit(next, chunks, None)
+            coming = pool.submit(copy_context().run, next, chunks, None)
             yield chunk
 
 
@@ -227,8 +229,9 @@ def _warn_of_codes(name: str, values: Floats, labels: dict[Any, str]) -> None:
         if apart or re.search(
             r"(?i)refus|know|missing|applicable|not asked|answer|n/a", labels[code]
         ):
+            written = code if code % 1 else int(code)
             warn(
                 f"Column {name!r} has the code {code:g}, labelled {labels[code]!r}, which is read "
-                f"as a number. If it means missing, pass --missing-codes {code:g}.",
+                f"as a number. If it means missing, pass {option('missing_codes', [written])}.",
                 InputWarning,
             )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._optional import require
+from .._options import option
 from ..groups import loose
 from ._header import check_header, find_header
 from ._sheet_scan import MAX_SHEET_CELLS, Scan, scan_sheets
@@ -77,7 +78,7 @@ def open_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Sourc
     complete = [name for name in sheets if sheets[name].is_complete]
     if len(complete) > 1:
         fitting = "all have these columns" if wanted else "all hold data"
-        raise ValueError(f"The sheets {complete} {fitting}. Pick one with --sheet.")
+        raise ValueError(f"The sheets {complete} {fitting}. Pick one with {option('sheet')}.")
     if not complete:  # the wanted sheet may be one that is too large
         largest = max(scans, key=lambda name: scans[name].n_cells)
         check_cells(scans[largest].n_cells, MAX_SHEET_CELLS, f"The sheet {largest!r}")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._options import option
 from .._printable import printable
 from .._text import level_text, rough_text
 from .._typing import Array, Floats, Label
@@ -40,14 +41,12 @@ class Overlooked(NamedTuple):
     loss: float
     remedy: dict[str, float]
 
-    def describe(self, arms: Sequence[Label], is_command: bool = False) -> str:
+    def describe(self, arms: Sequence[Label]) -> str:
         """Name the group, what is wrong, and the remedy, as the user would type them."""
         names = [f"the arm “{level_text(label)}”" for label in arms]
         if tuple(arms) == (0, 1):
             names = ["the control", "the treatment"]
-        settings = [f"{name}={value:g}" for name, value in self.remedy.items()]
-        if is_command:
-            settings = [f"--{setting.replace('_', '-').replace('=', ' ')}" for setting in settings]
+        settings = [option(name, value) for name, value in self.remedy.items()]
         return (
             f"People with {printable(self.rule)} ({self.share:.1%} of all) get "
             f"{names[self.given]}, but do clearly better with {names[self.better]}, by about "

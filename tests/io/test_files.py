@@ -376,3 +376,10 @@ def test_any_amount_is_read_back(cents, thousands, comma, pattern):
     reader.observe("pay", column)
     reader.settle()
     assert reader.read("pay", column).tolist() == [amount / 100 for amount in cents]
+
+
+def test_an_error_names_the_argument_and_leaves_a_files_name_alone(tmp_path):
+    path = tmp_path / "--sheet 2.csv"
+    path.write_text("a,b\n1,2\n")
+    with pytest.raises(ValueError, match=r"^sheet= is for workbooks .*--sheet 2\.csv is neither"):
+        read_table(path, sheet="first")

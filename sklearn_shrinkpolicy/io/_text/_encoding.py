@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._checks import warn
+from ..._options import option
 from ...exceptions import InputWarning
 from .._compressed import unpacked
 
@@ -69,7 +70,7 @@ def find_encoding(path: Path, given: str | None) -> str:
         "".encode(given or "utf-8")
     except LookupError:
         raise ValueError(
-            f"--encoding {given} is not a known encoding. Try utf-8 or cp1252."
+            f"{option('encoding', given)} is not a known encoding. Try utf-8 or cp1252."
         ) from None
     encoding = given or marked or "utf-8"
     if (error := _first_error(path, encoding)) is None:
@@ -78,11 +79,11 @@ def find_encoding(path: Path, given: str | None) -> str:
     if not (given or marked or stray) and _first_error(path, "cp1252") is None:
         warn(
             f"{path} is not UTF-8, so it was read as Windows-1252 (Western European). If labels "
-            "look wrong, name its code page with --encoding.",
+            f"look wrong, name its code page with {option('encoding')}.",
             InputWarning,
         )
         return "cp1252"
     raise ValueError(
         f"{path} is not valid {encoding} text, at line {line:,}. Correct that line, name the code "
-        "page with --encoding or, if it holds binary data, save it as CSV or Parquet."
+        f"page with {option('encoding')} or, if it holds binary data, save it as CSV or Parquet."
     )
