@@ -1,6 +1,7 @@
 import ast
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -20,3 +21,18 @@ def test_no_two_classes_share_a_name():
     classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
     counts = Counter(node.name.lstrip("_") for node in classes)
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def imported_files(path):
+    """Yield the package's files that one imports, wherever in it the statement stands."""
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            target = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            yield target / "__init__.py" if target.is_dir() else target.with_suffix(".py")
+
+
+def test_no_file_imports_itself_through_others():
+    paths = list((ROOT / "sklearn_shrinkpolicy").rglob("*.py"))
+    imports = {path: set(imported_files(path)) for path in paths}
+    order = TopologicalSorter(imports).static_order()  # raises CycleError, which names the files
+    assert set(order) == set(paths)

@@ -8,11 +8,10 @@ from ._analyze import (
     analyze,
     check_policy,
     last_fit,
-    needs_rows,
     outcome_name,
 )
 from ._context import Check, Context, Line, quoted
-from ._evidence import unfitted
+from ._evidence import as_it_was_fitted
 from ._findings import has_tuned_kappa
 from ._repeats import Repeats, find_repeats
 from ._scorecard import overall_table

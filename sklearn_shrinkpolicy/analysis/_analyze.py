@@ -15,11 +15,11 @@ from ..effects import cluster_degrees_of_freedom, origin_of
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
 from ..moments import RowCounts, RowDesign
-from ..policies import BasePolicy, Fit, SegmentPolicy, TableFit, fitted, fitted_as
+from ..policies import Fit, TableFit, fitted, fitted_as, needs_rows, unfitted
 from ._analysis import Analysis, Answers, scorecard_cells
 from ._answers import what_it_gains, what_next, what_to_do, whether_to_trust
 from ._context import Context, Line
-from ._evidence import Evidence, curve_or_none, evidence_of_folds, evidence_of_table, unfitted
+from ._evidence import Evidence, curve_or_none, evidence_of_folds, evidence_of_table
 from ._findings import findings_of, with_best_single_decision
 from ._repeats import Repeats
 from ._scorecard import overall_table, scorecard_of_estimates, scorecard_of_table
@@ -113,11 +113,6 @@ def check_policy(policy: Any) -> None:
         )
 
 
-def needs_rows(policy: Any) -> bool:
-    """Tell whether an estimator finds or tunes something, so that no table can stand in."""
-    return isinstance(policy, SegmentPolicy) or not isinstance(policy, BasePolicy)
-
-
 def analysis_of_table(
     policy: Any,
     context: Context,
@@ -144,7 +139,7 @@ def analysis_of_groups(policy: Any, experiment: Experiment, context: Context) ->
     trial = trial_of_rows(fit, experiment, has_raw_columns=False)
     with quietly():
         folds = random_folds(policy, experiment, context.random_state)
-    curve = curve_or_none(folds, unfitted(policy), context.alpha)
+    curve = curve_or_none(folds, unfitted(fit), context.alpha)
     evidence = replace(evidence_of_table(fit, trial.moments, context), curve=curve)
     return _conclude(policy, trial, evidence, fit.grouping.names or fit.grouping.n_columns, context)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._options import is_command, option
 from .._printable import printable
-from .._text import limit_text, percent_text, rough_text
+from .._text import percent_text, rough_text
 from .._typing import Label
 from ..evaluation import Gain, GainCurve
 from ..policies import (
@@ -16,16 +16,12 @@ from ..policies import (
     ROUGH_SENSITIVITY,
     BasePolicy,
     Fit,
-    RuleFit,
-    SegmentFit,
-    as_policy,
-    fitted_as,
+    deciding_rule,
 )
 from ._context import Context, Line, quoted
 from ._evidence import Evidence
 from ._findings import Findings, has_tuned_kappa
 from ._regret_text import guarantee_text, spending_text
-from ._shares import arm_shares
 
 _MAX_WHOM = 200  # letters; a longer list of the treated is left to the table
 _SMALL = 0.1  # gains below this are given per 1,000 people
@@ -57,26 +53,17 @@ def what_to_do(findings: Findings, context: Context) -> list[Line]:
         Line("Whom", _whom(findings)),
         Line("Evidence", _evidence(findings, context)),
     ]
-    if isinstance(findings.fit, SegmentFit):
-        for group in findings.fit.overlooked:
-            lines.append(Line("Exception", group.describe(findings.fit.arms)))
-    last_step = as_policy(findings.fit)
-    if findings.fit.limits:
-        text = spending_text(last_step.spending_)
+    fit = findings.fit
+    lines += [Line("Exception", group.describe(fit.arms)) for group in fit.overlooked]
+    if fit.limits:
+        text = spending_text(fit.attributes()["spending_"])
         if findings.single == 0 and findings.evidence.average_effects.max() > 0:
             text += " No whole group that is worth treating fits. Treat a random part of one."
         lines.append(Line("Limits", text))
     elif has_tuned_kappa(findings.policy):
         lines.append(Line("Regret", "Kappa was tuned on these data, so no bound on it holds."))
-    else:
-        rule = last_step.estimator_ if isinstance(findings.fit, SegmentFit) else last_step
-        guarantee = guarantee_text(rule, context)
-        if guarantee and (refuted := fitted_as(rule, RuleFit).least_kappa()) is not None:
-            guarantee += (
-                " The data contradict that kappa at the 5% level, so do not rely on the bound. Use "
-                f"{limit_text(refuted)} or more."
-            )
-        lines.append(Line("Regret", guarantee))
+    elif (rule := deciding_rule(fit)) is not None:
+        lines.append(Line("Regret", guarantee_text(rule)))
     return [line for line in lines if line.text]
 
 
@@ -85,11 +72,11 @@ def _recommendation(findings: Findings) -> str:
     if findings.single is not None:
         text = single_text(fit.arms, findings.single)
         return f"{text[0].upper()}{text[1:]}."
-    shares = arm_shares(fit)
-    choices = fit.choices(fit.groups)
-    counted = f"{np.count_nonzero(choices):,} of {len(choices):,} groups"
-    if isinstance(fit, SegmentFit):
-        counted = counted.replace("groups", "segments") if fit.segments else "whom the model picks"
+    shares = fit.arm_shares
+    noun = "segments" if fit.words else "groups"
+    counted = f"{np.count_nonzero(fit.decisions):,} of {len(fit.groups):,} {noun}"
+    if fit.decides_by_model:
+        counted = "whom the model picks"
     if _are_plain(fit.arms):
         return f"Treat {counted}: {percent_text(shares[1])} of people."
     by_arm = [
@@ -103,10 +90,11 @@ def _recommendation(findings: Findings) -> str:
 def _whom(findings: Findings) -> str:
     """Name the treated segments, if they all get one arm and are quickly read."""
     fit = findings.fit
-    if findings.single is not None or not isinstance(fit, SegmentFit) or not fit.segments:
+    if findings.single is not None or not fit.words or fit.decides_by_model:
         return ""
     rules = [
-        " and ".join(fit.words[segment].conditions) for segment in np.flatnonzero(fit.decisions)
+        " and ".join(fit.words[segment].conditions)
+        for segment in np.flatnonzero(fit.decisions).tolist()
     ]
     text = printable("; or ".join(rules))
     return text if len(fit.arms) == 2 and len(text) <= _MAX_WHOM else ""

@@ -28,10 +28,9 @@ from ..evaluation import (
     unwrap,
 )
 from ..moments import Moments, TooFewRowsError
-from ..policies import BasePolicy, Fit, TableFit, fitted, outcome_settings_of
+from ..policies import BasePolicy, Fit, TableFit, fitted, settings_of, unfitted
 from ._context import Context
 from ._scorecard import lifts, overall_table
-from ._shares import single_arm
 
 _POWER = 0.8
 
@@ -115,23 +114,23 @@ class Evidence:
 def evidence_of_folds(folds: RotatedFolds, fitted_policy: Any, fit: Fit, alpha: float) -> Evidence:
     """Refit a policy that finds or tunes something on the rows. ``fit`` is its last step's."""
     *of_single, of_policy = own_gains_from_rows(folds, fitted_policy)
-    policy = unfitted(fitted_policy)
+    policy = as_it_was_fitted(fitted_policy)
     with quietly():  # the fit has said it
         try:
-            held_out = gains_from_rows(folds, policy, alpha) if single_arm(fit) is None else None
+            held_out = gains_from_rows(folds, policy, alpha) if fit.single_arm is None else None
         except TooFewRowsError:
             return Evidence(None, of_policy, of_single)
     return Evidence(held_out, of_policy, of_single, curve_or_none(folds, policy, alpha))
 
 
-def unfitted(policy: Any) -> Any:
-    """Return a clone, with the settings that the fit had."""
-    return clone(fitted(policy).settings if isinstance(policy, BasePolicy) else policy)
+def as_it_was_fitted(policy: Any) -> Any:
+    """Return a clone of any estimator. One of ours gets the parameters that its fit had."""
+    return unfitted(fitted(policy)) if isinstance(policy, BasePolicy) else clone(policy)
 
 
 def curve_or_none(folds: RotatedFolds, policy: Any, alpha: float) -> GainCurve | None:
     """Return the gain curve, unless the rows are too few or the policy weighs groups."""
-    if outcome_settings_of(unwrap(policy)[0] or policy).shares is not None:
+    if settings_of(unwrap(policy)[0] or policy).outcome.shares is not None:
         return None
     with quietly(), suppress(ValueError):  # also for a group that only the tested fold holds
         return curve_of_folds(folds, policy, Terms(), "share", 1 - alpha)
@@ -141,16 +140,16 @@ def curve_or_none(folds: RotatedFolds, policy: Any, alpha: float) -> GainCurve |
 def evidence_of_table(fit: TableFit, moments: Moments | None, context: Context) -> Evidence:
     """Split the groups' estimates. Groups that lack an arm are scored on their rows together."""
     lacking = fit.lacking
-    share = float(fit.rules[0].shares[lacking].sum())
+    share = float(fit.shares[lacking].sum())
     rest = _evidence_of_rest(fit, moments, lacking, context.alpha) if share else None
-    if not fit.rules[0].shares[~lacking].any():
+    if not fit.shares[~lacking].any():
         if rest is None:
             raise TooFewRowsError("No group has an estimate, so there is nothing to analyse.")
         return rest
 
     *of_single, of_policy = own_gains_from_table(fit)
     held_out = None
-    if single_arm(fit) is None:
+    if fit.single_arm is None:
         held_out = gains_from_table(fit, context.alpha, np.random.default_rng(context.random_state))
     evidence = Evidence(held_out, of_policy, of_single)
     return replace(evidence, unscored=share) if rest is None else _mixed(evidence, rest, share)
@@ -169,7 +168,7 @@ def _evidence_of_rest(
         lift, std_error = lifts(overall_table(cells, fit.arms))
     except TooFewRowsError:
         return None
-    shares = fit.rules[0].shares[lacking] / fit.rules[0].shares[lacking].sum()
+    shares = fit.shares[lacking] / fit.shares[lacking].sum()
     net = fit.outcome_settings.sign * lift - shares @ fit.costs(fit.groups)[lacking, 1:]
     one_for_all = np.eye(len(fit.arms))[:, 1:]
 

@@ -12,7 +12,6 @@ from .._typing import Array, Name
 from ..evaluation import Gain, PolicyGain
 from ..policies import Estimates, Fit, fitted, single_decision
 from ._evidence import Evidence
-from ._shares import population_shares, single_arm
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Findings:
 
 def _allowed_for_all(fit: Fit) -> Array:
     """Tell for each arm whether the limits let everyone have it."""
-    costs = population_shares(fit) @ fit.costs(fit.groups)
+    costs = fit.shares @ fit.costs(fit.groups)
     max_spend = np.inf if fit.limits.max_spend is None else fit.limits.max_spend
     is_allowed = (costs <= max_spend) & (fit.limits.budget in (None, 1))
     is_allowed[0] = True
@@ -83,7 +82,7 @@ def _allowed_for_all(fit: Fit) -> Array:
 
 def findings_of(policy: Any, fit: Fit, evidence: Evidence, alpha: float) -> Findings:
     """Return those of the fitted policy."""
-    return Findings(policy, fit, evidence, single_arm(fit), _allowed_for_all(fit), alpha)
+    return Findings(policy, fit, evidence, fit.single_arm, _allowed_for_all(fit), alpha)
 
 
 def with_best_single_decision(
@@ -92,7 +91,7 @@ def with_best_single_decision(
     """Return the findings for the best single decision, as a policy on these columns."""
     fit = findings.fit
     arm = findings.best_single
-    costs = population_shares(fit) @ fit.costs(fit.groups)
+    costs = fit.shares @ fit.costs(fit.groups)
     net = findings.evidence.average_effects[None, 1:]
     margin = ndtri(0.975) * findings.evidence.of_single[0].std_error[1:]
     raw = fit.outcome_settings.sign * scorecard["lift"].to_numpy()[None, 1:] - costs[1:]

@@ -1,29 +1,25 @@
 """What is proved about a policy's loss, and what it uses of its limits, in words."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._options import is_command, option
 from .._text import limit_text, number_text, rough_text
-from ..policies import HierarchicalPolicy, RuleFit, ShrinkagePolicy, fitted, fitted_as
-from ._context import Context
+from ..policies import RuleFit
 
 
-def guarantee_text(policy: Any, context: Context) -> str:
+def guarantee_text(rule: RuleFit) -> str:
     """Say what is proved or expected of the loss against the best decisions, if anything."""
-    if isinstance(policy, HierarchicalPolicy) and np.isfinite(policy.expected_regret_):
-        expected = rough_text(policy.expected_regret_, policy.expected_regret_)
+    if rule.beliefs is not None and np.isfinite(expected := rule.beliefs.expected_regret):
         text = (
-            f"Under the model, the expected loss against the best decisions is {expected} per "
-            "person."
+            "Under the model, the expected loss against the best decisions is "
+            f"{rough_text(expected, expected)} per person."
         )
-        return f"{text} {_bound(policy, 'Whatever the true effects')}".strip()
-    if not isinstance(policy, ShrinkagePolicy) or not np.isfinite(policy.kappa_):
+        return f"{text} {_bound(rule, 'Whatever the true effects')}".strip()
+    if rule.kappa is None or np.isnan(rule.kappa):
         return ""
-    kappa = number_text(policy.kappa_)
-    if policy.kappa == "auto":
+    kappa = number_text(rule.kappa)
+    if rule.settings.kappa is None:
         other = "--rule hierarchical" if is_command() else "HierarchicalPolicy"
         return (
             f"Kappa was set to {kappa} by a heuristic; state {option('kappa')} to get a bound "
@@ -31,21 +27,27 @@ def guarantee_text(policy: Any, context: Context) -> str:
         )
 
     condition = f"If no true effect is further than {kappa} from its location"
-    if np.isnan(fitted_as(policy, RuleFit).cate).any():
+    if rule.lacking.any():
         condition += " (taken over the groups that have an estimate)"
-    return _bound(policy, condition)
+    text = _bound(rule, condition)
+    if text and (least := rule.least_kappa()) is not None:
+        text += (
+            " The data contradict that kappa at the 5% level, so do not rely on the bound. Use "
+            f"{limit_text(least)} or more."
+        )
+    return text
 
 
-def _bound(policy: Any, condition: str) -> str:
-    if np.isnan(policy.regret_bound_):
+def _bound(rule: RuleFit, condition: str) -> str:
+    if rule.regret_bound is None or np.isnan(rule.regret_bound):
         return ""
     text = (
         f"{condition}, the expected loss against the best decisions is at most "
-        f"{limit_text(policy.regret_bound_)} per person"
+        f"{limit_text(rule.regret_bound)} per person"
     )
-    if np.isnan(policy.cate_).any():
-        text += f", among the {policy.covered_share_:.1%} with an estimate"
-    if fitted(policy).warning:
+    if rule.lacking.any():
+        text += f", among the {rule.covered_share:.1%} with an estimate"
+    if rule.warning:
         text += ", but that bound is not reliable with so few events or rows"
     return f"{text}."
 

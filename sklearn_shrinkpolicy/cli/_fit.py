@@ -25,7 +25,7 @@ from ..moments import (
     merge,
     read_rows,
 )
-from ..policies import OutcomeSettings, SegmentPolicy, fit_moments, outcome_settings_of
+from ..policies import OutcomeSettings, SegmentPolicy, fit_moments, settings_of
 from ._columns import describe_columns
 from ._experiment_file import ExperimentFile
 from ._finish import check_outputs, finish
@@ -52,7 +52,7 @@ def fit(options: Namespace) -> None:
     data = ExperimentFile(options, options.by)
     check_roles(data.outcome, data.treatment, list(data.groups), data.covariates)
     policy = complete_policy(rule, options, data.groups, data.arm)
-    settings = outcome_settings_of(policy)
+    settings = settings_of(policy).outcome
     context = data.context
 
     chunks = data.table.chunks()
@@ -119,7 +119,7 @@ def segment(options: Namespace) -> None:
     X, spellings = typed_columns(options.file, source, names, read_options(options), categorical)
     say_lines(describe_columns(X, spellings, categorical))
     labels, numbers = data.table.whole()
-    outcome, context = data.outcome_of(X, labels, numbers, _picked(outcome_settings_of(policy)))
+    outcome, context = data.outcome_of(X, labels, numbers, _picked(settings_of(policy).outcome))
     experiment = Experiment.of(X, outcome, labels[data.treatment], data.design(labels, numbers))
     finish(_search(policy, experiment, context, data.repeated()), options, spellings)
 

@@ -21,7 +21,7 @@ from ..policies import (
     PoolingPolicy,
     SegmentPolicy,
     ShrinkagePolicy,
-    outcome_settings_of,
+    settings_of,
 )
 
 _CLASSES = {
@@ -60,7 +60,7 @@ def make_rule(options: Namespace) -> Any:
             )
     if options.method == "refined" and isinstance(rule, ShrinkagePolicy):
         parameters["verbose"] = True
-    outcome_settings_of(rule.set_params(**parameters))  # checks them
+    settings_of(rule.set_params(**parameters))  # checks them
     return rule
 
 
@@ -227,5 +227,5 @@ def make_segment_policy(options: Namespace) -> SegmentPolicy:
         max_spend=options.max_spend,
         random_state=options.seed,
     )
-    outcome_settings_of(policy)  # checks them
+    settings_of(policy)  # checks them
     return policy

@@ -22,7 +22,7 @@ from ..groups import (
 )
 from ..io import TableFile, open_source
 from ..moments import label_array
-from ..policies import Fit, SegmentFit, Usage, fitted, load_policy, to_sql
+from ..policies import Fit, Usage, fitted, load_policy, to_sql
 from ._input import open_table, read_options
 from ._output import write_tables
 
@@ -42,7 +42,7 @@ def predict(options: Namespace) -> None:
         raise ValueError(
             f"Name the {fit.grouping.n_columns} columns that hold the policy's groups with --by."
         )
-    if options.segment and not isinstance(fit, SegmentFit):
+    if options.segment and not fit.words:
         raise ValueError("--segment needs a policy that `shrinkpolicy segment` saved.")
     table = _open_as_fitted(
         options, {by[position]: schema for position, schema in fit.schemas.items()}
@@ -117,12 +117,12 @@ class _Decider:
         self._n_unseen += int(index.to_rows(fit.groups.locate(index.keys) < 0).sum())
 
         by_group = {}
-        if isinstance(fit, SegmentFit) and options.segment:
+        if options.segment:
             by_group[options.segment] = objects([words.rule for words in fit.words])[
                 index.keys.column(0)
             ]
         by_group[options.name] = label_array(fit.arms)[choices]
-        if hasattr(fit.settings, "predict_proba"):
+        if fit.settings.noise:
             by_group[f"{options.name}_chance"] = fit.probabilities(index.keys)[:, 1]
         return {name: index.to_rows(column) for name, column in by_group.items()}
 

@@ -14,7 +14,7 @@ from ..effects import GroupEffects, pool_studies, warn_if_odd
 from ..exceptions import FewRowsWarning
 from ..groups import as_names
 from ..io import check_groups
-from ..policies import CESPolicy, MultiArmPolicy, RuleFit, TableFit, fitted_as, outcome_settings_of
+from ..policies import CESPolicy, MultiArmPolicy, RuleFit, TableFit, fitted_as, settings_of
 from ._finish import check_outputs, context_of, finish
 from ._input import open_table, settle_groups
 from ._policy import complete_policy, make_rule
@@ -103,7 +103,7 @@ def _effects(options: Namespace, keys: pd.DataFrame, values: dict[str, pd.Series
 def _fit_table(policy: Any, effects: GroupEffects, options: Namespace) -> list[Line]:
     """Fit on one row for each group, or for each study, and return notes on how it was read."""
     if options.study:
-        effects = outcome_settings_of(policy).restated(effects)
+        effects = settings_of(policy).outcome.restated(effects)
         has_sizes = options.share or not np.isnan(effects.n_treated).all()
         return _fit_studies(policy, [effects], equal_shares=not has_sizes)
     if n_lacking := int(np.isnan(effects.estimate).sum()):
@@ -147,7 +147,7 @@ def _fit_studies(policy: Any, by_treatment: list[GroupEffects], equal_shares: bo
 
 def _without_shrinkage(policy: Any) -> Any:
     """Return a policy that only estimates the effects, with the same arms and variances."""
-    settings = outcome_settings_of(policy)
+    settings = settings_of(policy).outcome
     rule = CESPolicy(variance=settings.variance)
     if isinstance(policy, MultiArmPolicy):
         return MultiArmPolicy(rule, control=settings.control)

@@ -12,15 +12,13 @@ from .._typing import Array
 from ..evaluation import kappa_path
 from ..moments import DesignRecord
 from ..policies import (
-    HierarchicalPolicy,
     MultiArmPolicy,
-    Rule,
     RuleFit,
     SegmentFit,
     ShrinkagePolicy,
     TableFit,
     as_policy,
-    fitted,
+    deciding_rule,
     fitted_as,
 )
 from ..regret import MaxRegret, of_fixed_weights
@@ -47,7 +45,7 @@ def segment_details(fit: SegmentFit) -> dict[str, Any]:
         "has_model": fit.model is not None,
         "picture": segments_svg(rows),
         "columns": list(importances[importances >= 0.005].items()),
-        "is_held_out": fit.estimator is not None,
+        "is_held_out": fit.inner is not None,
         "kind": "SegmentPolicy",
         "design": fit.design,
     }
@@ -65,7 +63,7 @@ class _Lister:
     """Names groups, as far as they are among the largest."""
 
     def __init__(self, fit: TableFit) -> None:
-        self._shares = fit.rules[0].shares
+        self._shares = fit.shares
         largest = np.argsort(-self._shares, kind="stable")[:_MAX_ROWS]
         largest = largest[fit.groups[largest].in_order()]
         self.labels = pd.Series(group_labels(fit.groups[largest].to_index()), largest)
@@ -80,21 +78,20 @@ def group_details(policy: Any, is_tuned: bool) -> dict[str, Any]:
     fit = fitted_as(policy, TableFit)
     rule = as_policy(fit.rules[0])
     listed = _Lister(fit)
-    # what is proved or expected of a rule does not hold once a wrapper changes its decisions
-    is_bare = isinstance(policy, Rule) and not np.isnan(fit.rules[0].cate).all()
-    has_path = is_bare and isinstance(policy, ShrinkagePolicy) and not is_tuned
-    has_model = is_bare and isinstance(policy, HierarchicalPolicy)
+    is_bare = deciding_rule(fit) is not None and not fit.lacking.all()
+    has_path = is_bare and fit.rules[0].kappa is not None and not is_tuned
+    beliefs = fit.rules[0].beliefs if is_bare else None
     return _shortages(fit, listed) | {
         "rule": rule,
         "kind": type(rule).__name__,
-        "location": _location(rule),
+        "location": _location(fit.rules[0]),
         "n_groups": len(fit.groups),
         "max_rows": _MAX_ROWS,
         "chosen": [listed(policy.decisions_ == arm) for arm in range(len(fit.arms))],
         "comparisons": _comparisons(policy, listed.labels),
-        "constraints": fit.constraints,
-        "is_constrained": bool(fit.constraints or fit.limits),
-        "model": _model(policy, listed) if has_model else None,
+        "constraints": fit.settings.constraints,
+        "is_constrained": bool(fit.settings.constraints or fit.limits),
+        "model": _model(policy, fit, listed) if beliefs else None,
         "worst": _worst_cases(policy) if has_path and policy.kappa != "auto" else None,
         "refuted": fit.rules[0].least_kappa() if has_path else None,
         "flips": _flips(policy, listed.labels) if has_path else None,
@@ -138,9 +135,9 @@ def _shortages(fit: TableFit, listed: _Lister) -> dict[str, Any]:
     }
 
 
-def _model(policy: Any, listed: _Lister) -> dict[str, Any]:
+def _model(policy: Any, fit: TableFit, listed: _Lister) -> dict[str, Any]:
     is_right = np.where(policy.decisions_, policy.probability_, 1 - policy.probability_)
-    importances = pd.Series(policy.feature_importances_, fitted(policy).groups.labels)
+    importances = pd.Series(policy.feature_importances_, fit.groups.labels)
     return {
         "level": _SURE,
         "sure": listed(is_right >= _SURE),
@@ -149,10 +146,10 @@ def _model(policy: Any, listed: _Lister) -> dict[str, Any]:
     }
 
 
-def _location(rule: Rule) -> str:
-    if isinstance(rule, HierarchicalPolicy):
+def _location(rule: RuleFit) -> str:
+    if rule.beliefs is not None:
         return "what similar groups predict"
-    location = getattr(rule, "location", "mean")
+    location = rule.settings.location
     if not isinstance(location, str):
         return "the given mix of the groups"
     return "the average over groups" if location.endswith("mean") else "what similar groups predict"

@@ -17,11 +17,9 @@ from ..policies import (
     CESPolicy,
     PoolingPolicy,
     Rule,
-    RuleFit,
     ShrinkagePolicy,
     as_policy,
     fitted,
-    fitted_as,
 )
 from ..regret import MaxRegret
 from ._canvas import (
@@ -115,7 +113,7 @@ class MaxRegretDisplay(Display):
         values = check_vector("kappas", kappas, low=0)
 
         def worst(policy: Rule, kappa: float) -> MaxRegret:
-            if refit and fitted_as(policy, RuleFit).stated_kappa is not None:
+            if refit and fitted(policy).settings.kappa is not None:
                 with quietly():  # the plot supposes each κ, whatever the estimates say
                     policy = clone(policy).set_params(kappa=kappa).fit_effects(policy.effects_)
             return policy.max_regret(kappa)

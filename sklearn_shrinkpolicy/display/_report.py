@@ -3,8 +3,6 @@
 import os
 from typing import Any
 
-import numpy as np
-
 from .._checks import quietly
 from .._files import atomic_text
 from .._html import render
@@ -17,16 +15,15 @@ from ..analysis import (
     analysis_of_groups,
     analysis_of_table,
     answers_of,
+    as_it_was_fitted,
     check_policy,
     has_tuned_kappa,
     last_fit,
-    needs_rows,
     outcome_name,
-    unfitted,
 )
 from ..evaluation import Experiment, random_folds
 from ..moments import RowDesign
-from ..policies import DECISIONS_ONLY, BasePolicy, SegmentFit, as_policy
+from ..policies import DECISIONS_ONLY, BasePolicy, SegmentFit, as_policy, needs_rows
 from ._curve import GainCurveDisplay
 from ._details import group_details, segment_details
 from ._page import svg
@@ -81,8 +78,7 @@ def write_report(
 
 def _analysis_of(policy: Any, experiment: Experiment | None, context: Context) -> Analysis:
     check_policy(policy)
-    fit = last_fit(policy)
-    if isinstance(fit, SegmentFit) and np.isnan(fit.estimates.net).all():
+    if not last_fit(policy).has_estimates:
         raise ValueError(DECISIONS_ONLY)
     if experiment is None and needs_rows(policy):
         remedy = "" if isinstance(policy, BasePolicy) else " Or pass its last step, pipeline[-1]."
@@ -95,7 +91,7 @@ def _analysis_of(policy: Any, experiment: Experiment | None, context: Context) -
     if not needs_rows(policy):
         return analysis_of_groups(policy, experiment, context)
     with quietly():
-        folds = random_folds(unfitted(policy), experiment, context.random_state)
+        folds = random_folds(as_it_was_fitted(policy), experiment, context.random_state)
     return analysis_of_folds(policy, folds, context)
 
 

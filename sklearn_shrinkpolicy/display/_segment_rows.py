@@ -58,7 +58,7 @@ def segment_rows(fit: SegmentFit) -> list[SegmentRow]:
             estimates.lower[segment, shown[segment]],
             estimates.upper[segment, shown[segment]],
         )
-        for segment in np.flatnonzero(fit.shares)
+        for segment in np.flatnonzero(fit.shares).tolist()
     ]
 
 

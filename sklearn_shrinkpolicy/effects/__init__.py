@@ -6,6 +6,7 @@ from ._from_frame import estimate_effects
 from ._group_effects import (
     GroupEffects,
     Origin,
+    detached,
     from_rows,
     from_table,
     has_sample_shares,

@@ -1,5 +1,6 @@
 """The table that every rule starts from."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -439,6 +440,11 @@ def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:
     control, treated = effects.arms or (0, 1)
     restated = from_rows(origin.moments, control, treated, variance)
     return replace(restated, shares=effects.shares, arms=effects.arms)
+
+
+def detached(effects: GroupEffects) -> GroupEffects:
+    """Return the same table with public arrays of its own, so that a user's edits stay apart."""
+    return GroupEffects(**{name: copy(value) for name, value in vars(effects).items()})
 
 
 def redrawn(effects: GroupEffects, estimate: Floats, scale: float) -> GroupEffects:

@@ -23,7 +23,7 @@ from ..moments import (
     split_target,
     warn_of_attrition,
 )
-from ..policies import SegmentPolicy, as_policy, learner_of, warned
+from ..policies import SegmentLearner, as_policy, shared_learner, warn_if_unreliable
 from ..segments import placeholder
 
 _MANY_ROWS = 100_000  # distinct ones, from which a search for segments is repeated only four times
@@ -187,14 +187,11 @@ class RotatedFolds(Folds):
 
 def random_folds(policy: Any, experiment: Experiment, seed: int | None) -> RotatedFolds:
     """Return folds for any estimator."""
-    # the rows of other arms count toward the shares if propensities are given
-    if (
-        isinstance(policy, SegmentPolicy)
-        and policy.estimator is None
-        and (policy.treated is None or experiment.design.propensity is None)
-    ):
-        return _SegmentFolds(policy, experiment, seed)
-    return RowFolds(experiment, seed)
+    rows = (experiment.X, experiment.outcome, experiment.treatment, experiment.design)
+    learner = shared_learner(policy, *rows)
+    if learner is None:
+        return RowFolds(experiment, seed)
+    return _SegmentFolds(learner, experiment, seed)
 
 
 class RowFolds(RotatedFolds):
@@ -234,10 +231,8 @@ class _SegmentFolds(RotatedFolds):
     scored on it was learned from models that did not see that fold either.
     """
 
-    def __init__(self, policy: SegmentPolicy, experiment: Experiment, seed: int | None) -> None:
-        self._learner = learner_of(
-            policy, experiment.X, experiment.outcome, experiment.treatment, experiment.design
-        )
+    def __init__(self, learner: SegmentLearner, experiment: Experiment, seed: int | None) -> None:
+        self._learner = learner
         self._cross_fit = self._learner.cross_fit(seed)
         self._sample = self._cross_fit.binned.sample
         self._predicted = self._learner.predicted_outcomes(self._cross_fit)
@@ -261,9 +256,12 @@ class _SegmentFolds(RotatedFolds):
         return replace(taken, outcome=outcome, origin=None)  # equal rows are merged
 
     def _fit(self, policy: Any, folds: Sequence[int], tested: int) -> Any:
-        return as_policy(warned(self._learner.refit(self._cross_fit, folds, tested)))
+        fit = self._learner.refit(self._cross_fit, folds, tested)
+        warn_if_unreliable(fit)
+        return as_policy(fit)
 
     def train_on_all(self, policy: Any) -> Any:
-        fit = warned(self._learner.fit())
+        fit = self._learner.fit()
+        warn_if_unreliable(fit)
         warn_of_attrition(self._learner.rows, fit.arms)
         return as_policy(fit)

@@ -9,7 +9,7 @@ from .._checks import check_number, warn
 from .._typing import Table, Vector
 from ..exceptions import FewRowsWarning
 from ..moments import RowDesign
-from ..policies import BasePolicy, SegmentPolicy, TableFit, fitted, fitted_as
+from ..policies import SegmentPolicy, TableFit, fitted, fitted_as, needs_rows
 from ._folds import Experiment, random_folds
 from ._gain_from_rows import Gains, gains_from_rows
 from ._gain_from_table import gains_from_table
@@ -111,7 +111,7 @@ def _table_behind(policy: Any) -> TableFit:
     """Return the fit whose table of estimates can stand in for the rows."""
     if isinstance(policy, SegmentPolicy) and policy.estimator and not fitted(policy).limits:
         policy = policy.estimator_ or policy  # its rows did not find the segments
-    if not isinstance(policy, BasePolicy) or isinstance(policy, SegmentPolicy):
+    if needs_rows(policy):
         raise ValueError(
             f"A {type(policy).__name__} may find or tune something on the rows, so it must be "
             "refitted on parts of them. Call estimate_gain(policy, X, y, treatment)."

@@ -6,13 +6,12 @@ from contextlib import redirect_stderr
 
 import numpy as np
 from scipy.special import ndtri
-from sklearn import clone
 
 from .._checks import quietly
 from .._typing import Floats
 from ..effects import GroupEffects, origin_of
 from ..moments import N_FOLDS, TooFewRowsError
-from ..policies import MultiArmFit, TableFit, fit_moments, fitted_as
+from ..policies import TableFit, fit_moments, fitted_as, refit, unfitted
 from ._gain_from_rows import Gains, OwnGains
 
 _BLUR = 0.5  # in standard errors: the noise added to the estimates that decide
@@ -49,7 +48,7 @@ def _with_duels(fit: TableFit) -> TableFit:
     """A file of format version 1 lacks the comparisons among treatments; its moments give them."""
     if len(fit.arms) == 2 or fit.duel_rules or not fit.moments:
         return fit
-    policy = clone(fit.settings)
+    policy = unfitted(fit)
     with quietly():
         fit_moments(policy, fit.moments)
     return fitted_as(policy, TableFit)
@@ -61,7 +60,7 @@ class _SplitTable:
     def __init__(self, fit: TableFit) -> None:
         self._fit = fit
         gross = np.column_stack([rule.effects.estimate for rule in fit.rules])
-        shares = np.where(np.isnan(gross).any(axis=1), 0, fit.rules[0].shares)
+        shares = np.where(np.isnan(gross).any(axis=1), 0, fit.shares)
         if not shares.any():
             raise TooFewRowsError(
                 "No group has every arm, so no gain can be estimated. Use fewer groups."
@@ -72,13 +71,13 @@ class _SplitTable:
         self._one_arm_for_all = np.eye(len(fit.arms))[:, 1:]
         self.stated_noise = JointNoise(fit, cautious=False)
         self.cautious_noise = JointNoise(fit, cautious=True)
-        self.n_splits = int(np.clip(_MAX_REFITTED // gross.size, 1, fit.rules[0].n_splits))
+        self.n_splits = int(np.clip(_MAX_REFITTED // gross.size, 1, fit.settings.n_splits))
 
     def _net_gains(self, estimates: Floats) -> Floats:
         return self._shares * (self._fit.outcome_settings.sign * estimates - self._costs)
 
     def _treated(self, estimates: Floats, scale: float) -> Floats:
-        return self._fit.refit(estimates, scale).probabilities(self._fit.groups)[:, 1:]
+        return refit(self._fit, estimates, scale).probabilities(self._fit.groups)[:, 1:]
 
     def own_gains(self, treated: Floats) -> OwnGains:
         """Score each group's probabilities of the treatments on the estimates as they are."""
@@ -149,7 +148,7 @@ def _covariance_blocks(fit: TableFit, cautious: bool) -> Floats:
     variances = np.array([_covariance(table, dense, cautious) for table in tables])
     variances, of_duels = np.split(variances, [len(fit.rules)])
 
-    if isinstance(fit, MultiArmFit) and fit.duels:
+    if fit.duel_rules:
         blocks = _blocks_from_duels(variances, of_duels, fit.reference - 1)
     else:  # estimates alone: as if arms of equal size shared the control
         roots = np.sqrt(variances * np.eye(len(fit.groups)) if dense else variances)

@@ -62,7 +62,7 @@ class HeldOutDecisions(HeldOut):
             self._rows = _with_predictions(self._read(X, experiment), estimator.predict(X))
         else:
             groups = fit.grouping.as_groups(reached)
-            self._rows = fit.grouping.conformed(groups, self._read(groups, experiment))
+            self._rows = fit.grouping.conformed(self._read(groups, experiment))
         moments = self._settings.summarise(replace(self._rows, cluster=None))
 
         if fit is None:

@@ -92,7 +92,7 @@ def kappa_path(policy: ShrinkagePolicy | GroupEffects, **parameters: Any) -> Kap
             "parameters, as in kappa_path(effects, cost=10)."
         )
     fit = fitted_as(policy, RuleFit)
-    method = fit.settings.get_params(deep=False)["method"]
+    method = fit.settings.method
     if method == "refined":
         raise ValueError(
             "Refined weights come from a search, and need not move smoothly with kappa. Take the "

@@ -17,15 +17,12 @@ from ..groups import is_keyed
 from ..moments import control_label
 from ..policies import (
     BasePolicy,
-    MultiArmPolicy,
     OutcomeSettings,
-    SegmentPolicy,
     arm_costs,
+    columns_for,
     inner_of,
-    outcome_settings_of,
+    settings_of,
 )
-
-_BY_ARM = MultiArmPolicy, SegmentPolicy  # their costs are keyed by arm
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ def unwrap(estimator: Any, X: Table = None) -> tuple[BasePolicy | None, Any]:
             estimator = estimator.estimator
         else:
             return None, None
-    return estimator, X
+    return estimator, None if X is None else columns_for(estimator, X)
 
 
 def on_terms(name: str, estimator: Any, given: Terms) -> Any:
@@ -91,7 +88,7 @@ def _set_terms(name: str, estimator: Any, terms: dict[str, Any]) -> None:
 
 
 def _set_on_policy(name: str, policy: BasePolicy, terms: dict[str, Any]) -> None:
-    if is_keyed(terms.get("cost")) and not isinstance(policy, _BY_ARM):
+    if is_keyed(terms.get("cost")) and not settings_of(policy).cost_is_by_arm:
         raise ValueError(
             f"cost must be one number for {name}, which has two arms. Set a cost per group on "
             "the policy itself."
@@ -160,7 +157,8 @@ def shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
                     "comparable. Give every policy the same."
                 )
     if len(ours) < len(policies):
-        _check_transferable(meaning, given.cost is not None or isinstance(ours[first], _BY_ARM))
+        is_by_arm = given.cost is not None or settings_of(ours[first]).cost_is_by_arm
+        _check_transferable(meaning, is_by_arm)
     return Terms(
         meaning["cost"], meaning["control"], meaning["greater_is_better"], meaning["missing"]
     )
@@ -168,10 +166,10 @@ def shared_terms(policies: dict[str, Any], given: Terms) -> Terms:
 
 def _meaning(policy: BasePolicy, given: Terms) -> dict[str, Any]:
     """Return all that a policy's welfare depends on, apart from its decisions."""
-    settings = given.over(outcome_settings_of(policy))
-    holder = policy if hasattr(policy, "cost") else inner_of(policy)
+    own = settings_of(policy)
+    settings = given.over(own.outcome)
     return {
-        "cost": holder.get_params(deep=False)["cost"] if given.cost is None else given.cost,
+        "cost": own.cost if given.cost is None else given.cost,
         "control": control_label(settings.control),
         "treated": settings.treated,
         "greater_is_better": settings.greater_is_better,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from ._conform import conform, with_levels
 from ._dates import is_valid_date, read_dates
 from ._levels import as_objects, objects
 from ._spelling import is_missing_word, meaning, sole_matches
-from ._surprises import YEAR, Surprises
+
+YEAR = 365.25 * 24 * 3600  # in the seconds that dates are held as
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,15 @@ class ColumnFacts:
         return replace(self, stray_words=(), blank_share=None, extent=None)
 
 
+class Log(Protocol):
+    """Where reading a column notes the values that it cannot explain."""
+
+    def add_levels(
+        self, schema: "ColumnSchema", column: Column, is_new: Array, has_blanks: bool
+    ) -> None:
+        """Count the rows whose level ``is_new``, and the blanks."""
+
+
 @dataclass(frozen=True, eq=False)
 class ColumnSchema:
     """A column of the ``kind`` "level", "number" or "date", with any ``levels``.
@@ -102,7 +113,7 @@ class ColumnSchema:
         levels[is_code] = None
         return with_levels(column, levels)
 
-    def read_levels(self, column: Column, log: Surprises | None = None) -> Column:
+    def read_levels(self, column: Column, log: Log | None = None) -> Column:
         """Spell every value that can mean only one known level as that level, and log the rest."""
         column = conform(self.without_codes(column), self.levels, self.name, self.facts.date_order)
         is_new = _not_among(column.levels, self.levels)

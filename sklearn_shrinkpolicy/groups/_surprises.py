@@ -1,7 +1,7 @@
 """Values in new rows that no reading explains. Each column gets one warning."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +10,7 @@ from .._typing import Array, Floats, Name
 from ..exceptions import NewRowsWarning
 from ._coding import Column
 from ._levels import as_objects
-
-if TYPE_CHECKING:
-    from ._schema import ColumnFacts, ColumnSchema
-
-YEAR = 365.25 * 24 * 3600  # in the seconds that dates are held as
+from ._schema import YEAR, ColumnFacts, ColumnSchema
 
 _MORE_BLANKS = 0.1  # a rise in their share that is reported
 _FIRST_BLANKS = 0.01  # the same, if the trial had none
@@ -29,7 +25,7 @@ _FEWEST_SMALL = 3  # unless they are fewer than this
 class _Tally:
     """One column's rows, and how many of them are each kind of surprise."""
 
-    schema: "ColumnSchema"
+    schema: ColumnSchema
     n_rows: int = 0
     blank: int = 0
     unseen: int = 0
@@ -68,13 +64,13 @@ class Surprises:
 
     _tallies: dict[Name, _Tally] = field(default_factory=dict)
 
-    def _tally(self, schema: "ColumnSchema", n_rows: int) -> _Tally:
+    def _tally(self, schema: ColumnSchema, n_rows: int) -> _Tally:
         tally = self._tallies.setdefault(schema.name, _Tally(schema))
         tally.n_rows += n_rows
         return tally
 
     def add_levels(
-        self, schema: "ColumnSchema", column: Column, is_new: Array, has_blanks: bool
+        self, schema: ColumnSchema, column: Column, is_new: Array, has_blanks: bool
     ) -> None:
         """Count the rows whose level ``is_new``, and the blanks."""
         tally = self._tally(schema, len(column.codes))
@@ -87,7 +83,7 @@ class Surprises:
             tally.unseen += unseen.sum()
             tally.example = as_objects(column.levels[[unseen.argmax()]])[0]
 
-    def add_numbers(self, schema: "ColumnSchema", values: Floats) -> None:
+    def add_numbers(self, schema: ColumnSchema, values: Floats) -> None:
         """Count the blanks, and the numbers or dates outside the trial's range."""
         tally = self._tally(schema, len(values))
         tally.blank += int(np.count_nonzero(np.isnan(values)))
@@ -130,7 +126,7 @@ def _blanks(tally: _Tally) -> str | None:
     return f"{counted}, against {before} in fit, and are decided as missing. Check the export."
 
 
-def _most_blanks(facts: "ColumnFacts", n_rows: int) -> float:
+def _most_blanks(facts: ColumnFacts, n_rows: int) -> float:
     """Return how many blanks would be no surprise."""
     if facts.has_blanks is False:
         return _FIRST_BLANKS * n_rows

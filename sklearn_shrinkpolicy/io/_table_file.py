@@ -189,10 +189,15 @@ class TableFile:
 
 def _one_ahead(chunks: Iterator[Any]) -> Iterator[Any]:
     """Parse each chunk in a second thread, while the caller works on the one before."""
+    context = copy_context()  # which says how messages spell an option
+
+    def parse_next() -> Any:
+        return context.run(next, chunks, None)
+
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(copy_context().run, next, chunks, None)
+        coming = pool.submit(parse_next)
         while (chunk := coming.result()) is not None:
-            coming = pool.submit(copy_context().run, next, chunks, None)
+            coming = pool.submit(parse_next)
             yield chunk
 
 

@@ -1,39 +1,41 @@
 """The scikit-learn estimators."""
 
-from ._base import SCORE_METADATA, BasePolicy, fit_moments, inner_of, outcome_settings_of, warned
+from ._base import (
+    SCORE_METADATA,
+    BasePolicy,
+    as_policy,
+    columns_for,
+    fit_moments,
+    inner_of,
+    needs_rows,
+    settings_of,
+    unfitted,
+    warn_if_unreliable,
+    with_spellings,
+)
 from ._ces import CESPolicy
 from ._deploy._apply import apply_policy
 from ._deploy._save import load_policy, save_policy
 from ._deploy._sql import to_sql
 from ._ewm import EWMPolicy
 from ._fitted._costs import arm_costs
-from ._fitted._fit import (
-    DECISIONS_ONLY,
-    PRIOR_DECIDES,
-    ROUGH_SENSITIVITY,
-    Fit,
-    as_policy,
-    fitted,
-    fitted_as,
-    with_spellings,
-)
-from ._fitted._multi_arm_fit import MultiArmFit
+from ._fitted._fit import DECISIONS_ONLY, PRIOR_DECIDES, ROUGH_SENSITIVITY, Fit, fitted, fitted_as
 from ._fitted._outcome_settings import OutcomeSettings
-from ._fitted._rule_fit import Problem, RuleFit, round_ties
-from ._fitted._segment_fit import Estimates, SegmentFit
-from ._fitted._table_fit import TableFit
+from ._fitted._problem import Problem
+from ._fitted._rule_fit import RuleFit, TableFit, round_ties
+from ._fitted._segment_fit import Estimates, SegmentFit, deciding_rule
 from ._fitted._usage import Usage
 from ._hierarchical import HierarchicalPolicy
 from ._james_stein import JamesSteinPolicy
 from ._multi_arm import MultiArmPolicy
 from ._pooling import PoolingPolicy
+from ._refit import refit
 from ._rule import Rule
 from ._scoring._scored import decide_scored, decide_table
 from ._scoring._welfare import Welfare, own_stratum, warn_if_unequal_propensities, welfare
-from ._segment import SegmentPolicy
-from ._segment_learner import learner_of
+from ._segment import SegmentPolicy, shared_learner, single_decision
+from ._segment_learner import SegmentLearner
 from ._shrinkage import ShrinkagePolicy
-from ._single_decision import single_decision
 
 __all__ = [
     "CESPolicy",

@@ -1,12 +1,14 @@
 """What every policy shares: scikit-learn's interface, from rows in to decisions out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn import clone
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
@@ -14,10 +16,10 @@ from sklearn.utils.validation import validate_data
 
 from .._checks import warn
 from .._text import number_text
-from .._typing import Array, Floats, Label, PerGroup, Table, Vector
-from ..allocation import Limits
+from .._typing import Array, Floats, Label, Name, Table, Vector
+from ..effects import GroupEffects, detached
 from ..exceptions import DesignWarning, FewRowsWarning
-from ..groups import Surprises, conform_columns
+from ..groups import ColumnFacts, Surprises, conform_columns, split_table
 from ..moments import (
     Moments,
     Overlap,
@@ -29,8 +31,8 @@ from ..moments import (
     warn_of_attrition,
 )
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
-from ._fitted._grouping import Grouping, check_same_columns
-from ._fitted._outcome_settings import OutcomeSettings
+from ._fitted._grouping import Grouping
+from ._fitted._settings import Settings
 from ._scoring._scored import score_moments
 
 SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity")
@@ -49,6 +51,8 @@ class BasePolicy(BaseEstimator, ABC):
     __metadata_request__partial_fit: ClassVar = dict.fromkeys(_FIT_METADATA, True)
     __metadata_request__score: ClassVar = dict.fromkeys(SCORE_METADATA, True)
 
+    _finds_groups: ClassVar[bool] = False
+
     arms_: tuple[Label, ...]
     _fit: Fit | Waiting
 
@@ -57,25 +61,18 @@ class BasePolicy(BaseEstimator, ABC):
         """Raise if a parameter is not allowed."""
 
     @abstractmethod
-    def _outcome_settings(self) -> OutcomeSettings:
-        """Return how rows are read."""
-
-    @abstractmethod
-    def _cost_of(self, arm: Label) -> PerGroup:
-        """Return one treatment's cost: a number, or values keyed by group."""
+    def _settings(self) -> Settings:
+        """Return the parameters as the values that a fit keeps."""
 
     @abstractmethod
     def _learn(self, moments: Moments) -> Fit:
-        """Return the fitted state, with this policy as its ``settings``."""
-
-    def _limits(self) -> Limits:
-        return Limits()
+        """Return the fitted state."""
 
     def _as_groups(self, X: Table) -> Table:
         return X
 
     def _learn_rows(self, X: Table, rows: Rows) -> Fit:
-        return self._learn(self._outcome_settings().summarise(rows))
+        return self._learn(self._settings().outcome.summarise(rows))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -114,21 +111,20 @@ class BasePolicy(BaseEstimator, ABC):
 
     def _adopt(self, fit: Fit | Waiting, twin: "BasePolicy | None" = None) -> Self:
         """Take a fit as this policy's own. ``twin`` saw the rows, if the fit had any."""
-        shown: dict[str, Any] = {}
+        shown = {} if twin is None else _learned(twin)
         if isinstance(fit, Fit):
-            if twin is None:
-                twin = fit.settings
-                _record_columns(twin, fit.grouping)
-            shown = {"arms_": fit.arms, "groups_": fit.groups.to_frame(), **fit.attributes()}
+            shown = shown or _column_attributes(fit.grouping)
+            shown |= {"arms_": fit.arms, "groups_": fit.groups.to_frame()}
+            shown |= _published(fit.attributes())
         for name in _learned(self):
             delattr(self, name)
-        self.__dict__.update(_learned(twin), **shown, _fit=fit)
+        self.__dict__.update(shown, _fit=fit)
         return self
 
     def _read(self, X: Table, y: Table, treatment: Vector, design: RowDesign) -> tuple[Self, Rows]:
         """Return a clone that has recorded X's columns, and the checked rows."""
         twin = self._clone()
-        rows = twin._outcome_settings().rows(twin._as_groups(X), y, treatment, design)
+        rows = twin._settings().outcome.rows(twin._as_groups(X), y, treatment, design)
         validate_data(twin, X, skip_check_array=True)
         if problem := Overlap.of(rows).problem:
             warn(problem, DesignWarning)
@@ -177,7 +173,8 @@ class BasePolicy(BaseEstimator, ABC):
         """
         design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
         twin, rows = self._read(X, y, treatment, design)
-        fit = warned(twin._learn_rows(X, rows))
+        fit = twin._learn_rows(X, rows)
+        warn_if_unreliable(fit)
         warn_of_attrition(rows, fit.arms)
         return self._adopt(fit, twin)
 
@@ -210,7 +207,7 @@ class BasePolicy(BaseEstimator, ABC):
         before = getattr(self, "_fit", None)
         earlier = before and before.earlier_moments()
         twin = self._clone()
-        settings = twin._outcome_settings()
+        settings = twin._settings().outcome
         if settings.outcome_model is not None:
             raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
         design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
@@ -221,7 +218,7 @@ class BasePolicy(BaseEstimator, ABC):
         else:
             learned = _learned(self).items()
             twin.__dict__.update({name: value for name, value in learned if name.endswith("_in_")})
-            check_same_columns(twin, X, rows.names, earlier.names)
+            _check_columns(twin, X, earlier.names)
             groups = conform_columns(rows.groups, earlier.groups)
             batch = settings.summarise(replace(rows, groups=groups, names=earlier.names))
             moments = merge([earlier, batch])
@@ -239,7 +236,8 @@ class BasePolicy(BaseEstimator, ABC):
             fit = replace(fit, facts=before.facts)
         warn_of_attrition(rows, fit.arms)
         has_warned = isinstance(before, Fit) and bool(before.warning)
-        return self._adopt(warned(fit, of_few_rows=not has_warned), twin)
+        warn_if_unreliable(fit, of_few_rows=not has_warned)
+        return self._adopt(fit, twin)
 
     def predict(self, X: Table) -> Array:
         """Return the arm to give each row, in the labels of ``treatment``.
@@ -258,7 +256,7 @@ class BasePolicy(BaseEstimator, ABC):
         fit = fitted(self)
         labels = label_array(fit.arms)
         log = Surprises()
-        index = fit.grouping.index(X, log)
+        index = fit.grouping.index(columns_for(self, X), log)
         choices = fit.choices(index.keys)
         log.warn()
         if fit.limits:
@@ -281,7 +279,7 @@ class BasePolicy(BaseEstimator, ABC):
             treatments there is one column per entry of ``arms_``.
         """
         log = Surprises()
-        effects = fitted(self).row_effects(X, log)
+        effects = fitted(self).row_effects(columns_for(self, X), log)
         log.warn()
         return effects
 
@@ -310,10 +308,10 @@ class BasePolicy(BaseEstimator, ABC):
             Higher is better, since a lower-is-better outcome is negated.
         """
         fit = fitted(self)
-        X = fit.grouping.as_groups(X)
+        X = fit.grouping.as_groups(columns_for(self, X))
         design = RowDesign(sample_weight, survey_weight, propensity)
         rows = fit.outcome_settings.rows(X, y, treatment, design)
-        return score_moments(fit, fit.outcome_settings.summarise(fit.grouping.conformed(X, rows)))
+        return score_moments(fit, fit.outcome_settings.summarise(fit.grouping.conformed(rows)))
 
     def summary(self) -> pd.DataFrame:
         """Return one row per group, indexed by its keys.
@@ -329,12 +327,12 @@ class BasePolicy(BaseEstimator, ABC):
         return fitted(self).summary()
 
 
-def warned(fit: Fit, of_few_rows: bool = True) -> Fit:
-    """Return the fit, after warning if the data contradict it or are too few for its model."""
+def warn_if_unreliable(fit: Fit, of_few_rows: bool = True) -> None:
+    """Warn if the data contradict a fit's settings, or are too few for its model."""
     for objection in fit.objections:
         warn(str(objection), type(objection))
     if not of_few_rows:
-        return fit
+        return
     if fit.prior_sensitivity > _HIGH_SENSITIVITY:
         warn(PRIOR_DECIDES, FewRowsWarning)
     if cause := fit.warning:
@@ -344,24 +342,52 @@ def warned(fit: Fit, of_few_rows: bool = True) -> Fit:
             f"{cause}",
             FewRowsWarning,
         )
-    return fit
 
 
 def _learned(policy: object) -> dict[str, Any]:
     return {name: value for name, value in vars(policy).items() if name.endswith("_")}
 
 
-def _record_columns(policy: BaseEstimator, grouping: Grouping) -> None:
-    """Record the columns as ``validate_data`` would have."""
-    policy.n_features_in_ = grouping.n_columns
+def _column_attributes(grouping: Grouping) -> dict[str, Any]:
+    """Return what ``validate_data`` would have recorded of the columns."""
+    attributes: dict[str, Any] = {"n_features_in_": grouping.n_columns}
     if grouping.names and all(isinstance(name, str) for name in grouping.names):
-        policy.feature_names_in_ = np.array(grouping.names, dtype=object)
+        attributes["feature_names_in_"] = np.array(grouping.names, dtype=object)
+    return attributes
 
 
-def outcome_settings_of(policy: BasePolicy) -> OutcomeSettings:
-    """Check a policy's parameters, and return how it would read rows."""
+def _published(value: Any) -> Any:
+    """Return attributes as users get them: fits as policies, and arrays as copies of their own."""
+    if isinstance(value, dict):
+        return {name: _published(item) for name, item in value.items()}
+    if isinstance(value, Fit):
+        return as_policy(value)
+    return detached(value) if isinstance(value, GroupEffects) else copy(value)
+
+
+def columns_for(policy: BasePolicy, X: Table) -> Table:
+    """Return X, after checking that it has the columns that the policy was fitted on."""
+    _check_columns(policy, X, fitted(policy).grouping.names)
+    return X
+
+
+def _check_columns(policy: BasePolicy, X: Table, known: tuple[Name, ...] | None) -> None:
+    names = () if sparse.issparse(X) else tuple(split_table(X)[1] or ())
+    validate_data(policy, X, reset=False, skip_check_array=True)
+    # scikit-learn looks only at names that are text
+    if names and known and names != known and set(names) == set(known):
+        raise ValueError(f"X has the columns {names}, but they were {known} in fit. Reorder them.")
+
+
+def settings_of(policy: BasePolicy) -> Settings:
+    """Check a policy's parameters, and return them as values."""
     policy._check_parameters()
-    return policy._outcome_settings()
+    return policy._settings()
+
+
+def needs_rows(estimator: Any) -> bool:
+    """Tell whether an estimator finds or tunes something, so that no table can stand in."""
+    return not isinstance(estimator, BasePolicy) or estimator._finds_groups
 
 
 def inner_of(policy: Any) -> BasePolicy:
@@ -369,8 +395,30 @@ def inner_of(policy: Any) -> BasePolicy:
     return policy._inner()
 
 
+def unfitted(fit: Fit) -> Any:
+    """Return an unfitted policy with the parameters that this fit had."""
+    return clone(fit.settings.recipe.build())
+
+
+def as_policy(fit: Fit) -> Any:
+    """Return a fitted policy that has this state."""
+    return unfitted(fit)._adopt(fit)
+
+
+def with_spellings(policy: BasePolicy, written: Sequence[ColumnFacts]) -> Any:
+    """Return a fitted policy that also knows how a file wrote each of X's columns."""
+    fit = fitted(policy)
+    facts = {
+        position: fit.facts.get(position, ColumnFacts()).with_spelling_of(spelling)
+        for position, spelling in enumerate(written)
+    }
+    return as_policy(replace(fit, facts=facts))
+
+
 def fit_moments(policy: BasePolicy, moments: Moments) -> None:
     """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""
     twin = policy._clone()
-    moments.report(twin._outcome_settings().missing)
-    policy._adopt(warned(twin._learn(moments)))
+    moments.report(twin._settings().outcome.missing)
+    fit = twin._learn(moments)
+    warn_if_unreliable(fit)
+    policy._adopt(fit)

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._typing import Floats
 from ..regret import T_STAR_0, MaxRegret, eta
-from ._fitted._rule_fit import Problem, RuleFit
+from ._fitted._problem import Problem
+from ._fitted._rule_fit import RuleFit
 from ._rule import Rule
 
 
@@ -29,7 +30,8 @@ class CESPolicy(Rule):
     def _weights(self, problem: Problem) -> Floats:
         return np.ones(len(problem.design))
 
-    def _unlimited_regret(self, fit: RuleFit) -> MaxRegret:
+    @staticmethod
+    def _unlimited_regret(fit: RuleFit) -> MaxRegret:
         design = fit.problem().design
         worst = float(eta(0) * (design.shares @ design.std_error))
         return MaxRegret(worst, worst, "certified", T_STAR_0 * design.std_error)

@@ -1,12 +1,12 @@
 """Empirical welfare maximisation under constraints."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
-from .._typing import Label, Name, PerGroup
+from .._typing import Name
 from ..allocation import Allocation, Limits
 from ..effects import GroupEffects
 from ..groups import as_names
@@ -15,8 +15,7 @@ from ._base import BasePolicy
 from ._ces import CESPolicy
 from ._fitted._constrained_fit import ConstrainedFit
 from ._fitted._constraints import CellLayout, Constraints
-from ._fitted._fit import as_policy
-from ._fitted._outcome_settings import OutcomeSettings
+from ._fitted._settings import Recipe, Settings
 from ._rule import Rule
 
 
@@ -88,7 +87,7 @@ class EWMPolicy(BasePolicy):
                 f"PoolingPolicy or JamesSteinPolicy, or None; got {self.estimator!r}."
             )
         self._inner()._check_parameters()
-        if self._inner()._noise():
+        if self._inner()._settings().noise:
             raise ValueError("Random decisions would break the constraints. Set randomization=0.")
         if not (self.ignore is None or isinstance(self.ignore, int) or np.iterable(self.ignore)):
             raise ValueError(f"ignore must be a list of columns or None; got {self.ignore!r}.")
@@ -97,33 +96,28 @@ class EWMPolicy(BasePolicy):
                 "monotone must be a dict from a column to its levels in order; got "
                 f"{self.monotone!r}."
             )
-        self._limits().check()
+        Limits(self.budget, self.max_spend).check()
 
-    def _outcome_settings(self) -> OutcomeSettings:
-        return self._inner()._outcome_settings()
-
-    def _cost_of(self, arm: Label) -> PerGroup:
-        return self._inner()._cost_of(arm)
-
-    def _limits(self) -> Limits:
-        return Limits(self.budget, self.max_spend)
-
-    def _constraints(self) -> Constraints:
-        return Constraints(as_names(self.ignore), self.monotone or {})
+    def _settings(self) -> Settings:
+        return replace(
+            self._inner()._settings(),
+            recipe=Recipe.of(self),
+            limits=Limits(self.budget, self.max_spend),
+            constraints=Constraints(as_names(self.ignore), self.monotone or {}),
+        )
 
     def _learn(self, moments: Moments) -> ConstrainedFit:
-        return self._learn_effects(self._outcome_settings().effects(moments))
+        return self._learn_effects(self._settings().outcome.effects(moments))
 
     def _learn_effects(self, effects: GroupEffects) -> ConstrainedFit:
-        rule = clone(self._inner())._learn_effects(effects)
+        settings = self._settings()
+        rule = self._inner()._learn_effects(effects)
         allocation = Allocation(rule.decisions, np.zeros(0))
-        if self._constraints() or self._limits():
-            layout = CellLayout(rule.groups, self._constraints())
-            loads = self._limits().loads(rule.shares, rule.costs(rule.groups))
+        if settings.constraints or settings.limits:
+            layout = CellLayout(rule.groups, settings.constraints)
+            loads = settings.limits.loads(rule.shares, rule.costs(rule.groups))
             cells = layout.cells(rule.groups)
             allocation = layout.grid.best(cells, rule.shrunk_cate, rule.shares, loads)
-        return ConstrainedFit(
-            self, rule.arms, rule.groups, rule.moments, as_policy(rule), allocation
-        )
+        return ConstrainedFit.of(settings, rule, allocation)
 
     fit_effects = Rule.fit_effects

@@ -7,14 +7,15 @@ import numpy as np
 
 from .._checks import check_number
 from .._typing import Array, Floats, Label, PerGroup
-from ..effects import GroupEffects
+from ..effects import GroupEffects, origin_of
 from ..groups import Keyed, Keys
 from ..posterior import GroupColumn, Posterior, group_posterior, posterior_means
 from ..regret import MaxRegret, eta, simulated
-from ._fitted._costs import cost_of
+from ._fitted._beliefs import Beliefs
 from ._fitted._locations import Fallback
-from ._fitted._outcome_settings import OutcomeSettings
-from ._fitted._rule_fit import Problem, RuleFit, round_ties
+from ._fitted._rule_fit import RuleFit
+from ._fitted._settings import Settings
+from ._net_effects import NetEffects
 from ._rule import Rule
 
 _USUAL_EXCESS = 1.25  # of a group's own variance over its moderated one
@@ -71,9 +72,6 @@ class HierarchicalPolicy(Rule):
 
     expected_regret_: float
     regret_bound_: float
-    _results = ("expected_regret", "regret_bound", "covered_share", "prior_sensitivity")
-    _per_group = ("posterior_std", "probability")
-    _per_column = ("feature_importances",)
 
     def __init__(
         self,
@@ -107,105 +105,87 @@ class HierarchicalPolicy(Rule):
         if self.safeguard is not None:
             check_number("safeguard", self.safeguard, 0, alternative="None or ")
 
-    def _outcome_settings(self) -> OutcomeSettings:
-        return replace(super()._outcome_settings(), lenient=self.variance == "moderated")
+    def _settings(self) -> Settings:
+        settings = super()._settings()
+        outcome = replace(settings.outcome, lenient=self.variance == "moderated")
+        return replace(settings, outcome=outcome, safeguard=self.safeguard, n_splits=8)
 
-    def _n_splits(self) -> int:
-        return 8
+    def _shrink(self, table: NetEffects) -> RuleFit:
+        """Take the posterior means, except where the safeguard keeps a group's own estimate."""
+        if not table.known.any():
+            beliefs = Beliefs.unknown(table.groups)
+            return replace(table.by_overall_effect(), regret_bound=np.nan, beliefs=beliefs)
 
-    def _weights(self, problem: Problem) -> Floats:
-        return np.zeros(len(problem.design))  # pooling, which _learn_effects builds on
-
-    def _overruled(self, cate: Floats, shrunk: Floats, std_error: Floats) -> Array:
-        """Mark the net shrunk effects that the safeguard replaces."""
-        if self.safeguard is None:
-            return np.zeros(cate.shape, dtype=bool)
-        return (np.abs(cate) >= self.safeguard * std_error) & ((cate >= 0) != (shrunk >= 0))
-
-    def _learn_effects(self, effects: GroupEffects) -> RuleFit:
-        pooled = super()._learn_effects(effects)
-        known = ~np.isnan(effects.estimate)
-        results = {**pooled.results, "covered_share": 1 - float(pooled.shares[~known].sum())}
-        results |= {name: np.full(len(known), np.nan) for name in self._per_group}
-        results["feature_importances"] = np.zeros(len(pooled.groups.levels))
-        pooled = replace(pooled, results=results)
-        if not known.any():
-            return pooled
-
-        cost = cost_of(self.cost, pooled.groups)
-        gross = self._outcome_settings().sign * effects.estimate
-        factors = _factors(pooled.groups)
+        effects = table.effects
+        columns = _factors(table.groups)
         posterior = group_posterior(
-            gross, pooled.std_error, effects.covariance, factors, cost, _trust(pooled)
+            table.gross, effects.std_error, effects.covariance, columns, table.cost, _trust(effects)
         )
-        return self._decide(pooled, posterior, cost)
-
-    def _decide(self, pooled: RuleFit, posterior: Posterior, cost: Floats) -> RuleFit:
-        """Put the posterior means in place of pooling, except where the safeguard keeps CES."""
-        std_error = pooled.std_error
-        net_mean = round_ties(posterior.mean - cost, cost, std_error, std_error)
-        cate = round_ties(pooled.cate, cost, std_error, std_error)
-        overruled = self._overruled(cate, net_mean, std_error)
+        net_mean = table.round_ties(posterior.mean - table.cost)
+        cate = table.round_ties(table.cate)
+        overruled = _overruled(cate, net_mean, effects.std_error, self.safeguard)
         shrunk = np.where(overruled, cate, net_mean)
 
         # the location that, with this weight on the estimate, gives the posterior mean
-        location = posterior.constant + posterior.by_column.sum(axis=0) - cost
+        location = posterior.constant + posterior.by_column.sum(axis=0) - table.cost
         rest = 1 - posterior.weight
-        is_shrunk = ~np.isnan(cate) & (rest > 1e-6)
+        is_shrunk = table.known & (rest > 1e-6)
         np.divide(net_mean - posterior.weight * cate, rest, out=location, where=is_shrunk)
 
-        loss = posterior.surplus - (shrunk >= 0) * (posterior.mean - cost)
-        results = {
-            **pooled.results,
-            "posterior_std": posterior.std,
-            "probability": posterior.probability,
-            "expected_regret": float(pooled.shares @ np.maximum(loss, 0)),
-            "feature_importances": _importances(posterior, pooled.shares),
-            "regret_bound": self._regret_bound(std_error, pooled.shares),
-            "prior_sensitivity": float(pooled.shares @ posterior.prior_sensitivity),
-        }
-        return replace(
-            pooled,
-            weights=np.where(overruled, 1, posterior.weight),
-            location=location,
-            shrunk_cate=shrunk,
-            fallback=_fallback(posterior, pooled.groups),
-            results=results,
+        loss = posterior.surplus - (shrunk >= 0) * (posterior.mean - table.cost)
+        beliefs = Beliefs(
+            posterior_std=posterior.std,
+            probability=posterior.probability,
+            feature_importances=_importances(posterior, table.shares),
+            expected_regret=float(table.shares @ np.maximum(loss, 0)),
+            prior_sensitivity=float(table.shares @ posterior.prior_sensitivity),
         )
+        weights = np.where(overruled, 1, posterior.weight)
+        fit = table.fit(weights, location, shrunk, _fallback(posterior, table.groups))
+        return replace(fit, regret_bound=self._regret_bound(table), beliefs=beliefs)
 
-    def _regret_bound(self, std_error: Floats, shares: Floats) -> float:
+    def _regret_bound(self, table: NetEffects) -> float:
         """Return η(safeguard) times the average standard error, or NaN if there is no safeguard."""
-        known = ~np.isnan(std_error)
-        if self.safeguard is None or not shares[known].any():
+        shares = table.shares[table.known]
+        if self.safeguard is None or not shares.any():
             return np.nan
-        return float(eta(self.safeguard) * np.average(std_error[known], weights=shares[known]))
+        std_error = np.average(table.effects.std_error[table.known], weights=shares)
+        return float(eta(self.safeguard) * std_error)
 
-    def _max_regret(
-        self, problem: Problem, kappa: float, rtol: float, seed: int | None
-    ) -> MaxRegret:
+    @staticmethod
+    def _max_regret(fit: RuleFit, kappa: float, rtol: float, seed: int | None) -> MaxRegret:
+        problem = fit.problem()
         design = problem.design
         means_of = posterior_means(design.std_error, design.covariance, _factors(problem.groups))
 
         def shrink(estimates: Floats) -> Floats:
             means = means_of(estimates)
-            overruled = self._overruled(
-                estimates - design.cost, means - design.cost, design.std_error
-            )
+            cate, net_mean = estimates - design.cost, means - design.cost
+            overruled = _overruled(cate, net_mean, design.std_error, fit.settings.safeguard)
             return np.where(overruled, estimates, means)
 
         worst = simulated(design, shrink, kappa, seed, effort=min(0.1, 0.01 * len(design)))
-        return worst if np.isnan(self.regret_bound_) else replace(worst, upper=self.regret_bound_)
+        bound = fit.regret_bound
+        return worst if bound is None or np.isnan(bound) else replace(worst, upper=bound)
 
 
-def _trust(fit: RuleFit) -> Floats | None:
+def _overruled(cate: Floats, shrunk: Floats, std_error: Floats, safeguard: float | None) -> Array:
+    """Mark the net shrunk effects that the safeguard replaces."""
+    if safeguard is None:
+        return np.zeros(cate.shape, dtype=bool)
+    return (np.abs(cate) >= safeguard * std_error) & ((cate >= 0) != (shrunk >= 0))
+
+
+def _trust(effects: GroupEffects) -> Floats | None:
     """Return less than 1 for a group whose own variance is far above its moderated one.
 
     One huge outcome makes an estimate stand apart, but it raises that variance in step.
     """
-    if fit.support is None:
+    support = origin_of(effects).support
+    if support is None:
         return None
-    cautious = fit.support.cautious_std_error
-    ratio = np.divide(fit.std_error, cautious, out=np.ones(len(cautious)), where=cautious > 0)
+    cautious = support.cautious_std_error
+    ratio = np.divide(effects.std_error, cautious, out=np.ones(len(cautious)), where=cautious > 0)
     return np.minimum(_USUAL_EXCESS * ratio**2, 1)
 
 

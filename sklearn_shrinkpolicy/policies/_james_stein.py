@@ -1,5 +1,6 @@
 """Rules that decide by a James-Stein estimate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from .._checks import check_choice, warn
 from .._typing import Floats, Label, PerGroup
 from ..exceptions import SettingWarning
 from ..regret import MaxRegret, james_stein_weights, simulated
-from ._fitted._rule_fit import Problem
+from ._fitted._problem import Problem
+from ._fitted._rule_fit import RuleFit
+from ._fitted._settings import Settings
 from ._rule import Rule
 
 
@@ -68,6 +71,9 @@ class JamesSteinPolicy(Rule):
         super()._check_parameters()
         check_choice("method", self.method, ("positive", "sure", "classic"))
 
+    def _settings(self) -> Settings:
+        return replace(super()._settings(), method=self.method)
+
     def _weights(self, problem: Problem) -> Floats:
         std_error = problem.design.std_error
         if len(std_error) <= 3:
@@ -83,11 +89,12 @@ class JamesSteinPolicy(Rule):
             )
         return james_stein_weights(problem.gross[None, :], std_error, self.method)[0]
 
-    def _max_regret(
-        self, problem: Problem, kappa: float, rtol: float, seed: int | None
-    ) -> MaxRegret:
+    @staticmethod
+    def _max_regret(fit: RuleFit, kappa: float, rtol: float, seed: int | None) -> MaxRegret:
+        design = fit.problem().design
+
         def shrink(estimates: Floats) -> Floats:
-            weights = james_stein_weights(estimates, problem.design.std_error, self.method)
+            weights = james_stein_weights(estimates, design.std_error, fit.settings.method)
             return weights * estimates + (1 - weights) * estimates.mean(axis=1, keepdims=True)
 
-        return simulated(problem.design, shrink, kappa, seed)
+        return simulated(design, shrink, kappa, seed)

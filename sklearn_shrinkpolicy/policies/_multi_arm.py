@@ -32,13 +32,12 @@ from ..moments import (
     control_label,
     warn_if_arms_lack,
 )
-from ._base import BasePolicy, warned
+from ._base import BasePolicy, warn_if_unreliable
 from ._ewm import EWMPolicy
 from ._fitted._costs import check_arm_costs, cost_of, cost_of_arm
-from ._fitted._fit import as_policy
 from ._fitted._multi_arm_fit import MultiArmFit
-from ._fitted._outcome_settings import OutcomeSettings
-from ._fitted._table_fit import PairFit
+from ._fitted._rule_fit import PairFit
+from ._fitted._settings import Recipe, Settings
 from ._rule import Rule
 from ._shrinkage import ShrinkagePolicy
 
@@ -127,19 +126,21 @@ class MultiArmPolicy(BasePolicy):
                 f"estimator must be one of the two-arm policies or None; got {inner!r}."
             )
         inner._check_parameters()
-        rule = inner._inner() if isinstance(inner, EWMPolicy) else inner
-        if is_keyed(rule.cost) or rule.cost or (rule.control, rule.treated) != (None, None):
+        rule = inner._settings()
+        labels = (rule.outcome.control, rule.outcome.treated)
+        if is_keyed(rule.cost) or rule.cost or labels != (None, None):
             raise ValueError(
                 "The inner estimator sets cost, control or treated. Give cost= and control= to "
                 "MultiArmPolicy itself, which compares every arm."
             )
-        if rule._noise() or inner._limits():
+        if rule.noise or rule.limits:
             raise ValueError(
                 "randomization and budget concern one treatment, and would not hold for the choice "
                 "among arms. Leave them out of the inner estimator."
             )
-        self._limits().check()
-        if self._limits() and isinstance(inner, EWMPolicy) and inner._constraints():
+        limits = Limits(self.budget, self.max_spend)
+        limits.check()
+        if limits and rule.constraints:
             raise ValueError(
                 "With several arms, budget and max_spend cannot be combined with ignore or "
                 "monotone. To ignore a column, leave it out of the groups."
@@ -147,14 +148,16 @@ class MultiArmPolicy(BasePolicy):
         check_labels(self.control, None)
         check_arm_costs(self.cost, self.control)
 
-    def _outcome_settings(self) -> OutcomeSettings:
-        return replace(self._inner()._outcome_settings(), control=self.control)
-
-    def _limits(self) -> Limits:
-        return Limits(self.budget, self.max_spend)
-
-    def _cost_of(self, arm: Label) -> PerGroup:
-        return cost_of_arm(self.cost, arm)
+    def _settings(self) -> Settings:
+        inner = self._inner()._settings()
+        return replace(
+            inner,
+            recipe=Recipe.of(self),
+            outcome=replace(inner.outcome, control=self.control),
+            cost=self.cost,
+            cost_is_by_arm=True,
+            limits=Limits(self.budget, self.max_spend),
+        )
 
     def _with_cost(self, cost: PerGroup) -> Rule | EWMPolicy:
         """Return a checked copy of the inner policy, with this cost."""
@@ -177,22 +180,22 @@ class MultiArmPolicy(BasePolicy):
         if shares is not None:
             table = replace(table, mass=shares.for_groups(table.groups))
 
-        compare = partial(self._compare, table, self._outcome_settings().variance_of(moments))
+        settings = self._settings()
+        compare = partial(self._compare, table, settings.outcome.variance_of(moments))
         treatments = range(1, len(table.arms))
-        estimators = {table.arms[arm]: as_policy(compare(arm, 0)) for arm in treatments}
+        by_arm = tuple(compare(arm, 0) for arm in treatments)
         reference = 1 + int(table.sums.count[:, 1:].sum(axis=0).argmax())  # the largest treatment
         duels: tuple[PairFit, ...] = ()
         # the comparisons with the control have said what there is to say about the data
         with suppress(TooFewRowsError), quietly():
             duels = tuple(compare(arm, reference) for arm in treatments if arm != reference)
-        fit = MultiArmFit(self, table.arms, table.groups, moments, estimators, reference, duels)
-        return fit.within_limits()
+        return MultiArmFit.of(settings, moments, by_arm, reference, duels).within_limits()
 
     def _compare(self, table: ArmTable, variance: str, arm: int, base: int) -> PairFit:
         """Fit the inner policy on one arm against another, which is the control if it is 0."""
-        cost = self._cost_of(table.arms[arm])
+        cost = cost_of_arm(self.cost, table.arms[arm])
         if base:
-            cost = _difference(cost, self._cost_of(table.arms[base]), table.groups)
+            cost = _difference(cost, cost_of_arm(self.cost, table.arms[base]), table.groups)
         policy = self._with_cost(cost)
         if base and isinstance(policy, EWMPolicy):
             policy.set_params(monotone=None)  # an order says who is treated, not with what
@@ -200,16 +203,15 @@ class MultiArmPolicy(BasePolicy):
 
     def _learn_estimates(self, tables: Mapping[Label, GroupEffects], control: Label) -> MultiArmFit:
         """Fit on tables that do not tell how the treatments compare with each other."""
-        restated = {arm: self._outcome_settings().restated(table) for arm, table in tables.items()}
-        fits = {
-            arm: self._with_cost(self._cost_of(arm))._learn_effects(
+        settings = self._settings()
+        restated = {arm: settings.outcome.restated(table) for arm, table in tables.items()}
+        by_arm = tuple(
+            self._with_cost(settings.cost_of(arm))._learn_effects(
                 replace(table, arms=(control, arm))
             )
             for arm, table in aligned(restated).items()
-        }
-        estimators = {arm: as_policy(fit) for arm, fit in fits.items()}
-        groups = next(iter(fits.values())).groups
-        return MultiArmFit(self, (control, *tables), groups, None, estimators).within_limits()
+        )
+        return MultiArmFit.of(settings, None, by_arm).within_limits()
 
     def fit_effects(self, effects: Mapping[Label, GroupEffects]) -> Self:
         """Learn an arm for each group from each treatment's effects against one control.
@@ -231,7 +233,8 @@ class MultiArmPolicy(BasePolicy):
             twin.control = control
         joined = joined_moments(tables, control)
         fit = twin._learn_estimates(tables, control) if joined is None else twin._learn(*joined)
-        return self._adopt(warned(fit))
+        warn_if_unreliable(fit)
+        return self._adopt(fit)
 
 
 def _difference(cost: PerGroup, other: PerGroup, groups: Keys) -> PerGroup:

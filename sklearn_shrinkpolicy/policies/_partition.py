@@ -1,7 +1,7 @@
 """From an effect model to groups of people, each with its effects."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +24,7 @@ from ..segments import (
     measure,
 )
 from ._fitted._segment_fit import Estimates
-
-if TYPE_CHECKING:
-    from ._segment import SegmentPolicy
-
+from ._fitted._settings import SegmentSettings
 
 _TIE = 1e-6  # in standard deviations of the effects
 _ENOUGH_CELLS = 10  # to fill a budget with
@@ -66,9 +63,9 @@ class Partitioner:
     """Finds groups in the rows that were ``learned`` from, and tabulates the ``measured`` ones."""
 
     def __init__(
-        self, policy: "SegmentPolicy", learned: Learned, measured: Baseline, costs: Floats
+        self, settings: SegmentSettings, learned: Learned, measured: Baseline, costs: Floats
     ) -> None:
-        self._policy = policy
+        self._settings = settings
         self._learned = learned
         self._measured = measured
         self._costs = costs
@@ -83,10 +80,9 @@ class Partitioner:
 
     def find(self, rng: np.random.Generator) -> Partition:
         """Find the groups. One whose own rows clearly contradict the model is decided by them."""
-        policy = self._policy
-        if policy.max_segments is None:
+        if self._settings.max_segments is None:
             return self._by_arm()
-        queue = self._priority(self._net) if policy._limits() else None
+        queue = self._priority(self._net) if self._settings.limits else None
         if queue is not None:
             return self._following_rows(self._of(self._by_priority(queue, rng)))
 
@@ -100,18 +96,23 @@ class Partitioner:
 
     def _search(self, model: EffectModel, rng: np.random.Generator) -> TreeSearch:
         features = self._learned.baseline.binned.own_features
-        max_segments = int(self._policy.max_segments or 1)
-        return TreeSearch(features, model, self._sample, max_segments, self._policy.min_share, rng)
+        max_segments = int(self._settings.max_segments or 1)
+        return TreeSearch(
+            features, model, self._sample, max_segments, self._settings.min_share, rng
+        )
 
     def _priority(self, net: Floats) -> Floats | None:
-        return priority(self._policy._limits(), net, self._sample.mass, self._costs)
+        return priority(self._settings.limits, net, self._sample.mass, self._costs)
 
     def _by_priority(self, queue: Floats, rng: np.random.Generator) -> list[Segment]:
         """If the limits end among many whom the model ranks alike, part those by any column."""
         sample = self._sample
         model = self._learned.model
         distance = np.abs(queue.max(axis=1))
-        if np.average(distance == distance.min(), weights=sample.mass) > 2 * self._policy.min_share:
+        if (
+            np.average(distance == distance.min(), weights=sample.mass)
+            > 2 * self._settings.min_share
+        ):
             size = max(self._net.std(), self._learned.std_error) * np.ones(self._net.shape[1])
             order = _any_order(self._learned.baseline.binned.own_features).times(size)
             untied = self._priority(self._net + _TIE * order.predict(sample.bins, len(sample)))
@@ -126,7 +127,7 @@ class Partitioner:
         n_arms = len(self._costs)
         group = best_arms(net)
         means = _means(group, net, self._measured.binned.sample.mass, n_arms)
-        return Partition(None, means, self._own_rows(group, n_arms))
+        return Partition(None, means, measure(self._measured.binned.sample, group, n_arms))
 
     def _of(self, segments: list[Segment]) -> Partition:
         group = assign(segments, self._sample.bins, len(self._sample))
@@ -134,16 +135,12 @@ class Partitioner:
         if self._measured is not self._learned.baseline:
             everyone = self._measured.binned.sample
             group = assign(segments, everyone.bins, len(everyone))
-        own_rows = self._own_rows(group, len(segments))
+        own_rows = measure(self._measured.binned.sample, group, len(segments))
 
         costs = self._costs[1:]
         by_chance = chance_z(self._learned.baseline.binned.features, segments)
         moves = corrections(modelled + costs, own_rows.adjusted, own_rows.shares, by_chance)
         return Partition(segments, modelled + moves, own_rows)
-
-    def _own_rows(self, group: Array, n_groups: int) -> OwnRows:
-        sample = self._measured.binned.sample
-        return measure(sample, group, n_groups)
 
     def _contradicted(self, partition: Partition) -> Array:
         return partition.own.beaten(best_arms(partition.net), self._costs).sum(axis=1) > 0

@@ -1,12 +1,14 @@
 """The pooling rule."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._typing import Floats, Label, PerGroup
 from ._fitted._locations import check_location
-from ._fitted._rule_fit import Problem
+from ._fitted._problem import Problem
+from ._fitted._settings import Settings
 from ._rule import Rule
 
 
@@ -63,8 +65,8 @@ class PoolingPolicy(Rule):
         super()._check_parameters()
         check_location(self.location, self.regressors)
 
-    def _target(self) -> tuple[Any, Any]:
-        return self.location, self.regressors
+    def _settings(self) -> Settings:
+        return replace(super()._settings(), location=self.location, regressors=self.regressors)
 
     def _weights(self, problem: Problem) -> Floats:
         return np.zeros(len(problem.design))

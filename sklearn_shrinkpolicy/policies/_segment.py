@@ -1,27 +1,30 @@
 """A few readable segments, found in raw columns."""
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_count, check_number
 from .._choices import MISSING
-from .._typing import Array, Label, PerGroup, Table
-from ..allocation import Limits
+from .._typing import Array, Floats, Label, Name, PerGroup, Table, Vector
+from ..allocation import Allocation, Limits
 from ..groups import is_keyed
 from ..moments import (
     Moments,
+    RowDesign,
     Rows,
     check_labels,
 )
 from ..segments import MAX_SEGMENTS, placeholder, raw_columns
-from ._base import BasePolicy
+from ._base import BasePolicy, columns_for
 from ._ewm import EWMPolicy
-from ._fitted._costs import check_arm_costs, cost_of_arm
+from ._fitted._costs import check_arm_costs
 from ._fitted._fit import Fit, fitted
 from ._fitted._outcome_settings import OutcomeSettings
-from ._fitted._segment_fit import SegmentFit
+from ._fitted._segment_fit import Estimates, SegmentFit, segment_keys
+from ._fitted._settings import Recipe, SegmentSettings
 from ._multi_arm import MultiArmPolicy
 from ._rule import Rule
 from ._segment_learner import SegmentLearner
@@ -86,6 +89,8 @@ class SegmentPolicy(BasePolicy):
     {'age > 50': 1, 'age <= 50': 0}
     """
 
+    _finds_groups = True
+
     def __init__(
         self,
         estimator: Rule | EWMPolicy | MultiArmPolicy | None = None,
@@ -132,7 +137,7 @@ class SegmentPolicy(BasePolicy):
         -------
         ndarray of shape (n_rows,)
         """
-        return fitted(self).grouping.as_groups(X)["segment"].to_numpy(copy=True)
+        return fitted(self).grouping.as_groups(columns_for(self, X))["segment"].to_numpy(copy=True)
 
     def summary(self) -> pd.DataFrame:
         """Return one row per segment, indexed by its rule.
@@ -162,8 +167,9 @@ class SegmentPolicy(BasePolicy):
         check_labels(self.control, self.treated)
         check_choice("greater_is_better", self.greater_is_better, (True, False))
         check_choice("missing", self.missing, MISSING)
-        self._limits().check()
-        if self._limits() and self.max_segments is None:
+        limits = Limits(self.budget, self.max_spend)
+        limits.check()
+        if limits and self.max_segments is None:
             raise ValueError("budget and max_spend are met by choosing segments. Set max_segments.")
         if self.random_state is not None:
             check_count("random_state", self.random_state, 0)
@@ -186,16 +192,22 @@ class SegmentPolicy(BasePolicy):
                     "limits and greater_is_better go to SegmentPolicy itself."
                 )
 
-    def _outcome_settings(self) -> OutcomeSettings:
-        return OutcomeSettings(
+    def _settings(self) -> SegmentSettings:
+        outcome = OutcomeSettings(
             self.control, self.treated, self.greater_is_better, missing=self.missing
         )
-
-    def _limits(self) -> Limits:
-        return Limits(self.budget, self.max_spend)
-
-    def _cost_of(self, arm: Label) -> PerGroup:
-        return cost_of_arm(self.cost, arm)
+        return SegmentSettings(
+            Recipe.of(self),
+            outcome,
+            self.cost,
+            cost_is_by_arm=True,
+            limits=Limits(self.budget, self.max_spend),
+            estimator=self.estimator,
+            max_segments=self.max_segments,
+            min_share=self.min_share,
+            categorical_features=self.categorical_features,
+            random_state=self.random_state,
+        )
 
     def _as_groups(self, X: Table) -> Table:
         raw_columns(X)
@@ -205,7 +217,50 @@ class SegmentPolicy(BasePolicy):
         raise ValueError("SegmentPolicy needs the rows themselves. Use fit.")
 
     def _learn_rows(self, X: Table, rows: Rows) -> SegmentFit:
-        return SegmentLearner(self, X, rows).fit()
+        return SegmentLearner(self._settings(), X, rows).fit()
+
+
+def shared_learner(
+    policy: Any, X: Table, y: Table, treatment: Vector, design: RowDesign
+) -> SegmentLearner | None:
+    """Take the first steps of ``policy.fit``, if its refits on folds can share them."""
+    if not isinstance(policy, SegmentPolicy) or policy.estimator is not None:
+        return None
+    if policy.treated is not None and design.propensity is not None:
+        return None  # the rows of other arms count toward the shares, and the learner drops them
+    twin, rows = policy._read(X, y, treatment, design)
+    return SegmentLearner(twin._settings(), X, rows)
+
+
+def single_decision(
+    like: Fit, columns: tuple[Name, ...] | int, arm: int, costs: Floats, estimates: Estimates
+) -> SegmentPolicy:
+    """Return a policy of one segment that gives ``arm``, with the arms and direction of a fit.
+
+    ``columns`` holds the names of X's columns, or their number. ``costs`` has one for each arm.
+    """
+    outcome = like.outcome_settings
+    policy = SegmentPolicy(
+        max_segments=1,
+        cost=dict(zip(like.arms[1:], costs[1:].tolist(), strict=True)),
+        control=like.arms[0],
+        treated=outcome.treated,
+        greater_is_better=outcome.greater_is_better,
+        missing=outcome.missing,
+    )
+    fit = SegmentFit(
+        policy._settings(),
+        like.arms,
+        segment_keys(1),
+        moments=None,
+        shares=np.ones(1),
+        names=None if isinstance(columns, int) else columns,
+        importances=np.zeros(columns if isinstance(columns, int) else len(columns)),
+        segments=[{}],
+        estimates=estimates,
+        allocation=Allocation(np.array([arm]), np.zeros(0)),
+    )
+    return policy._adopt(fit)
 
 
 _SET_HERE = {

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,16 +13,14 @@ from sklearn import clone
 from threadpoolctl import ThreadpoolController
 
 from .._checks import warn
-from .._typing import Array, Floats, Label, Table, Vector
+from .._typing import Array, Floats, Label, Table
 from ..allocation import Allocation, allocate, best_arms
 from ..effects import check_cluster_counts
 from ..exceptions import InputWarning, SettingWarning
 from ..groups import code_column
 from ..moments import (
-    NO_DESIGN,
     DesignRecord,
     Moments,
-    RowDesign,
     Rows,
     TooFewRowsError,
     arm_table,
@@ -50,14 +48,12 @@ from ..segments import (
     sums_by,
 )
 from ._fitted._costs import arm_costs
-from ._fitted._fit import as_policy, fitted
+from ._fitted._rule_fit import TableFit
 from ._fitted._segment_fit import Estimates, SegmentFit, held_out_effects, segment_keys
+from ._fitted._settings import SegmentSettings
 from ._multi_arm import MultiArmPolicy
 from ._partition import Partitioner
 from ._rule import Rule
-
-if TYPE_CHECKING:
-    from ._segment import SegmentPolicy
 
 MAX_SEARCHED = 2_000_000  # distinct rows; more would hardly change the segments
 
@@ -81,24 +77,25 @@ class SegmentLearner:
     The rows that are searched are half of all the rows if there is an ``estimator``.
     """
 
-    def __init__(self, policy: "SegmentPolicy", X: Table, rows: Rows) -> None:
-        settings = policy._outcome_settings()
-        self._policy = policy
+    def __init__(self, settings: SegmentSettings, X: Table, rows: Rows) -> None:
+        self._settings = settings
         self.rows = rows
         self._names = raw_columns(X)[1]
-        self._arms = _find_arms(policy, settings.summarise(rows))
-        self._costs = arm_costs(policy.cost, self._arms)
-        own_columns = read_columns(X, policy.categorical_features)
+        self._arms = _find_arms(settings, settings.outcome.summarise(rows))
+        self._costs = arm_costs(settings.cost, self._arms)
+        own_columns = read_columns(X, settings.categorical_features)
         self._n_columns = len(own_columns)
         columns = [*own_columns, *(read_column(values, name) for name, values in rows.covariates)]
 
         everyone = make_sample(rows, self._arms, columns)
         self._check_sizes(everyone)
-        rng = np.random.default_rng(policy.random_state)
-        self._everyone = replace(everyone, outcome=settings.sign * everyone.outcome).in_folds(rng)
+        rng = np.random.default_rng(settings.random_state)
+        self._everyone = replace(
+            everyone, outcome=settings.outcome.sign * everyone.outcome
+        ).in_folds(rng)
         searched = self._everyone
         self._held_out = None
-        if policy.estimator is not None:
+        if settings.estimator is not None:
             searched, self._held_out = self._halves(rng)
         searched = searched.thinned(MAX_SEARCHED, rng)
         self._is_everyone = searched is self._everyone
@@ -109,7 +106,7 @@ class SegmentLearner:
 
     def cross_fit(self, seed: int | None) -> CrossFit:
         """Return the searched rows in a seed's folds. The policy's seed gives the fit's folds."""
-        if seed == self._policy.random_state:
+        if seed == self._settings.random_state:
             return self._cross_fit
         binned = self._cross_fit.binned
         return CrossFit(replace(binned, sample=binned.sample.in_folds(np.random.default_rng(seed))))
@@ -118,7 +115,7 @@ class SegmentLearner:
         """Return what the columns add to each entry's outcome, in the outcome's own direction."""
         with _one_thread():
             predicted = cross_fit.baseline().binned.sample.predicted
-        return self._policy._outcome_settings().sign * predicted
+        return self._settings.outcome.sign * predicted
 
     def _check_sizes(self, sample: Sample) -> None:
         if not np.bincount(sample.arm, minlength=len(self._arms)).all():
@@ -153,9 +150,9 @@ class SegmentLearner:
 
         is_open = (np.arange(len(self._arms)) == 0) | (not fit.limits)
         search = OverlookedSearch(learned, arms_of, self._costs, is_open)
-        rng = np.random.default_rng(self._policy.random_state)
-        max_segments = int(self._policy.max_segments or 1)
-        return search.find(measured, self._policy.min_share, len(segments), max_segments, rng)
+        rng = np.random.default_rng(self._settings.random_state)
+        max_segments = int(self._settings.max_segments or 1)
+        return search.find(measured, self._settings.min_share, len(segments), max_segments, rng)
 
     def refit(self, cross_fit: CrossFit, folds: Collection[int], tested: int) -> SegmentFit:
         """Fit on some folds, so that no outcome or arm of the ``tested`` fold has a part in it."""
@@ -165,16 +162,16 @@ class SegmentLearner:
             learned = learn(cross_fit.baseline_for_refit(folds, tested))
             # a refit must face the saved policy's limits, which its own shares might just fit
             population = (
-                learned.baseline.binned.on(sample).sample if self._policy._limits() else None
+                learned.baseline.binned.on(sample).sample if self._settings.limits else None
             )
             return self._fit_of(learned, learned.baseline, population)
 
     def _fit_of(
         self, learned: Learned, measured: Baseline, population: Sample | None = None
     ) -> SegmentFit:
-        policy = self._policy
-        rng = np.random.default_rng(policy.random_state)
-        partition = Partitioner(policy, learned, measured, self._costs).find(rng)
+        settings = self._settings
+        rng = np.random.default_rng(settings.random_state)
+        partition = Partitioner(settings, learned, measured, self._costs).find(rng)
         features = learned.baseline.binned.own_features
         if partition.segments is None:
             words = [Words.plain(f"the model picks {arm}") for arm in self._arms]
@@ -190,17 +187,17 @@ class SegmentLearner:
         decisions = (
             np.arange(len(words)) if partition.segments is None else best_arms(estimates.net)
         )
-        estimator = None
+        inner = None
         if self._held_out is not None and partition.segments is not None:
-            estimator = self._fit_estimator(learned.baseline, partition.segments)
-            estimates = _as_held_out(estimates, estimator)
-            decisions = fitted(estimator).choices(segment_keys(len(words)))
+            inner = self._fit_estimator(learned.baseline, partition.segments)
+            estimates = _as_held_out(estimates, inner)
+            decisions = inner.choices(segment_keys(len(words)))
 
         return SegmentFit(
-            policy,
+            settings,
             self._arms,
             segment_keys(len(words)),
-            None,
+            moments=None,
             names=self._names,
             features=features,
             segments=partition.segments,
@@ -212,7 +209,7 @@ class SegmentLearner:
             allocation=self._allocation(decisions, estimates.net, shares),
             importances=self._importances(learned, rng),
             design=_design_record(self.rows, self._everyone),
-            estimator=estimator,
+            inner=inner,
             few_rows=partition.own.warning,
             facts=self._facts,
         )
@@ -228,7 +225,7 @@ class SegmentLearner:
 
     def _allocation(self, decisions: Array, net: Floats, shares: Floats) -> Allocation:
         """Return the decisions, or the best ones within the limits if there are any."""
-        limits = self._policy._limits()
+        limits = self._settings.limits
         if not limits:
             return Allocation(decisions, np.zeros(0))
         costs = np.tile(self._costs, (len(shares), 1))
@@ -241,7 +238,7 @@ class SegmentLearner:
             )
         return allocation
 
-    def _fit_estimator(self, baseline: Baseline, segments: list[Segment]) -> Any:
+    def _fit_estimator(self, baseline: Baseline, segments: list[Segment]) -> TableFit:
         """Fit the estimator on the held-out half, with the segments as its groups."""
         assert self._held_out is not None
         half = baseline.binned.on(self._held_out).sample
@@ -251,50 +248,42 @@ class SegmentLearner:
             names=("segment",),
             frequency=half.count,
         )
-        estimator = _inner_policy(self._policy, self._arms, self._costs)
+        estimator = _inner_policy(self._settings, self._arms, self._costs)
         # how the rows were read has been said for all of them
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return as_policy(estimator._learn_rows(None, rows))
+            return estimator._learn_rows(None, rows)
 
 
-def learner_of(
-    policy: "SegmentPolicy", X: Table, y: Table, treatment: Vector, design: RowDesign = NO_DESIGN
-) -> SegmentLearner:
-    """Take the first steps of ``policy.fit``, which is left as it is."""
-    twin, rows = policy._read(X, y, treatment, design)
-    return SegmentLearner(twin, X, rows)
-
-
-def _find_arms(policy: "SegmentPolicy", moments: Moments) -> tuple[Label, ...]:
+def _find_arms(settings: SegmentSettings, moments: Moments) -> tuple[Label, ...]:
     labels = moments.arms
-    if policy.treated is not None or not 2 < len(labels) <= _MAX_ARMS:
-        order = list(find_pair(labels, policy.control, policy.treated))
+    if settings.outcome.treated is not None or not 2 < len(labels) <= _MAX_ARMS:
+        order = list(find_pair(labels, settings.outcome.control, settings.outcome.treated))
     else:
-        order = control_first(labels, policy.control)
+        order = control_first(labels, settings.outcome.control)
     return arm_table(moments, order).arms
 
 
-def _inner_policy(policy: "SegmentPolicy", arms: tuple[Label, ...], costs: Floats) -> Any:
+def _inner_policy(settings: SegmentSettings, arms: tuple[Label, ...], costs: Floats) -> Any:
     """Return a clone of the estimator, with the outer policy's arms, costs and direction."""
-    estimator: Any = clone(policy.estimator)
+    estimator: Any = clone(settings.estimator)
     if len(arms) > 2 and not isinstance(estimator, MultiArmPolicy):
         estimator = MultiArmPolicy(estimator)
     rule = estimator
     while not isinstance(rule, Rule):
         rule.estimator = rule._inner()
         rule = rule.estimator
-    rule.set_params(greater_is_better=policy.greater_is_better)
+    rule.set_params(greater_is_better=settings.outcome.greater_is_better)
     if isinstance(estimator, MultiArmPolicy):
-        return estimator.set_params(cost=policy.cost, control=arms[0])
+        return estimator.set_params(cost=settings.cost, control=arms[0])
     rule.set_params(cost=float(costs[1]), control=arms[0])
     return estimator
 
 
-def _as_held_out(estimates: Estimates, estimator: Any) -> Estimates:
+def _as_held_out(estimates: Estimates, inner: TableFit) -> Estimates:
     """Take the estimator's shrunk effects, and the confidence intervals of its plain ones."""
     n_segments, n_treatments = estimates.net.shape
-    net = fitted(estimator).effects_of(segment_keys(n_segments)).reshape(n_segments, -1)
-    cate, std_error = held_out_effects(estimator, n_segments)
+    net = inner.effects_of(segment_keys(n_segments)).reshape(n_segments, -1)
+    cate, std_error = held_out_effects(inner, n_segments)
     half_width = ndtri(0.975) * std_error
     return replace(
         estimates, net=net[:, -n_treatments:], lower=cate - half_width, upper=cate + half_width

@@ -9,7 +9,6 @@ from sklearn.utils.metaestimators import available_if
 
 from .._checks import check_choice, check_number
 from .._typing import Array, Floats, Label, PerGroup, Table
-from ..effects import PRIOR_DEGREES_OF_FREEDOM, GroupEffects, Support, origin_of
 from ..moments import label_array
 from ..regret import (
     Design,
@@ -22,23 +21,26 @@ from ..regret import (
     searched,
     simulated,
 )
-from ._fitted._fit import fitted
+from ._base import columns_for
+from ._fitted._fit import Fit, fitted
 from ._fitted._locations import check_location
-from ._fitted._rule_fit import Problem, RuleFit
-from ._rule import Rule, Shrinkage
+from ._fitted._rule_fit import RuleFit
+from ._fitted._settings import Settings
+from ._net_effects import NetEffects
+from ._rule import Rule
 
 
 def _randomised(policy: "ShrinkagePolicy") -> bool:
     # not through fitted(): that asks for the tags, which ask this
-    settings: Any = getattr(getattr(policy, "_fit", None), "settings", policy)
-    if not settings.randomization:
+    fit = getattr(policy, "_fit", None)
+    if not (fit.settings.noise if isinstance(fit, Fit) else policy.randomization):
         raise AttributeError(
             "Only a policy fitted with randomization > 0 has probabilities to draw from."
         )
     return True
 
 
-def _best_linear(design: Design, gross: Floats, kappa: float) -> Shrinkage:
+def _best_linear(design: Design, gross: Floats, kappa: float) -> tuple[Floats, Floats, float]:
     """Return the best linear rule as weights and a location, and its bound."""
     if design.covariance is not None and np.triu(design.covariance, 1).any():
         raise ValueError(
@@ -51,23 +53,7 @@ def _best_linear(design: Design, gross: Floats, kappa: float) -> Shrinkage:
     others = (gross.sum() - gross) / (len(gross) - 1) if len(gross) > 1 else gross.copy()
     rest = 1 - rule.weights
     np.divide(rule.apply(gross) - rule.weights * gross, rest, out=others, where=rest > 1e-9)
-    weights = np.where(rest > 1e-9, rule.weights, 1.0)
-    return Shrinkage(weights, others, {"kappa": kappa, "regret_bound": bound})
-
-
-def _precision_bias(fit: RuleFit, support: Support) -> float:
-    """Return the regret that comes of weighting a skewed outcome by its estimated precision.
-
-    That favours the noise which lowers a variance. The bias does not average out over groups, as
-    their noise does.
-    """
-    known = fit.std_error > 0
-    std_error = fit.std_error[known]
-    degrees_of_freedom = support.degrees_of_freedom[known]
-    borrowed = {"group": 0, "moderated": PRIOR_DEGREES_OF_FREEDOM, "pooled": np.inf}
-    trust = degrees_of_freedom / (degrees_of_freedom + borrowed[origin_of(fit.effects).variance])
-    bias = abs((trust * support.skew[known] / std_error).sum()) / (std_error**-2).sum()
-    return fit.shares[known] @ (1 - fit.weights[known]) * bias
+    return np.where(rest > 1e-9, rule.weights, 1.0), others, bound
 
 
 class ShrinkagePolicy(Rule):
@@ -156,7 +142,6 @@ class ShrinkagePolicy(Rule):
     kappa_: float
     regret_bound_: float
     covered_share_: float
-    _results = ("kappa", "regret_bound", "covered_share")
 
     def __init__(
         self,
@@ -227,73 +212,58 @@ class ShrinkagePolicy(Rule):
             return None
         return check_number("kappa", self.kappa, 0, alternative="'auto' or ")
 
-    def _target(self) -> tuple[Any, Any]:
-        return self.location, self.regressors
-
-    def _n_splits(self) -> int:
-        return 3 if self.method == "refined" else 20
-
-    def _noise(self) -> float:
-        return float(self.randomization)
-
-    def _learn_effects(self, effects: GroupEffects) -> RuleFit:
-        fit = super()._learn_effects(effects)
-        stated = self._stated_kappa()
-        known = ~np.isnan(effects.estimate)
-        results = {**fit.results, "covered_share": 1 - float(fit.shares[~known].sum())}
-        if stated is not None:
-            results["kappa"] = stated
-        if stated is None or not fit.shares[known].any():
-            results["regret_bound"] = np.nan
-        return replace(fit, results=results)
-
-    def _warning(self, fit: RuleFit) -> str | None:
-        warning = super()._warning(fit)
-        bound = fit.results["regret_bound"]
-        if warning or fit.support is None or self.method != "linear" or not bound > 0:
-            return warning
-        if _precision_bias(fit, fit.support) < 0.4 * bound:
-            return None
-        return (
-            "The outcome is skewed and the arms unequal, which biases method='linear'. Use "
-            "method='bound', or variance='pooled'."
+    def _settings(self) -> Settings:
+        return replace(
+            super()._settings(),
+            location=self.location,
+            regressors=self.regressors,
+            kappa=self._stated_kappa(),
+            method=self.method,
+            noise=float(self.randomization),
+            n_splits=3 if self.method == "refined" else 20,
         )
 
-    def _shrink(self, problem: Problem) -> Shrinkage:
+    def _shrink(self, table: NetEffects) -> RuleFit:
+        stated = table.settings.kappa
+        if not table.known.any():
+            kappa = np.nan if stated is None else stated
+            return replace(table.by_overall_effect(), kappa=kappa, regret_bound=np.nan)
+
+        problem = table.problem()
         design = problem.design
         gross = problem.gross
-        kappa = self._stated_kappa()
-        if kappa is None:
-            kappa = float(automatic_kappa(gross[None, :], design)[0])
+        kappa = float(automatic_kappa(gross[None, :], design)[0]) if stated is None else stated
+        location = design.location.apply(gross)
         if self.method == "linear":
-            return _best_linear(design, gross, kappa)
-
-        if self.method == "refined":
+            weights, location, bound = _best_linear(design, gross, kappa)
+        elif self.method == "refined":
             refined = refine(design, kappa, 1e-3, self.verbose)
             weights = refined.weights
             bound = refined.max_regret.upper
         else:
             weights = optimal_weights(design.shrunk_variance, kappa)
             bound = design.bound(weights, kappa)
-        return Shrinkage(
-            weights, design.location.apply(gross), {"kappa": kappa, "regret_bound": bound}
-        )
 
-    def _max_regret(
-        self, problem: Problem, kappa: float, rtol: float, seed: int | None
-    ) -> MaxRegret:
-        design = problem.design
-        if self._stated_kappa() is None:
-            if self.method != "bound":
-                raise ValueError(
-                    f"With kappa='auto', max_regret refits on thousands of simulated trials, which "
-                    f"is too slow for method={self.method!r}. State kappa, or use method='bound'."
-                )
-            return simulated(design, automatic_rule(design), kappa, seed)
-        if self.method != "linear":
-            return super()._max_regret(problem, kappa, rtol, seed)
-        rule = LinearRule(design.std_error, self.kappa_)
-        return searched(design, rule, kappa, float(design.shares @ rule.bounds(kappa)), seed)
+        if stated is None or not table.shares[table.known].any():
+            bound = np.nan
+        fit = table.shrink(weights, location, problem.fallback)
+        return replace(fit, kappa=kappa, regret_bound=bound)
+
+    @staticmethod
+    def _max_regret(fit: RuleFit, kappa: float, rtol: float, seed: int | None) -> MaxRegret:
+        method = fit.settings.method
+        if fit.settings.kappa is not None and method != "linear":
+            return Rule._max_regret(fit, kappa, rtol, seed)
+        design = fit.problem().design
+        if fit.settings.kappa is not None:
+            rule = LinearRule(design.std_error, fit.settings.kappa)
+            return searched(design, rule, kappa, float(design.shares @ rule.bounds(kappa)), seed)
+        if method != "bound":
+            raise ValueError(
+                f"With kappa='auto', max_regret refits on thousands of simulated trials, which "
+                f"is too slow for method={method!r}. State kappa, or use method='bound'."
+            )
+        return simulated(design, automatic_rule(design), kappa, seed)
 
     @available_if(_randomised)
     def predict_proba(self, X: Table) -> Floats:
@@ -310,7 +280,7 @@ class ShrinkagePolicy(Rule):
             The probability of control and of treatment, in the order of ``arms_``.
         """
         fit = fitted(self)
-        return fit.grouping.per_row(X, fit.probabilities)
+        return fit.grouping.per_row(columns_for(self, X), fit.probabilities)
 
     @available_if(_randomised)
     def sample(self, X: Table, random_state: Any = None) -> Array:

@@ -10,7 +10,15 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cros
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KBinsDiscretizer, OneHotEncoder
 
-from sklearn_shrinkpolicy import ShrinkagePolicy
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    EWMPolicy,
+    HierarchicalPolicy,
+    MultiArmPolicy,
+    SegmentPolicy,
+    ShrinkagePolicy,
+    save_policy,
+)
 from tests.helpers import RULES, trial
 
 DATA = trial(1500).assign(arm=lambda data: np.where(data["t"] == 1, "ad", "none"))
@@ -108,3 +116,35 @@ def test_a_pickle_decides_alike_and_holds_no_rows(rule):
     stored = pickle.dumps(policy)
     assert len(stored) < 10_000
     pd.testing.assert_frame_equal(pickle.loads(stored).summary(), policy.summary())
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        ShrinkagePolicy(1.0),
+        HierarchicalPolicy(),
+        EWMPolicy(budget=0.6),
+        MultiArmPolicy(CESPolicy()),
+        SegmentPolicy(CESPolicy()),
+    ],
+    ids=repr,
+)
+def test_changing_public_arrays_changes_nothing_else(policy, tmp_path):
+    rng = np.random.default_rng(0)
+    X, arm = rng.integers(4, size=(4000, 1)), rng.integers(2, size=4000)
+    policy.fit(X, rng.normal(arm * (X[:, 0] - 1.5) / 2), arm)
+    save_policy(policy, tmp_path / "before.json")
+
+    def spoil(holder):
+        for name, value in vars(holder).items():
+            if isinstance(value, np.ndarray):
+                value[:] = 0
+            elif name in ("effects_", "estimator_"):
+                spoil(value)
+            elif name == "estimators_":
+                spoil(value[1])
+
+    spoil(policy)
+    save_policy(policy, tmp_path / "after.json")
+    assert (tmp_path / "after.json").read_text() == (tmp_path / "before.json").read_text()
+    assert policy.predict([[0], [3]]).tolist() == [0, 1]

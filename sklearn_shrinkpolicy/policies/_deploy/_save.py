@@ -7,8 +7,8 @@ from typing import Any
 
 from ..._files import atomic_text
 from ..._typing import Json
-from .._base import BasePolicy
-from .._fitted._fit import as_policy, fitted
+from .._base import BasePolicy, as_policy
+from .._fitted._fit import fitted
 from .._fitted._lookup_fit import as_lookup
 from .._fitted._segment_fit import SegmentFit
 from ._json import (
@@ -46,9 +46,9 @@ def save_policy(policy: BasePolicy, path: str | os.PathLike[str], *, moments: bo
         settings, the groups or segments and their decisions, or a model's coefficients. Loaded,
         it predicts and scores, but takes no batches and gives no effects or report.
     """
-    check_class(policy)
+    check_class(type(policy))
     fit = fitted(policy)
-    if not moments and hasattr(policy, "predict_proba"):
+    if not moments and fit.settings.noise:
         raise ValueError("A randomised policy gives its estimates away. Keep the moments.")
     schema = dump_schema(fit, has_rows=moments)
     if not moments:
@@ -134,11 +134,11 @@ def _load_document(document: Json, path: str | os.PathLike[str]) -> BasePolicy:
         if names is not None and len(set(names)) == 0:
             raise ValueError("it names no columns")
         moments = load_moments(document["moments"], names) if "moments" in document else None
-        policy = load_fit(document["policy"], names, moments)
-        policy = as_policy(with_schema(fitted(policy), document["schema"]))
+        fit = with_schema(load_fit(document["policy"], names, moments), document["schema"])
         # whatever contradicts itself fails here, and not in use
-        policy.summary()
-        fitted(policy).costs(fitted(policy).groups)
+        fit.summary()
+        fit.costs(fit.groups)
+        policy = as_policy(fit)
     except (MemoryError, RecursionError):
         raise
     except KeyError as error:

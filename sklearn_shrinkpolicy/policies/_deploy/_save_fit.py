@@ -1,6 +1,7 @@
 """Each kind of fitted state as a JSON object, and back."""
 
 import importlib
+from dataclasses import replace
 from functools import singledispatch
 from typing import Any
 
@@ -10,15 +11,14 @@ from ..._typing import Json, Label, Name
 from ...allocation import Allocation
 from ...groups import Keys, as_objects, objects
 from ...moments import Moments
-from .._base import BasePolicy
 from .._ewm import EWMPolicy
 from .._fitted._constrained_fit import ConstrainedFit
-from .._fitted._fit import Fit, as_policy, fitted, fitted_as
+from .._fitted._fit import Fit
 from .._fitted._lookup_fit import REFUSED, LookupFit
 from .._fitted._multi_arm_fit import MultiArmFit
 from .._fitted._rule_fit import RuleFit
 from .._fitted._segment_fit import SegmentFit
-from .._fitted._table_fit import PairFit
+from .._fitted._settings import Recipe, Settings
 from .._multi_arm import MultiArmPolicy
 from .._segment import SegmentPolicy
 from ._json import (
@@ -41,33 +41,33 @@ def _classes() -> dict[str, Any]:
     return {name: kind for name, kind in exported.items() if isinstance(kind, type)}
 
 
-def check_class(policy: Any) -> None:
-    """Raise unless a file could name this policy's class."""
-    if _classes().get(type(policy).__name__) is not type(policy):
+def check_class(kind: type) -> None:
+    """Raise unless a file could name this class of policy."""
+    if _classes().get(kind.__name__) is not kind:
         raise ValueError(
-            f"Only {', '.join(_classes())} can be saved; got a {type(policy).__name__}. For a "
-            "search, save its best_estimator_; for a Pipeline, its last step."
+            f"Only {', '.join(_classes())} can be saved; got a {kind.__name__}. For a search, save "
+            "its best_estimator_; for a Pipeline, its last step."
         )
 
 
-def _dump_settings(policy: BasePolicy) -> Json:
-    check_class(policy)
-    parameters = policy.get_params(deep=False)
+def _dump_recipe(recipe: Recipe) -> Json:
+    check_class(recipe.kind)
+    parameters = dict(recipe.parameters)
     inner = parameters.pop("estimator", None)
     model = parameters.get("outcome_model")
     if model is not None and not isinstance(model, str):
         parameters["outcome_model"] = repr(model)
     settings = {
-        "class": type(policy).__name__,
+        "class": recipe.kind.__name__,
         "parameters": {name: dump_value(value) for name, value in parameters.items()},
     }
-    return settings if inner is None else settings | {"estimator": _dump_settings(inner)}
+    return settings if inner is None else settings | {"estimator": _dump_recipe(Recipe.of(inner))}
 
 
-def _load_settings(saved: dict[str, Any]) -> Any:
+def _load_unfitted(saved: dict[str, Any]) -> Any:
     parameters = {name: load_value(value) for name, value in saved["parameters"].items()}
     if "estimator" in saved:
-        parameters["estimator"] = _load_settings(saved["estimator"])
+        parameters["estimator"] = _load_unfitted(saved["estimator"])
     return _classes()[saved["class"]](**parameters)
 
 
@@ -75,7 +75,7 @@ def dump_fit(fit: Fit) -> Json:
     """Return a fit with its settings. Its moments are saved apart, since inner fits share them."""
     names = fit.grouping.names
     layout = {"columns": dump_value(names and list(names)), "arms": dump_value(list(fit.arms))}
-    return _dump_settings(fit.settings) | layout | _dump_state(fit)
+    return _dump_recipe(fit.settings.recipe) | layout | _dump_state(fit)
 
 
 @singledispatch
@@ -119,37 +119,33 @@ def _dump_lookup(fit: LookupFit) -> Json:
 
 @_dump_state.register
 def _dump_segment_fit(fit: SegmentFit) -> Json:
-    return dump_segments(fit) | {"inner": fit.estimator and dump_fit(fitted(fit.estimator))}
+    return dump_segments(fit) | {"inner": fit.inner and dump_fit(fit.inner)}
 
 
 def load_fit(saved: Json, names: tuple[Name, ...] | None, moments: Moments | None) -> Any:
-    """Undo :func:`dump_fit`, and return the fitted policy."""
-    settings = _load_settings(saved)
+    """Undo :func:`dump_fit`."""
+    policy = _load_unfitted(saved)
+    settings = policy._settings()
     arms = tuple(load_value(saved["arms"]))
     if "lookup" in saved:
-        return as_policy(
-            _load_lookup(
-                settings, saved["lookup"], arms, _distinct(load_keys(saved["groups"], names))
-            )
-        )
-    if isinstance(settings, SegmentPolicy):
+        groups = _distinct(load_keys(saved["groups"], names))
+        return _load_lookup(settings, saved["lookup"], arms, groups)
+    if isinstance(policy, SegmentPolicy):
         inner = saved["inner"] and load_fit(saved["inner"], ("segment",), None)
-        return as_policy(load_segments(settings, saved, arms, names, inner))
-    if isinstance(settings, MultiArmPolicy):
-        return as_policy(_load_multi_arm(settings, saved, arms, names, moments))
+        return load_segments(settings, saved, arms, names, inner)
 
     fit: Fit
-    if isinstance(settings, EWMPolicy):
-        inner = load_fit(saved["inner"], names, moments)
-        groups = fitted(inner).groups
-        allocation = _load_allocation(saved, settings, len(arms), len(groups))
-        fit = ConstrainedFit(settings, arms, groups, moments, inner, allocation)
+    if isinstance(policy, MultiArmPolicy):
+        fit = _load_multi_arm(settings, saved, names, moments)
+    elif isinstance(policy, EWMPolicy):
+        rule = load_fit(saved["inner"], names, moments)
+        fit = ConstrainedFit.of(settings, rule, _load_allocation(saved, settings, rule))
     else:
-        groups = load_keys(saved["groups"], names, saved["orders"])
+        groups = _distinct(load_keys(saved["groups"], names, saved["orders"]))
         fit = load_rule(settings, saved, groups, arms, moments)
-    if not np.array_equal(fit.choices(groups), saved["decisions"]):
+    if fit.arms != arms or not np.array_equal(fit.decisions, saved["decisions"]):
         raise ValueError("its decisions contradict its other fields")
-    return as_policy(fit)
+    return fit
 
 
 def _distinct(groups: Keys) -> Keys:
@@ -158,34 +154,25 @@ def _distinct(groups: Keys) -> Keys:
     return groups
 
 
-def _load_allocation(saved: Json, settings: BasePolicy, n_arms: int, n_groups: int) -> Allocation:
-    prices = load_floats(saved["prices"], len(settings._limits()))
-    return Allocation(load_positions(saved["decisions"], n_arms, n_groups), prices)
+def _load_allocation(saved: Json, settings: Settings, fit: Fit) -> Allocation:
+    prices = load_floats(saved["prices"], len(settings.limits))
+    return Allocation(load_positions(saved["decisions"], len(fit.arms), len(fit.groups)), prices)
 
 
 def _load_multi_arm(
-    settings: MultiArmPolicy,
-    saved: Json,
-    arms: tuple[Label, ...],
-    names: tuple[Name, ...] | None,
-    moments: Moments | None,
+    settings: Settings, saved: Json, names: tuple[Name, ...] | None, moments: Moments | None
 ) -> MultiArmFit:
-    by_arm = [load_fit(inner, names, None) for inner in saved["by_arm"]]
-    duels = tuple(fitted_as(load_fit(duel, names, None), PairFit) for duel in saved["duels"])
+    by_arm = tuple(load_fit(inner, names, None) for inner in saved["by_arm"])
+    duels = tuple(load_fit(duel, names, None) for duel in saved["duels"])
     reference = saved["reference"]
-    if reference not in range(1, len(arms)) or len(duels) not in (0, len(arms) - 2):
+    if reference not in range(1, len(by_arm) + 1) or len(duels) not in (0, len(by_arm) - 1):
         raise ValueError("its duels do not match its arms")
-
-    groups = fitted(by_arm[0]).groups
-    allocation = None
-    if settings._limits():
-        allocation = _load_allocation(saved, settings, len(arms), len(groups))
-    estimators = dict(zip(arms[1:], by_arm, strict=True))
-    return MultiArmFit(settings, arms, groups, moments, estimators, reference, duels, allocation)
+    fit = MultiArmFit.of(settings, moments, by_arm, reference, duels)
+    return replace(fit, allocation=_load_allocation(saved, settings, fit)) if fit.limits else fit
 
 
 def _load_lookup(
-    settings: BasePolicy, saved: Json, arms: tuple[Label, ...], groups: Keys
+    settings: Settings, saved: Json, arms: tuple[Label, ...], groups: Keys
 ) -> LookupFit:
     n_cases = len(saved["answers"])
     levels = tuple(map(objects, load_value(saved["levels"])))
@@ -198,6 +185,7 @@ def _load_lookup(
         arms,
         groups,
         moments=None,
+        shares=np.full(len(groups), np.nan),
         levels=levels,
         cases=np.column_stack(cases),
         answers=load_positions(saved["answers"], len(arms), n_cases),

@@ -1,14 +1,15 @@
 """The fields of a saved rule."""
 
-from typing import Any
-
 from ..._typing import Json, Label
 from ...effects import GroupEffects, Origin, origin_of
 from ...groups import Keys
 from ...moments import Moments
+from .._fitted._beliefs import Beliefs
 from .._fitted._locations import Fallback
 from .._fitted._rule_fit import RuleFit
-from .._rule import Rule
+from .._fitted._settings import Settings
+from .._hierarchical import HierarchicalPolicy
+from .._shrinkage import ShrinkagePolicy
 from ._json import dump_floats, dump_keys, dump_orders, load_floats
 from ._save_sums import dump_keyed, dump_support, load_keyed, load_support
 
@@ -16,7 +17,7 @@ from ._save_sums import dump_keyed, dump_support, load_keyed, load_support
 def dump_rule(fit: RuleFit) -> Json:
     """Return all but the settings."""
     fallback = fit.fallback
-    numbers = {**fit.arrays(), **fit.results}
+    numbers = {**fit.arrays(), **fit.further_results()}
     return {
         "groups": dump_keys(fit.groups),
         "orders": dump_orders(fit.groups),
@@ -49,12 +50,14 @@ def _dump_effects(effects: GroupEffects) -> Json:
 
 
 def load_rule(
-    settings: Rule, saved: Json, groups: Keys, arms: tuple[Label, ...], moments: Moments | None
+    settings: Settings, saved: Json, groups: Keys, arms: tuple[Label, ...], moments: Moments | None
 ) -> RuleFit:
     """Undo :func:`dump_rule`."""
     n_groups = len(groups)
-    if len(groups.unique()[0]) != n_groups or len(arms) != 2:
-        raise ValueError("its groups or arms are not distinct")
+    if len(arms) != 2:
+        raise ValueError("a rule does not have two arms")
+    has_kappa = settings.recipe.kind is ShrinkagePolicy
+    has_beliefs = settings.recipe.kind is HierarchicalPolicy
     numbers = saved["fitted"]
     unseen = saved["unseen"]
     return RuleFit(
@@ -74,19 +77,24 @@ def load_rule(
             main_effects=tuple(map(load_keyed, unseen["main_effects"])),
             table=unseen["table"] and load_keyed(unseen["table"]),
         ),
-        results=_load_results(settings, numbers, groups),
+        kappa=_load_number(numbers["kappa"]) if has_kappa else None,
+        regret_bound=_load_number(numbers["regret_bound"]) if has_kappa or has_beliefs else None,
+        beliefs=_load_beliefs(numbers, groups) if has_beliefs else None,
     )
 
 
-def _load_results(settings: Rule, numbers: Json, groups: Keys) -> dict[str, Any]:
-    results: dict[str, Any] = {
-        name: float(load_floats(numbers[name])) for name in settings._results
-    }
-    for name in settings._per_group:
-        results[name] = load_floats(numbers[name], len(groups))
-    for name in settings._per_column:
-        results[name] = load_floats(numbers[name], len(groups.levels))
-    return results
+def _load_number(saved: float | None) -> float:
+    return float(load_floats(saved))
+
+
+def _load_beliefs(numbers: Json, groups: Keys) -> Beliefs:
+    return Beliefs(
+        posterior_std=load_floats(numbers["posterior_std"], len(groups)),
+        probability=load_floats(numbers["probability"], len(groups)),
+        feature_importances=load_floats(numbers["feature_importances"], len(groups.levels)),
+        expected_regret=_load_number(numbers["expected_regret"]),
+        prior_sensitivity=_load_number(numbers["prior_sensitivity"]),
+    )
 
 
 def _load_effects(
@@ -94,7 +102,7 @@ def _load_effects(
 ) -> GroupEffects:
     n_groups = len(groups)
     support = None if saved["support"] is None else load_support(saved["support"], n_groups)
-    overall = float(load_floats(saved["overall"]))
+    overall = _load_number(saved["overall"])
     covariance = saved["covariance"]
     return GroupEffects(
         Origin(groups, overall, moments, saved["variance"], support, bool(saved["logs"])),

@@ -102,10 +102,10 @@ def load_segments(
         words=list(map(_load_words, saved["segments"])),
         estimates=_load_estimates(numbers, n_groups, len(arms)),
         shares=load_floats(numbers["shares"], n_groups),
-        allocation=Allocation(decisions, load_floats(numbers["prices"], len(settings._limits()))),
+        allocation=Allocation(decisions, load_floats(numbers["prices"], len(settings.limits))),
         importances=importances,
         design=DesignRecord.from_words(saved["extras"]),
-        estimator=inner,
+        inner=inner,
         few_rows=saved["warning"] and str(saved["warning"]),
     )
 
@@ -192,6 +192,6 @@ def without_estimates(fit: SegmentFit) -> SegmentFit:
         estimates=Estimates(effects, effects, effects, effects, np.nan * fit.estimates.counts),
         allocation=Allocation(fit.decisions, np.nan * fit.allocation.prices),
         importances=np.nan * fit.importances,
-        estimator=None,
+        inner=None,
         few_rows=None,
     )

@@ -1,48 +1,37 @@
 """The fitted state of a rule whose decisions obey constraints."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
 from ...allocation import Allocation
-from ...effects import redrawn
 from ...groups import Keys
 from ...moments import Moments
-from ._constraints import CellLayout, Constraints
+from ._constraints import CellLayout
 from ._costs import spending_table
-from ._fit import fitted_as
-from ._rule_fit import RuleFit
-from ._table_fit import PairFit
+from ._rule_fit import PairFit, RuleFit
+from ._settings import Settings
 from ._unseen import find_groups
-
-if TYPE_CHECKING:
-    from .._ewm import EWMPolicy
-    from .._rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
 class ConstrainedFit(PairFit):
-    """``estimator`` is the fitted rule, and ``allocation`` the best that the constraints allow."""
+    """``allocation`` holds the best decisions that the constraints allow, by the ``rule``."""
 
-    settings: "EWMPolicy"
-    estimator: "Rule"
+    rule: RuleFit
     allocation: Allocation
 
-    @property
-    def rule(self) -> RuleFit:
-        """The rule under the constraints."""
-        return fitted_as(self.estimator, RuleFit)
+    @classmethod
+    def of(cls, settings: Settings, rule: RuleFit, allocation: Allocation) -> Self:
+        """Return the fit on the rule's own groups."""
+        return cls(settings, rule.arms, rule.groups, rule.moments, rule.shares, rule, allocation)
 
     @property
     def rules(self) -> tuple[RuleFit, ...]:
         return (self.rule,)
-
-    @property
-    def constraints(self) -> Constraints:
-        return self.settings._constraints()
 
     def attributes(self) -> dict[str, Any]:
         rule = self.rule
@@ -51,16 +40,13 @@ class ConstrainedFit(PairFit):
         )
         return {f"{name}_": values for name, values in rule.arrays().items()} | {
             "effects_": rule.effects,
-            "estimator_": self.estimator,
+            "estimator_": rule,
             "decisions_": self.allocation.choice,
             "spending_": spending,
         }
 
     def summary(self) -> pd.DataFrame:
         return self.rule.summary().assign(decision=self.allocation.choice)
-
-    def refit(self, estimates: Floats, scale: float) -> "ConstrainedFit":
-        return self.settings._learn_effects(redrawn(self.rule.effects, estimates[:, 0], scale))
 
     def earlier_moments(self) -> Moments:
         return self.rule.earlier_moments()
@@ -70,11 +56,11 @@ class ConstrainedFit(PairFit):
 
     def gains(self, groups: Keys) -> Floats:
         rule = self.rule
-        if not (self.constraints or self.limits):
+        if not (self.settings.constraints or self.limits):
             return rule.gains(groups)
         find_groups(self.groups, groups, rule.settings.handle_unknown)  # raises or warns
 
-        layout = CellLayout(self.groups, self.constraints)
+        layout = CellLayout(self.groups, self.settings.constraints)
         fitted_cells = layout.cells(self.groups)
         decisions = self.allocation.choice
         # one more entry stands for the cell −1, of any unseen block

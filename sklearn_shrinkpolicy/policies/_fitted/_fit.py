@@ -1,14 +1,12 @@
-"""The state of any fitted policy, and the only view of one that other folders get."""
+"""The state of any fitted policy: plain values, and the only view that other folders get."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
@@ -26,14 +24,13 @@ from ...groups import (
     code_column,
 )
 from ...moments import Assignment, Moments, label_array
+from ...segments import Overlooked, Words
 from .._scoring._welfare import lost_weights
 from ._costs import cost_of
 from ._grouping import Grouping
 from ._outcome_settings import OutcomeSettings
+from ._settings import Settings
 from ._usage import Usage
-
-if TYPE_CHECKING:
-    from .._base import BasePolicy
 
 DECISIONS_ONLY = (
     "This policy was saved with moments=False, so it holds its decisions and no estimates. Use "
@@ -53,14 +50,16 @@ ROUGH_SENSITIVITY = 0.04
 class Fit(ABC):
     """What every fitted policy can do: give any group an arm, and say what that costs.
 
-    ``settings`` is a copy of the policy as it was in fit, so later changes cannot reach it.
-    ``facts`` holds what is known of X's columns beyond their levels, by position.
+    ``settings`` holds the policy's parameters as they were in fit. ``shares`` holds each group's
+    part of the population. ``facts`` holds what is known of X's columns beyond their levels, by
+    position.
     """
 
-    settings: "BasePolicy"
+    settings: Settings
     arms: tuple[Label, ...]
     groups: Keys
     moments: Moments | None
+    shares: Floats
     facts: Mapping[int, ColumnFacts] = field(default_factory=dict, kw_only=True)
 
     @property
@@ -90,17 +89,17 @@ class Fit(ABC):
     @property
     def outcome_settings(self) -> OutcomeSettings:
         """How further rows are read."""
-        return replace(self.settings._outcome_settings(), control=self.arms[0], outcome_model=None)
+        return replace(self.settings.outcome, control=self.arms[0], outcome_model=None)
 
     @property
     def grouping(self) -> Grouping:
         """The way from rows to groups."""
-        return Grouping(self.settings, self.groups, self.schemas)
+        return Grouping(self.groups, self.schemas)
 
     @property
     def limits(self) -> Limits:
         """The budget and the spending cap that the decisions keep to."""
-        return self.settings._limits()
+        return self.settings.limits
 
     @property
     def ignores_other_arms(self) -> bool:
@@ -122,9 +121,45 @@ class Fit(ABC):
         """How far any probabilities move with the prior."""
         return 0.0
 
+    @property
+    def words(self) -> Sequence[Words]:
+        """Each group's rule in words, if the policy found its own groups."""
+        return ()
+
+    @property
+    def overlooked(self) -> Sequence[Overlooked]:
+        """The people who are decided wrongly because they are too few to be a segment."""
+        return ()
+
+    @property
+    def decides_by_model(self) -> bool:
+        """Whether a model decides each row, so that a group is all who get one arm."""
+        return False
+
+    @property
+    def has_estimates(self) -> bool:
+        """Whether it holds more than its decisions."""
+        return True
+
+    @property
+    def decisions(self) -> Array:
+        """Each group's arm, as a position in ``arms``."""
+        return self.choices(self.groups)
+
+    @property
+    def arm_shares(self) -> Floats:
+        """The share of the people who get each arm."""
+        return self.shares @ self.probabilities(self.groups)
+
+    @property
+    def single_arm(self) -> int | None:
+        """The arm that everyone gets, or None if the policy targets."""
+        shares = self.arm_shares
+        return int(shares.argmax()) if shares.max() > 1 - 1e-12 else None
+
     @abstractmethod
     def attributes(self) -> dict[str, Any]:
-        """Return the public attributes, apart from ``arms_`` and ``groups_``."""
+        """Return the public attributes but ``arms_`` and ``groups_``; inner policies as fits."""
 
     @abstractmethod
     def summary(self) -> pd.DataFrame:
@@ -144,7 +179,7 @@ class Fit(ABC):
 
     def costs(self, groups: Keys) -> Floats:
         """Return each group's cost in each arm, shape (n_groups, n_arms)."""
-        costs = [cost_of(self.settings._cost_of(arm), groups) for arm in self.arms[1:]]
+        costs = [cost_of(self.settings.cost_of(arm), groups) for arm in self.arms[1:]]
         return np.column_stack([np.zeros(len(groups)), *costs])
 
     def usage(self, index: RowIndex, choices: Array) -> Usage:
@@ -208,39 +243,19 @@ class Waiting:
 FitKind = TypeVar("FitKind", bound=Fit)
 
 
-def fitted(policy: "BasePolicy") -> Fit:
+def fitted(policy: Any) -> Fit:
     """Return a policy's :class:`Fit`, or raise if it has none."""
     fit = getattr(policy, "_fit", None)
     if isinstance(fit, Waiting):
         raise NotFittedError(f"The batches so far allow no decision. {fit.reason}")
     check_is_fitted(policy)
     assert isinstance(fit, Fit)
-
-    # these two say what to do with new rows, so they may be changed after a fit
-    settings = copy(fit.settings)
-    for name in vars(policy).keys() & {"handle_unknown", "missing"}:
-        setattr(settings, name, getattr(policy, name))
-    return replace(fit, settings=settings)
+    return replace(fit, settings=fit.settings.for_new_rows(vars(policy)))
 
 
-def fitted_as(policy: "BasePolicy", kind: type[FitKind]) -> FitKind:
+def fitted_as(policy: Any, kind: type[FitKind]) -> FitKind:
     """Return the kind of fit that the policy's class makes; a file may have left only decisions."""
     fit = fitted(policy)
     if not isinstance(fit, kind):
         raise ValueError(DECISIONS_ONLY)
     return fit
-
-
-def as_policy(fit: Fit) -> Any:
-    """Return a fitted policy that has this state."""
-    return clone(fit.settings)._adopt(fit)
-
-
-def with_spellings(policy: "BasePolicy", written: Sequence[ColumnFacts]) -> Any:
-    """Return a fitted policy that also knows how a file wrote each of X's columns."""
-    fit = fitted(policy)
-    facts = {
-        position: fit.facts.get(position, ColumnFacts()).with_spelling_of(spelling)
-        for position, spelling in enumerate(written)
-    }
-    return as_policy(replace(fit, facts=facts))

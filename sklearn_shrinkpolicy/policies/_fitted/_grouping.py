@@ -2,11 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
 from ..._typing import Array, Name, Table
 from ...groups import (
@@ -24,9 +21,8 @@ from ...moments import Rows
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """Each distinct row of X is a group. ``policy`` recorded the columns that its fit saw."""
+    """Each distinct row of X is a group. The policy has checked that X has the fit's columns."""
 
-    policy: BaseEstimator
     groups: Keys
     schemas: Mapping[int, ColumnSchema]
 
@@ -44,9 +40,6 @@ class Grouping:
         """Return the table whose distinct rows are the groups of X's rows."""
         return X
 
-    def _check_columns(self, X: Table, names: tuple[Name, ...] | None) -> None:
-        check_same_columns(self.policy, X, names, self.names)
-
     def read(self, columns: Sequence[Column], log: Surprises | None = None) -> list[Column]:
         """Spell the columns of ``as_groups(X)`` as the fit did."""
         return [
@@ -56,14 +49,11 @@ class Grouping:
 
     def index(self, X: Table, log: Surprises | None = None) -> RowIndex:
         """Find the groups of some rows, and ``log`` what is odd in them."""
-        X = self.as_groups(X, log)
-        columns, names = code_table(X)
-        self._check_columns(X, names)
+        columns = code_table(self.as_groups(X, log))[0]
         return Cells(self.read(columns, log), self.groups.names).index()
 
-    def conformed(self, X: Table, rows: Rows) -> Rows:
-        """Check the rows read from ``as_groups(X)``, and name and spell their groups as in fit."""
-        self._check_columns(X, rows.names)
+    def conformed(self, rows: Rows) -> Rows:
+        """Name and spell the groups of rows that were read from ``as_groups(X)`` as in fit."""
         return replace(rows, groups=self.read(rows.groups), names=self.groups.names)
 
     def respelled(self, keys: Keys) -> Keys:
@@ -80,13 +70,3 @@ class Grouping:
         """Give each row the value of its group."""
         index = self.index(X, log)
         return index.to_rows(of_groups(index.keys))
-
-
-def check_same_columns(
-    policy: Any, X: Table, names: tuple[Name, ...] | None, known: tuple[Name, ...] | None
-) -> None:
-    """Raise unless X has the columns that ``policy`` recorded."""
-    validate_data(policy, X, reset=False, skip_check_array=True)
-    # scikit-learn looks only at names that are text
-    if names and known and names != known and set(names) == set(known):
-        raise ValueError(f"X has the columns {names}, but they were {known} in fit. Reorder them.")

@@ -15,7 +15,7 @@ from ...groups import Column, Keys, as_objects, keys_of, objects, sort_levels
 from ...moments import Moments
 from ._constraints import position_of
 from ._fit import DECISIONS_ONLY, Fit
-from ._table_fit import TableFit
+from ._rule_fit import TableFit
 from ._unseen import find_groups
 
 MAX_CASES = 500_000
@@ -35,11 +35,15 @@ class LookupFit(Fit):
     answers: Array
     default: int
 
+    @property
+    def has_estimates(self) -> bool:
+        return False
+
     def attributes(self) -> dict[str, Any]:
-        return {"decisions_": self.choices(self.groups)}
+        return {"decisions_": self.decisions}
 
     def summary(self) -> pd.DataFrame:
-        return pd.DataFrame({"decision": self.choices(self.groups)}, self.groups.to_index())
+        return pd.DataFrame({"decision": self.decisions}, self.groups.to_index())
 
     def effects_of(self, groups: Keys) -> Floats:
         raise ValueError(DECISIONS_ONLY)
@@ -90,24 +94,23 @@ def as_lookup(fit: Fit) -> LookupFit:
     # the last case is unseen in every column, unless those are refused
     default = int(answers[-1]) if decidable is None else REFUSED
     kept = answers != default
-    return LookupFit(
-        fit.settings, fit.arms, fit.groups, None, levels, cases[kept], answers[kept], default
-    )
+    shared = (fit.settings, fit.arms, fit.groups, None, fit.shares)
+    return LookupFit(*shared, levels, cases[kept], answers[kept], default)
 
 
 def _pools_unseen(fit: TableFit) -> bool:
-    return fit.rules[0].settings.handle_unknown == "pool" and not fit.limits
+    return fit.settings.handle_unknown == "pool" and not fit.limits
 
 
 def _decidable_groups(fit: TableFit) -> Keys | None:
     """Return the only groups that the fit decides, or None if it decides any."""
-    if fit.rules[0].settings.handle_unknown == "error":
+    if fit.settings.handle_unknown == "error":
         return fit.groups
     by_rule = [rule.decidable_groups() for rule in (*fit.rules, *fit.duel_rules)]
     keyed = [keys for keys in by_rule if keys is not None]
     if not keyed or not _pools_unseen(fit):
         return None
-    if fit.constraints:
+    if fit.settings.constraints:
         raise ValueError(
             "With values given per group and ignore or monotone, the unseen groups' decisions "
             "cannot be listed. Fit with handle_unknown='control'."
@@ -119,13 +122,13 @@ def _decidable_groups(fit: TableFit) -> Keys | None:
 def _decides_by_level(fit: TableFit) -> bool:
     """Tell whether unseen groups may differ in their decisions."""
     has_main_effects = any(rule.fallback.main_effects for rule in (*fit.rules, *fit.duel_rules))
-    return bool(fit.constraints) or (has_main_effects and _pools_unseen(fit))
+    return bool(fit.settings.constraints) or (has_main_effects and _pools_unseen(fit))
 
 
 def _listed_levels(fit: TableFit, groups: Keys) -> tuple[Array, ...]:
     """Return each column's levels in these groups, and those that ``monotone`` orders."""
     levels = list(groups.levels)
-    for name, order in fit.constraints.monotone.items():
+    for name, order in fit.settings.constraints.monotone.items():
         column = position_of(name, fit.groups)
         levels[column] = sort_levels(objects([*as_objects(levels[column]), *order]))[0]
     return tuple(levels)

@@ -2,55 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..._typing import Array, Floats, Label
+from ..._typing import Array, Floats
 from ...allocation import Allocation, allocate
 from ...groups import Keys
+from ...moments import Moments
 from ...posterior import arm_variances, probability_best
-from ._constraints import Constraints
 from ._costs import spending_table
-from ._fit import as_policy, fitted_as
-from ._rule_fit import RuleFit
-from ._table_fit import PairFit, TableFit
+from ._rule_fit import PairFit, RuleFit, TableFit
+from ._settings import Settings
 from ._unseen import find_groups
-
-if TYPE_CHECKING:
-    from .._base import BasePolicy
 
 
 @dataclass(frozen=True, eq=False)
 class MultiArmFit(TableFit):
-    """``estimators`` holds the fitted policy of each arm against the control.
+    """``by_arm`` holds the fit of each treatment against the control.
 
     Those decide whether a group is treated. Which treatment it gets is up to ``duels``: the fit of
     each other treatment against the one at ``reference``, free of the control's noise.
     """
 
-    estimators: dict[Label, "BasePolicy"]
+    by_arm: tuple[PairFit, ...]
     reference: int = 1
     duels: tuple[PairFit, ...] = ()
     allocation: Allocation | None = None  # under a budget or a spending cap
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        moments: Moments | None,
+        by_arm: tuple[PairFit, ...],
+        reference: int = 1,
+        duels: tuple[PairFit, ...] = (),
+    ) -> Self:
+        """Return the fit on the groups and arms of these comparisons, before any limits."""
+        first = by_arm[0]
+        arms = (first.arms[0], *(fit.arms[1] for fit in by_arm))
+        return cls(settings, arms, first.groups, moments, first.shares, by_arm, reference, duels)
 
     def within_limits(self) -> Self:
         """Return the fit with the best decisions that its limits allow."""
         if not self.limits:
             return self
         effects = self.effects_of(self.groups)
-        allocation = allocate(self.limits, effects, self.rules[0].shares, self.costs(self.groups))
+        allocation = allocate(self.limits, effects, self.shares, self.costs(self.groups))
         return replace(self, allocation=allocation)
 
     @property
     def ignores_other_arms(self) -> bool:
         return True  # a training fold may have lacked a rare arm
-
-    @property
-    def by_arm(self) -> tuple[PairFit, ...]:
-        """The fit of each treatment against the control."""
-        return tuple(fitted_as(policy, PairFit) for policy in self.estimators.values())
 
     @property
     def rules(self) -> tuple[RuleFit, ...]:
@@ -60,23 +65,14 @@ class MultiArmFit(TableFit):
     def duel_rules(self) -> tuple[RuleFit, ...]:
         return tuple(fit.rules[0] for fit in self.duels)
 
-    @property
-    def constraints(self) -> Constraints:
-        return self.by_arm[0].constraints
-
-    @property
-    def decisions(self) -> Array:
-        """Each group's arm, as a position in ``arms``."""
-        return self.choices(self.groups)
-
     def attributes(self) -> dict[str, Any]:
         decisions = self.decisions
         allocation = self.allocation or Allocation(decisions, np.zeros(0))
-        shares = self.rules[0].shares
+        costs = self.costs(self.groups)
         return {
-            "estimators_": self.estimators,
+            "estimators_": dict(zip(self.arms[1:], self.by_arm, strict=True)),
             "decisions_": decisions,
-            "spending_": spending_table(self.limits, allocation, shares, self.costs(self.groups)),
+            "spending_": spending_table(self.limits, allocation, self.shares, costs),
         }
 
     def _rank(self, groups: Keys, value_of: Callable[[PairFit], Floats]) -> tuple[Floats, Floats]:
@@ -92,7 +88,7 @@ class MultiArmFit(TableFit):
 
         # a group without the reference has no duel, unless it must follow other groups
         lacks_reference = self.duel_rules[0].effects.n_control == 0
-        if lacks_reference.any() and not self.duels[0].constraints.ignore:
+        if lacks_reference.any() and not self.settings.constraints.ignore:
             lacks_reference = np.append(lacks_reference, False)[self.groups.locate(groups)]
             scores[lacks_reference] = against_control[lacks_reference]
         return against_control, scores
@@ -106,7 +102,7 @@ class MultiArmFit(TableFit):
 
     def choices(self, groups: Keys) -> Array:
         if self.allocation is not None:
-            position = find_groups(self.groups, groups, self.rules[0].settings.handle_unknown)
+            position = find_groups(self.groups, groups, self.settings.handle_unknown)
             return np.append(self.allocation.choice, 0)[position]
         gains, scores = self._rank(groups, lambda fit: fit.gains(groups))
         best = scores.max(axis=1, keepdims=True)
@@ -117,11 +113,10 @@ class MultiArmFit(TableFit):
 
     def probability_best(self) -> Floats | None:
         """Return the probability that each arm is a group's best, if the rule has a posterior."""
-        if "posterior_std" not in self.rules[0].results:
+        if (beliefs := self.rules[0].beliefs) is None:
             return None
         if len(self.rules) == 1:
-            treating = self.rules[0].results["probability"]
-            return np.column_stack([1 - treating, treating])
+            return np.column_stack([1 - beliefs.probability, beliefs.probability])
         against_reference = None
         if self.duels:
             against_reference = np.insert(
@@ -129,16 +124,6 @@ class MultiArmFit(TableFit):
             )
         variances = arm_variances(_variances(self.rules), against_reference, self.reference - 1)
         return probability_best(self.effects_of(self.groups), variances)
-
-    def refit(self, estimates: Floats, scale: float) -> Self:
-        reference = self.reference - 1
-        gaps = np.delete(estimates - estimates[:, [reference]], reference, axis=1)
-        duels = tuple(fit.refit(gaps[:, [duel]], scale) for duel, fit in enumerate(self.duels))
-        estimators = {
-            self.arms[1 + treatment]: as_policy(fit.refit(estimates[:, [treatment]], scale))
-            for treatment, fit in enumerate(self.by_arm)
-        }
-        return replace(self, estimators=estimators, duels=duels).within_limits()
 
     def summary(self) -> pd.DataFrame:
         decisions = self.decisions
@@ -158,4 +143,4 @@ class MultiArmFit(TableFit):
 
 
 def _variances(rules: tuple[RuleFit, ...]) -> Floats:
-    return np.column_stack([rule.results["posterior_std"] for rule in rules]) ** 2
+    return np.column_stack([rule.beliefs.posterior_std for rule in rules if rule.beliefs]) ** 2

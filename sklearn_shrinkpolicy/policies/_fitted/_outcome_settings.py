@@ -6,7 +6,7 @@ from typing import Any
 from ..._checks import check_choice, check_shares
 from ..._choices import MISSING
 from ..._typing import Floats, Label, PerGroup, Table, Vector
-from ...effects import GroupEffects, from_rows, origin_of, with_variance
+from ...effects import GroupEffects, detached, from_rows, origin_of, with_variance
 from ...groups import Keys, plain, read_keyed
 from ...moments import Moments, RowDesign, Rows, accumulate, cross_fit, read_rows
 
@@ -65,7 +65,7 @@ class OutcomeSettings:
                 f"fit_effects takes GroupEffects; got a {type(effects).__name__}. Build them with "
                 "GroupEffects.from_estimates or estimate_effects."
             )
-        return with_variance(effects, self.variance_of(origin_of(effects).moments))
+        return with_variance(detached(effects), self.variance_of(origin_of(effects).moments))
 
     def arms_for(self, effects: GroupEffects) -> tuple[Label, Label]:
         """Return the control and treated labels of a policy fitted on these effects."""

@@ -1,64 +1,113 @@
-"""The fitted state of a rule: each group's shrunk effect, and the location of any other."""
+"""The fitted state of a rule on a table of estimates, and of whatever is built on such rules."""
 
-from collections.abc import Mapping
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ..._text import limit_text
 from ..._typing import Array, Floats
 from ...effects import (
+    PRIOR_DEGREES_OF_FREEDOM,
     GroupEffects,
     Support,
     has_sample_shares,
     origin_of,
-    redrawn,
     whole,
     widened_std_errors,
 )
+from ...exceptions import KappaWarning, ShrinkPolicyWarning
 from ...groups import Keys, is_keyed, read_keyed
 from ...moments import Moments
-from ...regret import REFUTING_LEVEL, Design, is_refuted, least_kappa
+from ...regret import REFUTING_LEVEL, is_refuted, least_kappa
+from ._beliefs import Beliefs
 from ._costs import cost_of
+from ._fit import Fit
 from ._locations import Fallback
-from ._table_fit import PairFit
+from ._problem import Problem
 from ._unseen import find_groups
 
-if TYPE_CHECKING:
-    from .._rule import Rule
+
+@dataclass(frozen=True, eq=False)
+class TableFit(Fit):
+    """A fit that has a rule behind each comparison of two arms."""
+
+    @property
+    @abstractmethod
+    def rules(self) -> tuple["RuleFit", ...]:
+        """The rule of each treatment against the control."""
+
+    @property
+    def duel_rules(self) -> tuple["RuleFit", ...]:
+        """The rule of each other treatment against the reference treatment."""
+        return ()
+
+    @property
+    def reference(self) -> int:
+        """The position in ``arms`` of the treatment that the duels are against."""
+        return 1
+
+    @property
+    def lacking(self) -> Array:
+        """A mask of the groups that have no estimate for some treatment."""
+        return np.isnan(sum(rule.cate for rule in self.rules))
+
+    @property
+    def warning(self) -> str | None:
+        return next(filter(None, (rule.warning for rule in self.rules)), None)
+
+    @property
+    def objections(self) -> list[ShrinkPolicyWarning]:
+        least = [kappa for rule in self.rules if (kappa := rule.least_kappa()) is not None]
+        if not least:
+            return []
+        message = (
+            f"The data reject kappa={self.settings.kappa:g} at the 5% level: the groups' "
+            "effects differ by more. The rule shrinks them too far, and its regret bound does not "
+            f"hold. Use a kappa of {limit_text(max(least))} or more."
+        )
+        return [KappaWarning(message)]
+
+    @property
+    def prior_sensitivity(self) -> float:
+        rules = (*self.rules, *self.duel_rules)
+        beliefs = [rule.beliefs for rule in rules if rule.beliefs is not None]
+        return max((np.nan_to_num(each.prior_sensitivity) for each in beliefs), default=0.0)
 
 
-@dataclass(frozen=True)
-class Problem:
-    """The estimated groups (``known`` marks them): their keys, design and gross estimates."""
+@dataclass(frozen=True, eq=False)
+class PairFit(TableFit):
+    """A fit of one treatment against one control."""
 
-    known: Array
-    groups: Keys
-    design: Design
-    gross: Floats
-    fallback: Fallback
+    @abstractmethod
+    def gains(self, groups: Keys) -> Floats:
+        """Return what treating each group is worth, or minus infinity where it is not treated."""
+
+    def choices(self, groups: Keys) -> Array:
+        return (self.gains(groups) > -np.inf).astype(np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class RuleFit(PairFit):
     """The arrays have the shape (n_groups,), and are net of cost.
 
-    ``results`` holds the attributes that only this rule has.
+    Only the paper's rule has a ``kappa``, and only the hierarchical rule has ``beliefs``. Those two
+    have a ``regret_bound``, which is NaN where their settings prove none.
     """
-
-    settings: "Rule"
 
     effects: GroupEffects
     cate: Floats
     std_error: Floats
-    shares: Floats
     weights: Floats
     location: Floats
     shrunk_cate: Floats
     fallback: Fallback
-    results: Mapping[str, Any]
+    kappa: float | None = None
+    regret_bound: float | None = None
+    beliefs: Beliefs | None = None
 
     @property
     def rules(self) -> tuple["RuleFit", ...]:
@@ -66,7 +115,31 @@ class RuleFit(PairFit):
 
     @property
     def warning(self) -> str | None:
-        return self.settings._warning(self)
+        if self.support is None:
+            return None
+        if self.support.warning or self.settings.method != "linear":
+            return self.support.warning
+        bound = self.regret_bound or 0.0
+        if not bound > 0 or self._precision_bias(self.support) < 0.4 * bound:
+            return None
+        return (
+            "The outcome is skewed and the arms unequal, which biases method='linear'. Use "
+            "method='bound', or variance='pooled'."
+        )
+
+    def _precision_bias(self, support: Support) -> float:
+        """Return the regret that comes of weighting a skewed outcome by its estimated precision.
+
+        That favours the noise which lowers a variance. The bias does not average out over groups,
+        as their noise does.
+        """
+        known = self.std_error > 0
+        std_error = self.std_error[known]
+        own = support.degrees_of_freedom[known]
+        borrowed = {"group": 0, "moderated": PRIOR_DEGREES_OF_FREEDOM, "pooled": np.inf}
+        trust = own / (own + borrowed[origin_of(self.effects).variance])
+        bias = abs((trust * support.skew[known] / std_error).sum()) / (std_error**-2).sum()
+        return self.shares[known] @ (1 - self.weights[known]) * bias
 
     @property
     def decisions(self) -> Array:
@@ -74,14 +147,9 @@ class RuleFit(PairFit):
         return (self.shrunk_cate >= 0).astype(np.int64)
 
     @property
-    def stated_kappa(self) -> float | None:
-        """The κ that the user assumes, if any."""
-        return self.settings._stated_kappa()
-
-    @property
-    def n_splits(self) -> int:
-        """How many times the table can be split and refitted in a moment."""
-        return self.settings._n_splits()
+    def covered_share(self) -> float:
+        """The share of the population in the groups that have an estimate."""
+        return 1 - float(self.shares[self.lacking].sum())
 
     @property
     def support(self) -> Support | None:
@@ -90,11 +158,11 @@ class RuleFit(PairFit):
 
     def problem(self) -> Problem:
         """Return what the weights were chosen for."""
-        return self.settings._problem(self.effects, self.shares)
+        return Problem.of(self.effects, self.shares, self.settings)
 
     def least_kappa(self) -> float | None:
         """If the estimates reject the stated κ at the 5% level, return the least they allow."""
-        kappa = self.stated_kappa
+        kappa = self.settings.kappa
         if kappa is None or np.isnan(self.cate).all():
             return None
         problem = self.problem()
@@ -118,9 +186,16 @@ class RuleFit(PairFit):
             "shrunk_cate": self.shrunk_cate,
         }
 
+    def further_results(self) -> dict[str, Any]:
+        """Return what only some rules have, by the name that it is shown and saved under."""
+        results = {} if self.kappa is None else {"kappa": self.kappa}
+        if self.regret_bound is not None:
+            results |= {"regret_bound": self.regret_bound, "covered_share": self.covered_share}
+        return results if self.beliefs is None else results | vars(self.beliefs)
+
     def attributes(self) -> dict[str, Any]:
         shown = {**self.arrays(), "effects": self.effects, "decisions": self.decisions}
-        return {f"{name}_": value for name, value in {**shown, **self.results}.items()}
+        return {f"{name}_": value for name, value in (shown | self.further_results()).items()}
 
     def summary(self) -> pd.DataFrame:
         columns = {
@@ -131,10 +206,11 @@ class RuleFit(PairFit):
             "std_error": self.std_error,
             "weight": self.weights,
             "shrunk_cate": self.shrunk_cate,
-            **{name: self.results[name] for name in self.settings._per_group},
-            "decision": self.decisions,
         }
-        return pd.DataFrame(columns, index=self.groups.to_index())
+        if self.beliefs is not None:
+            columns["posterior_std"] = self.beliefs.posterior_std
+            columns["probability"] = self.beliefs.probability
+        return pd.DataFrame(columns | {"decision": self.decisions}, index=self.groups.to_index())
 
     def effects_of(self, groups: Keys) -> Floats:
         position = find_groups(self.groups, groups, self.settings.handle_unknown)
@@ -166,13 +242,10 @@ class RuleFit(PairFit):
         return np.where(effects >= 0, effects, -np.inf)
 
     def probabilities(self, groups: Keys) -> Floats:
-        if not (noise := self.settings._noise()):
+        if not (noise := self.settings.noise):
             return super().probabilities(groups)
         z = self.effects_of(groups) / noise
         return np.column_stack([ndtr(-z), ndtr(z)])
-
-    def refit(self, estimates: Floats, scale: float) -> "RuleFit":
-        return self.settings._learn_effects(redrawn(self.effects, estimates[:, 0], scale))
 
     def earlier_moments(self) -> Moments:
         earlier = super().earlier_moments()

@@ -1,7 +1,7 @@
 """The fitted state of a policy that finds its own groups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,10 @@ from ...segments import (
     raw_columns,
 )
 from ._costs import spending_table
-from ._fit import DECISIONS_ONLY, Fit, fitted, fitted_as
-from ._grouping import Grouping, check_same_columns
+from ._fit import DECISIONS_ONLY, Fit
+from ._grouping import Grouping
 from ._model_formula import ModelFormula
-from ._table_fit import TableFit
+from ._rule_fit import RuleFit, TableFit
 from ._unseen import find_groups
 
 
@@ -56,13 +56,10 @@ class SegmentGrouping(Grouping):
         return self.fit.names
 
     def as_groups(self, X: Table, log: Surprises | None = None) -> Table:
-        return placeholder(X, self.fit._locate(X, log)[0])
+        return placeholder(X, self.fit.locate_rows(X, log)[0])
 
     def read(self, columns: Sequence[Column], log: Surprises | None = None) -> list[Column]:
         return list(columns)
-
-    def _check_columns(self, X: Table, names: tuple[Name, ...] | None) -> None:
-        """``as_groups`` has checked them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,29 +81,36 @@ class SegmentFit(Fit):
     """The groups are the segments' numbers.
 
     With no ``segments`` the ``model`` decides each row, and the rows that get one arm make a group.
+    A segment with no condition holds everyone, and needs no ``features`` or model.
     ``bin_shares`` holds the people in each bin of the model's features; a file may lack both.
-    ``estimator`` has decided the segments, if there is one. ``overlooked`` holds the groups that
-    are decided wrongly because they are too small to be a segment; it is not saved.
+    ``inner`` has decided the segments, if there is an estimator. ``overlooked`` is not saved.
     """
 
     names: tuple[Name, ...] | None
-    features: list[Feature]
+    importances: Floats  # (n_columns,)
     segments: list[Segment] | None
-    model: EffectModel | None
-    bin_shares: Mapping[int, Floats]
-    words: list[Words]
     estimates: Estimates
-    shares: Floats
     allocation: Allocation
-    importances: Floats
-    design: DesignRecord
-    estimator: Any = None
+    words: Sequence[Words] = (Words.plain("everyone"),)
+    features: Sequence[Feature] = ()
+    model: EffectModel | None = None
+    bin_shares: Mapping[int, Floats] = field(default_factory=dict)
+    design: DesignRecord = field(default_factory=DesignRecord)
+    inner: TableFit | None = None
     few_rows: str | None = None
     overlooked: Sequence[Overlooked] = ()
 
     @property
     def grouping(self) -> Grouping:
-        return SegmentGrouping(self.settings, self.groups, self.schemas, self)
+        return SegmentGrouping(self.groups, self.schemas, self)
+
+    @property
+    def decides_by_model(self) -> bool:
+        return self.segments is None
+
+    @property
+    def has_estimates(self) -> bool:
+        return not np.isnan(self.estimates.net).all()
 
     @property
     def schemas(self) -> dict[int, ColumnSchema]:
@@ -127,17 +131,16 @@ class SegmentFit(Fit):
 
     @property
     def warning(self) -> str | None:
-        return self.few_rows if self.estimator is None else fitted(self.estimator).warning
+        return self.few_rows if self.inner is None else self.inner.warning
 
     @property
     def objections(self) -> list[ShrinkPolicyWarning]:
-        of_estimator = [] if self.estimator is None else fitted(self.estimator).objections
+        of_estimator = [] if self.inner is None else self.inner.objections
         overlooked = [SettingWarning(group.describe(self.arms)) for group in self.overlooked]
         return [*of_estimator, *overlooked]
 
     @property
     def decisions(self) -> Array:
-        """Each group's position in ``arms``."""
         return self.allocation.choice
 
     @property
@@ -159,14 +162,15 @@ class SegmentFit(Fit):
         return self.model + EffectModel(-self.costs(self.groups)[0, 1:])
 
     def attributes(self) -> dict[str, Any]:
-        bound = np.nan if self.limits else getattr(self.estimator, "regret_bound_", np.nan)
+        rule = deciding_rule(self)
+        bound = np.nan if rule is None or rule.regret_bound is None else rule.regret_bound
         costs = self.costs(self.groups)
         return {
             "decisions_": self.decisions,
             "shares_": self.shares,
             "rules_": [words.rule for words in self.words],
             "feature_importances_": self.importances,
-            "estimator_": self.estimator,
+            "estimator_": self.inner,
             "regret_bound_": bound,
             "spending_": spending_table(self.limits, self.allocation, self.shares, costs),
         }
@@ -191,14 +195,14 @@ class SegmentFit(Fit):
     def index_of(self, columns: Mapping[int, Vector], n_rows: int, log: Surprises) -> RowIndex:
         return Cells([code_column(self.locate(columns, n_rows, log)[0])], self.groups.names).index()
 
-    def _locate(self, X: Table, log: Surprises | None) -> tuple[Array, Floats | None]:
-        columns, names = raw_columns(X)
-        check_same_columns(self.settings, X, names, self.names)
+    def locate_rows(self, X: Table, log: Surprises | None) -> tuple[Array, Floats | None]:
+        """Do as ``locate`` does, for a table."""
+        columns = raw_columns(X)[0]
         return self.locate(columns, len(columns[0]), log)
 
     def row_effects(self, X: Table, log: Surprises | None = None) -> Floats:
-        groups, net = self._locate(X, log)
-        if net is None and np.isnan(self.estimates.net).all():
+        groups, net = self.locate_rows(X, log)
+        if net is None and not self.has_estimates:
             raise ValueError(DECISIONS_ONLY)
         return _shaped(self.estimates.net[groups] if net is None else net)
 
@@ -247,8 +251,8 @@ class SegmentFit(Fit):
         estimates = self.estimates
         decision = self.decisions if len(self.arms) == 2 else label_array(self.arms)[self.decisions]
         plain = {"in_sample_cate": estimates.raw}
-        if self.estimator is not None:
-            cate, std_error = held_out_effects(self.estimator, len(self.groups))
+        if self.inner is not None:
+            cate, std_error = held_out_effects(self.inner, len(self.groups))
             plain = {"cate": cate, "std_error": std_error}
         table = {
             **self._by_treatment({"shrunk_cate": estimates.net}),
@@ -271,11 +275,17 @@ class SegmentFit(Fit):
         }
 
 
-def held_out_effects(estimator: Any, n_segments: int) -> tuple[Floats, Floats]:
+def deciding_rule(fit: Fit) -> RuleFit | None:
+    """Return the rule whose decisions these are. A wrapper that changes them voids its bound."""
+    decider = fit.inner if isinstance(fit, SegmentFit) and not fit.limits else fit
+    return decider if isinstance(decider, RuleFit) else None
+
+
+def held_out_effects(inner: TableFit, n_segments: int) -> tuple[Floats, Floats]:
     """Return an estimator's plain effects and standard errors, each (n_segments, n_treatments)."""
     cate = []
     std_error = []
-    for rule in fitted_as(estimator, TableFit).rules:
+    for rule in inner.rules:
         position = rule.groups.locate(segment_keys(n_segments))
         cate.append(np.append(rule.cate, np.nan)[position])
         std_error.append(np.append(rule.std_error, np.nan)[position])
@@ -288,4 +298,4 @@ def _shaped(net: Floats) -> Floats:
 
 def segment_keys(count: int) -> Keys:
     """Return the keys of so many segments."""
-    return Keys((np.arange(count),), np.arange(count)[:, None], ("segment",))
+    return Keys.numbered(count, "segment")
