@@ -28,7 +28,12 @@ def imported_files(path):
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.ImportFrom) and node.level:
             target = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
-            yield target / "__init__.py" if target.is_dir() else target.with_suffix(".py")
+            if not target.is_dir():
+                yield target.with_suffix(".py")
+                continue
+            for alias in node.names:  # a module in the folder, or a name from its door
+                module = target / f"{alias.name}.py"
+                yield module if module.exists() else target / "__init__.py"
 
 
 def test_no_file_imports_itself_through_others():

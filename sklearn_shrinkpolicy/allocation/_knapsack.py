@@ -177,16 +177,11 @@ class _LossProgramme:
         return choice
 
 
-class _SearchOrder(NamedTuple):
-    """The items in the order searched, each item's least penalty, and the lowest rate to come."""
+def _cheapest_first(changes: _Changes) -> tuple[Array, Floats, Floats]:
+    """Order the items by their rate: the least penalty for each unit of load that they move.
 
-    order: Array
-    least_penalty: Floats
-    least_rate: Floats
-
-
-def _cheapest_first(changes: _Changes) -> _SearchOrder:
-    """Order the items by their rate: the least penalty for each unit of load that they move."""
+    Return that order, each item's least penalty, and the lowest rate still to come at each step.
+    """
     penalty = changes.penalty.copy()
     penalty[np.arange(len(penalty)), changes.start] = np.inf
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -197,7 +192,7 @@ def _cheapest_first(changes: _Changes) -> _SearchOrder:
     adds = changes.added_load.sum(axis=(0, 2)) > 0
     turn = np.where(adds, np.cumsum(adds), np.cumsum(~adds))
     order = np.lexsort((turn, np.where(rate <= 1e3 * changes.tolerance, 0, rate)))
-    return _SearchOrder(order, penalty.min(axis=1), np.minimum.accumulate(rate[order][::-1])[::-1])
+    return order, penalty.min(axis=1), np.minimum.accumulate(rate[order][::-1])[::-1]
 
 
 def _best_options(priced: Floats, loads: Loads, tolerance: Floats) -> Array:

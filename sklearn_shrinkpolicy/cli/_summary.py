@@ -133,13 +133,14 @@ def _fit_arms(
 
 def _fit_studies(policy: Any, by_treatment: list[GroupEffects], equal_shares: bool) -> list[Line]:
     pooled = [pool_studies(studies, equal_shares) for studies in by_treatment]
+    tables = [effects for effects, _ in pooled]
     if isinstance(policy, MultiArmPolicy):
-        policy.fit_effects({effects.arms[1]: effects for effects, _ in pooled if effects.arms})
+        policy.fit_effects({effects.arms[1]: effects for effects in tables if effects.arms})
     else:
-        policy.fit_effects(pooled[0].effects)
+        policy.fit_effects(tables[0])
     between = " and ".join(number_text(std) for _, std in pooled)
     text = (
-        f"Pooled {len(by_treatment[0]):,} studies in {len(pooled[0].effects):,} groups. Within a "
+        f"Pooled {len(by_treatment[0]):,} studies in {len(tables[0]):,} groups. Within a "
         f"group, the studies' true effects have a standard deviation of about {between} (REML)."
     )
     return [Line("Studies", text)]

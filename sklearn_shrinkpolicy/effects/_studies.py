@@ -1,7 +1,6 @@
 """Several studies of each group, pooled with a variance between studies."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -50,15 +49,11 @@ def _weighted_means(
     return np.bincount(group, estimate / variance, n_groups) / precision, precision**-0.5
 
 
-class Pooled(NamedTuple):
-    """The groups' ``effects``, and the standard deviation of true effects among their studies."""
+def pool_studies(studies: GroupEffects, equal_shares: bool) -> tuple[GroupEffects, float]:
+    """Pool a table whose last key column names the study.
 
-    effects: GroupEffects
-    between_std: float
-
-
-def pool_studies(studies: GroupEffects, equal_shares: bool) -> Pooled:
-    """Pool a table whose last key column names the study."""
+    Return the groups' effects, and the standard deviation of true effects among their studies.
+    """
     origin = origin_of(studies)
     groups, group = origin.keys.columns(list(range(len(origin.keys.levels) - 1))).unique()
     known = ~np.isnan(studies.estimate)
@@ -83,4 +78,4 @@ def pool_studies(studies: GroupEffects, equal_shares: bool) -> Pooled:
         n_control=np.bincount(group, studies.n_control).astype(float),
         arms=studies.arms,
     )
-    return Pooled(effects, float(np.sqrt(variance)))
+    return effects, float(np.sqrt(variance))

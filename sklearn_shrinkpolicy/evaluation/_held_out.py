@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -123,7 +123,8 @@ class HeldOutDecisions(HeldOut):
         return [self._influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
 
     @cached_property
-    def _places(self) -> "_Places":
+    def _places(self) -> tuple[Array, Array, Array]:
+        """The rows that count, with each one's group and arm in the table; −1 for another arm."""
         rows = self._rows
         arm = rows.arm.position_in(self.table.arms)
         index = Cells(rows.groups).index()
@@ -131,7 +132,7 @@ class HeldOutDecisions(HeldOut):
         # with known propensities the rows of other arms count toward the shares
         counted = (arm >= 0) | ((rows.propensity is not None) & (group >= 0))
         used = np.flatnonzero(counted & rows.usable)
-        return _Places(used, group[used], arm[used])
+        return used, group[used], arm[used]
 
     def _influence_of(self, probabilities: Floats) -> Influence:
         estimate = self._welfare(probabilities)
@@ -156,8 +157,9 @@ class HeldOutDecisions(HeldOut):
         merged = n_groups + self.probabilities.argmax(axis=1)
         of_group = np.where(own_stratum(self.table.sums.count), np.arange(n_groups), merged)
         stratum, arm = np.full((2, len(rows)), -1)
-        stratum[self._places.rows] = of_group[self._places.group]
-        arm[self._places.rows] = self._places.arm
+        used, group, arm_of_used = self._places
+        stratum[used] = of_group[group]
+        arm[used] = arm_of_used
         return Outcomes(
             outcome=rows.outcome.astype(float),
             count=np.ones(len(rows)) if rows.frequency is None else rows.frequency.astype(float),
@@ -165,14 +167,6 @@ class HeldOutDecisions(HeldOut):
             stratum=stratum,
             cluster=None if rows.cluster is None else rows.cluster.positions(),
         )
-
-
-class _Places(NamedTuple):
-    """The ``rows`` that count, with each one's group and arm in the table; −1 for another arm."""
-
-    rows: Array
-    group: Array
-    arm: Array
 
 
 def _with_predictions(rows: Rows, predictions: Vector) -> Rows:

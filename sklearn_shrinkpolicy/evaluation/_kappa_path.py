@@ -1,7 +1,7 @@
 """How the decisions change with κ."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -122,15 +122,8 @@ def _treats(method: str, problem: Problem, groups: Array, kappa: Floats) -> Arra
     return round_ties(shrunk - cost, cost, design.std_error[groups], design.std_error) >= 0
 
 
-class _Flips(NamedTuple):
-    """Each group's decision at κ = 0 and number of flips, and their κ, by group and then rising."""
-
-    initial: Array
-    counts: Array
-    kappas: Floats
-
-
-def _find_flips(method: str, problem: Problem) -> _Flips:
+def _find_flips(method: str, problem: Problem) -> tuple[Array, Array, Floats]:
+    """Return each group's decision at κ = 0, its number of flips, and all their κ by group."""
     grid = _grid(method, problem.design.shrunk_variance)  # (n_groups, n_steps)
     groups = np.repeat(np.arange(len(grid)), grid.shape[1])
     treated = _treats(method, problem, groups, grid.ravel()).reshape(grid.shape)
@@ -141,7 +134,7 @@ def _find_flips(method: str, problem: Problem) -> _Flips:
         return np.where(_treats(method, problem, group, kappa) == treated[group, step], -1.0, 1.0)
 
     kappas = bisect(has_flipped, grid[group, step], grid[group, step + 1], steps=40)
-    return _Flips(treated[:, 0], flips.sum(axis=1), kappas)
+    return treated[:, 0], flips.sum(axis=1), kappas
 
 
 def _grid(method: str, variance: ShrunkVariance) -> Floats:

@@ -138,7 +138,7 @@ def _most_blanks(facts: ColumnFacts, n_rows: int) -> float:
 
 def _sum_of_others(tally: _Tally) -> str | None:
     extent = tally.schema.facts.extent
-    if extent is None or tally.largest <= extent[1] or tally.nonzero < 3:
+    if extent is None or not extent[1] < tally.largest < np.inf or tally.nonzero < 3:
         return None
     if not np.isclose(tally.total, 2 * tally.largest, rtol=1e-6, atol=0):
         return None

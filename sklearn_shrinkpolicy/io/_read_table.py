@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,14 +78,7 @@ def read_table(
     options = ReadOptions(sheet, encoding, delimiter, decimal, codes, member=member)
     wanted = as_names(columns)
     source = open_source(Path(path), wanted, options)
-    return typed_columns(Path(path), source, wanted, options).frame
-
-
-class TypedColumns(NamedTuple):
-    """A ``frame``, and how the file wrote each of its columns."""
-
-    frame: pd.DataFrame
-    facts: list[ColumnFacts]
+    return typed_columns(Path(path), source, wanted, options)[0]
 
 
 def typed_columns(
@@ -94,8 +87,8 @@ def typed_columns(
     names: Sequence[str],
     options: ReadOptions,
     as_labels: Sequence[str] = (),
-) -> TypedColumns:
-    """Return these columns of a source, or all that have a name. Some may be stated as labels."""
+) -> tuple[pd.DataFrame, list[ColumnFacts]]:
+    """Return these columns of a source, or all that have a name, and how the file wrote each."""
     positions = [find_column(name, source.columns) for name in names]
     positions = positions or [position for position, name in enumerate(source.columns) if name]
     check_cells_are_whole(source, positions, options)
@@ -122,7 +115,7 @@ def typed_columns(
         columns.append(pd.Series(values).reset_index(drop=True))
         facts.append(written)
     labels = list(names) or [source.columns[position] for position in positions]
-    return TypedColumns(pd.DataFrame(dict(enumerate(columns))).set_axis(labels, axis=1), facts)
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(labels, axis=1), facts
 
 
 def _load(path: Path, source: Source, positions: list[int]) -> pd.DataFrame:

@@ -84,9 +84,9 @@ class MultiArmPolicy(BasePolicy):
     Examples
     --------
     >>> from sklearn_shrinkpolicy import CESPolicy, MultiArmPolicy
-    >>> X, arm = [["a"]] * 6, ["none", "none", "call", "call", "mail", "mail"]
+    >>> X, arm = [["a"]] * 300, ["none", "none", "call", "call", "mail", "mail"] * 50
     >>> policy = MultiArmPolicy(CESPolicy(), control="none", cost={"call": 4, "mail": 1})
-    >>> policy.fit(X, [0, 1, 5, 6, 3, 4], arm).predict([["a"]])
+    >>> policy.fit(X, [0, 1, 5, 6, 3, 4] * 50, arm).predict([["a"]])
     array(['mail'], dtype=object)
     """
 

@@ -12,9 +12,9 @@ from scipy import stats
 from sklearn import clone
 
 from sklearn_shrinkpolicy import CESPolicy, MultiArmPolicy, SegmentPolicy, analyze
-from sklearn_shrinkpolicy.exceptions import DesignWarning
+from sklearn_shrinkpolicy.exceptions import DesignWarning, FewRowsWarning
 from sklearn_shrinkpolicy.moments import LevelSplit
-from tests.helpers import seeds
+from tests.helpers import ignoring, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(predicts the arm|lack an arm|does not fit)")
 each_policy = pytest.mark.parametrize(
@@ -103,6 +103,7 @@ def test_people_with_many_rows_need_clusters(policy):
 
 
 @each_policy
+@ignoring(FewRowsWarning)
 def test_few_events_and_one_huge_outcome_are_found(policy):
     X, y, arm, _ = visits(4000)
     assert list(failed(policy, X, 1.0 * (y > 3.1), arm)) == ["few_events"]

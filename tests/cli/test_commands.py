@@ -21,7 +21,12 @@ from sklearn_shrinkpolicy import (
     ShrinkagePolicy,
     load_policy,
 )
-from sklearn_shrinkpolicy.exceptions import DesignWarning, KappaWarning
+from sklearn_shrinkpolicy.exceptions import (
+    DesignWarning,
+    FewRowsWarning,
+    KappaWarning,
+    NewRowsWarning,
+)
 from tests.helpers import JTPA, ignoring, trial, xy
 
 FIT = "fit trial.csv --outcome y --treatment t --by site age"
@@ -97,6 +102,7 @@ def test_json_is_strict_and_keeps_key_types(run):
     assert (first["site"], first["age"], first["cate"]) == ("a", 0, None)
 
 
+@ignoring(NewRowsWarning)
 def test_predict_keeps_every_cell_and_adds_the_policys_decision(run):
     assert run(f"{FIT} --out policy.json --report report.html").status == 0
     assert "Whom to treat" in Path("report.html").read_text("utf-8")
@@ -188,6 +194,7 @@ def test_the_papers_jtpa_groups(run, jtpa_rows):
     assert (table.index[table["decision"] == 0] + 1).tolist() == [3, 5, 15, 16]
 
 
+@ignoring(FewRowsWarning)
 def test_hillstrom(run, data_dir, hillstrom):
     by = ["history_segment", "newbie"]
     flags = ["--outcome", "spend", "--treatment", "treatment", "--format", "csv", "--by", *by]
@@ -215,7 +222,7 @@ def test_pennsylvania(run, data_dir, penn):
     check_same(result, policy.fit(penn[by], penn[["inuidur1", "tg"]]))
 
 
-@ignoring(DesignWarning)
+@ignoring(DesignWarning, FewRowsWarning)
 def test_thornton(run, data_dir, thornton):
     flags = "--outcome got --treatment any --by villnum --missing drop --format csv"
     with pytest.warns(UserWarning, match="no row in the group 28"):

@@ -21,7 +21,7 @@ from sklearn_shrinkpolicy import (
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
 from sklearn_shrinkpolicy.display import write_report
-from sklearn_shrinkpolicy.exceptions import KappaWarning
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, KappaWarning
 from tests.helpers import ignoring, rows, trial, xy
 
 
@@ -62,6 +62,7 @@ def test_noise_gets_no_gain_in_the_report(read):
     assert "do not show that targeting beats" in read(CESPolicy().fit_effects(noise))
 
 
+@ignoring(FewRowsWarning)
 def test_groups_with_few_purchases_are_named(hillstrom, read):
     data = hillstrom.query("treatment != 'Womens E-Mail'")
     by = ["history_segment", "channel"]
@@ -112,6 +113,7 @@ def test_a_saved_policy_gives_the_same_report(options, read, tmp_path):
     assert read(load_policy(tmp_path / "policy.json")) == text
 
 
+@ignoring(FewRowsWarning)
 def test_thin_groups_are_named(read):
     many = list(range(12))
     data = rows({"full": (many, many), "thin": (many, [1, 2]), "lone": (many, [])})

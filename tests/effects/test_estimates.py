@@ -7,7 +7,8 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects, ShrinkagePolicy, estimate_effects
-from tests.helpers import rows, seeds, trial, xy
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning
+from tests.helpers import ignoring, rows, seeds, trial, xy
 
 ROLES = {"outcome": "y", "treatment": "t", "by": ["site", "age"]}
 
@@ -49,6 +50,7 @@ def test_narrow_columns_are_summed_in_full_precision(dtype):
     assert_allclose([effects.estimate, effects.std_error], [estimate, error], rtol=1e-10)
 
 
+@ignoring(FewRowsWarning)
 def test_thin_arms_borrow_the_pooled_variance():
     cells = {"a": ([0, 2, 4], [1, 5]), "b": ([7], [0.1, 0.1, 0.1]), "c": ([1, 3], [])}
     control, treated = (2 * 4 + 1 * 2) / 3, (1 * 8 + 2 * 0) / 3
@@ -60,12 +62,14 @@ def test_thin_arms_borrow_the_pooled_variance():
     assert_allclose(again.std_error_, policy.std_error_)
 
 
+@ignoring(FewRowsWarning)
 def test_without_a_pooled_variance_the_arms_total_one_is_used():
     with pytest.warns(UserWarning, match="Arm 0 .* the arm's total variance"):
         policy = CESPolicy().fit(*rows({"a": ([0], [1, 3]), "b": ([4], [1, 3])}))
     assert_allclose(policy.std_error_**2, 8 + 1)
 
 
+@ignoring(FewRowsWarning)
 def test_an_arm_with_no_spread_at_all_uses_the_outcomes():
     with pytest.warns(UserWarning, match="Arm 0 .* the outcome's total variance"):
         policy = CESPolicy().fit(*rows({"a": ([0, 0], [0, 2])}))

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_shrinkpolicy import GroupEffects, ShrinkagePolicy
-from sklearn_shrinkpolicy.exceptions import KappaWarning
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, KappaWarning
 from tests.helpers import ignoring
 
 MOMENTS = {
@@ -121,6 +121,7 @@ def test_a_default_index_is_told_from_the_groups_zero_one_two():
 
 
 @pytest.mark.parametrize(("control", "treated"), [(1, 2), (1, 0), ("old", "new")])
+@ignoring(FewRowsWarning)
 def test_rows_added_to_moments_join_the_right_arms(control, treated):
     policy = ShrinkagePolicy(control=control, treated=treated)
     policy.fit_effects(GroupEffects.from_moments(**MOMENTS))
@@ -129,6 +130,7 @@ def test_rows_added_to_moments_join_the_right_arms(control, treated):
     assert policy.arms_ == (control, treated)
 
 
+@ignoring(FewRowsWarning)
 def test_added_rows_change_neither_stated_shares_nor_the_control_in_silence():
     policy = ShrinkagePolicy().fit_effects(GroupEffects.from_moments(**MOMENTS, shares=[9, 1]))
     with pytest.raises(ValueError, match="shares="):

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects, estimate_effects, load_policy, save_policy
-from tests.helpers import seeds
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning
+from tests.helpers import ignoring, seeds
 
 
 def skewed(seed=0, n=1500, offset=0.0):
@@ -39,6 +40,7 @@ def test_moderated_variances_match_the_formula():
 
 
 @given(seeds, st.integers(2, 5))
+@ignoring(FewRowsWarning)
 def test_batches_far_from_zero_give_the_errors_of_one_fit_near_zero(seed, n_batches):
     data, policy = skewed(seed, 300, offset=1e8), CESPolicy(variance="moderated")
     for rows in np.array_split(np.arange(300), n_batches):
@@ -46,6 +48,7 @@ def test_batches_far_from_zero_give_the_errors_of_one_fit_near_zero(seed, n_batc
     assert_allclose(policy.std_error_, moderated(skewed(seed, 300)).std_error, rtol=1e-5)
 
 
+@ignoring(FewRowsWarning)
 def test_a_variance_is_the_same_whichever_arm_an_event_fell_in():
     rng = np.random.default_rng(0)
     events = rng.binomial([10, 90], 0.05, (2000, 2))

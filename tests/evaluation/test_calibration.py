@@ -4,6 +4,8 @@ import numpy as np
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects
 from sklearn_shrinkpolicy.evaluation import kappa_test, policy_value
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning
+from tests.helpers import ignoring
 
 POLICY = CESPolicy().fit_effects(GroupEffects.from_estimates([-1.0, 1, -1, 1], 1.0))
 
@@ -32,6 +34,7 @@ def test_six_clusters_are_covered():
     assert sum(misses(trials)) < 0.08
 
 
+@ignoring(FewRowsWarning)
 def test_the_studentised_test_keeps_its_size_on_a_skewed_outcome():
     rng, rows = np.random.default_rng(0), np.arange(10_000)
     outcomes = (rng.random((60, 10_000)) < 0.01) * rng.lognormal(size=(60, 10_000))

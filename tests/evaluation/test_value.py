@@ -25,7 +25,8 @@ from sklearn_shrinkpolicy import (
     ShrinkagePolicy,
 )
 from sklearn_shrinkpolicy.evaluation import compare_policies, policy_value, welfare_scorer
-from tests.helpers import rows, trial, xy
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning
+from tests.helpers import ignoring, rows, trial, xy
 
 DATA = trial(1200)
 X, Y = xy(DATA)
@@ -208,6 +209,7 @@ def test_a_frozen_policy_keeps_its_cost_and_direction():
     assert policy_value(FrozenEstimator(policy), X, Y) == policy_value(policy, X, Y)
 
 
+@ignoring(FewRowsWarning)
 def test_an_interval_of_no_width_is_not_given_in_silence():
     data = rows({"a": ([0] * 50, [0] * 45 + [1] * 5)})
     nobody = CESPolicy().fit(*rows({"a": ([1, 2], [0, 1])}))

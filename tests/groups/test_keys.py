@@ -11,6 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from sklearn_shrinkpolicy import CESPolicy
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, NewRowsWarning
+from tests.helpers import ignoring
+
+pytestmark = ignoring(FewRowsWarning)  # two rows an arm are enough to tell groups apart
 
 
 def fit_doubled(X, effects):
@@ -168,6 +172,7 @@ def test_times_a_nanosecond_apart_are_distinct_in_every_container(convert, zone)
         ([0.5, 1 / 3], np.float32([0.5, 1 / 3]), "float32"),
     ],
 )
+@ignoring(NewRowsWarning)
 def test_a_level_that_is_new_only_in_form_is_reported(fitted, given, cause):
     policy = fit_doubled(pd.DataFrame({"g": fitted}), [3, -1])
     with pytest.warns(UserWarning, match=f"Column 'g'.*{cause}"):

@@ -18,8 +18,9 @@ from hypothesis import HealthCheck, given, settings
 
 from sklearn_shrinkpolicy import CESPolicy, apply_policy, save_policy
 from sklearn_shrinkpolicy.display import write_report
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, NewRowsWarning
 from sklearn_shrinkpolicy.io import read_table
-from tests.helpers import seeds
+from tests.helpers import ignoring, seeds
 
 FIT = "fit a --outcome y --treatment t --by g --rule ces --out p.json"
 
@@ -80,6 +81,7 @@ def test_fit_on_one_format_and_predict_on_another(run, first, seed):
     assert result.err == ""
 
 
+@ignoring(FewRowsWarning)
 def test_codes_match_their_labels_and_other_columns_come_back_whole(run):
     data = experiment(np.array([1.0, 2, 98, 99]))
     labels = {"g": {1: "North", 2: "South", 98: "Refused", 99: "Not asked"}}
@@ -140,6 +142,7 @@ def test_an_ambiguous_date_is_refused(run, later, cause):
     assert cause in run("predict p.json b").refusal()
 
 
+@ignoring(FewRowsWarning, NewRowsWarning)
 def test_raw_numbers_fall_into_saved_bins(run):
     data = experiment(np.array([25, 35.5, 50, 65]))
     policy = CESPolicy().fit(pd.cut(data["g"], [20, 30, 40, 50, 70]).to_frame(), data[["y", "t"]])
@@ -158,6 +161,7 @@ def test_a_group_that_loses_every_row_is_named_in_the_report_too(run):
     assert "treatment in: South." in Path("r.html").read_text("utf-8")
 
 
+@ignoring(FewRowsWarning)
 def test_ordered_categories_keep_their_order_for_display_alone(tmp_path):
     sizes = ["low", "mid", "high"]
     data = experiment(pd.Categorical(sizes, sizes, ordered=True), [1, 1, 1])

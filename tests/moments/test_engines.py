@@ -23,8 +23,9 @@ from sklearn_shrinkpolicy import (
     apply_policy,
     estimate_effects,
 )
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, NewRowsWarning
 from sklearn_shrinkpolicy.moments._engines import _limits
-from tests.helpers import trial
+from tests.helpers import ignoring, trial
 from tests.policies.test_segments import people
 
 pytestmark = pytest.mark.filterwarnings("ignore:Missing values leave no row")
@@ -159,6 +160,7 @@ def test_bad_rows_get_the_same_errors(engine):
 
 
 @pytest.mark.parametrize("policy", [ShrinkagePolicy(), EWMPolicy(ignore=["age"])], ids=str)
+@ignoring(NewRowsWarning)
 def test_a_policy_is_applied_inside_the_engine(engine, policy):
     (send, collect), table = engine, awkward_table()
     data, frame = table.to_pandas(), send(table)
@@ -295,6 +297,7 @@ def test_a_source_that_changes_between_scans_is_refused():
 
 
 @pytest.mark.parametrize("kind", ["string_view", "Int128"])
+@ignoring(FewRowsWarning)
 def test_newer_arrow_and_polars_types(kind):
     table = pa.table(
         {"g": ["1", "1", "2", "2"] * 2, "t": [0, 1] * 4, "y": [0, 5, 5, 0, 1, 6, 6, 1]}

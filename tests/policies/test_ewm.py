@@ -8,7 +8,8 @@ from numpy.testing import assert_array_equal
 
 from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, GroupEffects, PoolingPolicy, ShrinkagePolicy
 from sklearn_shrinkpolicy.datasets import load_jtpa
-from tests.helpers import seeds
+from sklearn_shrinkpolicy.exceptions import NewRowsWarning
+from tests.helpers import ignoring, seeds
 
 FULL = pd.DataFrame(product(range(3), "xy", range(2)), columns=["a", "b", "c"])
 JTPA = load_jtpa()
@@ -29,6 +30,7 @@ def forbidden(groups, ignore, monotone):
 
 @pytest.mark.filterwarnings("ignore:No value of column")
 @given(seeds)
+@ignoring(NewRowsWarning)
 def test_equals_exhaustive_search_and_binds_unseen_groups(seed):
     rng = np.random.default_rng(seed)
     groups = FULL.sample(rng.integers(3, 11), random_state=seed % 1000).sort_index()
@@ -59,6 +61,7 @@ def test_without_constraints_it_is_its_inner_policy():
     pd.testing.assert_frame_equal(found, inner.fit_effects(JTPA).summary())
 
 
+@ignoring(NewRowsWarning)
 def test_an_unseen_level_of_an_ignored_column_changes_nothing():
     policy = EWMPolicy(CESPolicy(cost=774), ignore="race").fit_effects(JTPA)
     mixed = pd.concat([JTPA.groups, JTPA.groups.assign(race="new")])
@@ -91,6 +94,7 @@ def test_bad_constraints_are_named(parameters, message):
 
 
 @pytest.mark.parametrize("constraint", [{"ignore": ["sex"]}, {"monotone": {"sex": ["m", "f"]}}])
+@ignoring(NewRowsWarning)
 def test_an_unseen_group_pays_its_own_cost_where_no_constraint_binds(constraint):
     groups = pd.DataFrame(product("abcd", "fm"), columns=["site", "sex"])
     costs = pd.Series([1, 1, 1, 1, 100, 100, 1, 1], pd.MultiIndex.from_frame(groups))

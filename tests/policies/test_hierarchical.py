@@ -20,9 +20,10 @@ from sklearn_shrinkpolicy import (
     save_policy,
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning
 from sklearn_shrinkpolicy.policies import fitted
 from sklearn_shrinkpolicy.regret import eta
-from tests.helpers import seeds, trial, xy
+from tests.helpers import ignoring, seeds, trial, xy
 
 
 def fit(estimate, std_error=1.0, groups=None, **parameters):
@@ -168,6 +169,7 @@ def stores(seed, n_stores, n_rows, share_treated, outcome):
 @pytest.mark.filterwarnings("ignore:.*the prior decides")
 @pytest.mark.parametrize("outcome", ["yes/no", "count", "revenue"])
 @pytest.mark.parametrize("share_treated", [0.1, 0.9])
+@ignoring(FewRowsWarning)
 def test_many_small_groups_are_centred_on_the_plain_difference(outcome, share_treated):
     gaps = []
     for seed in range(6):

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects, JamesSteinPolicy, ShrinkagePolicy
-from sklearn_shrinkpolicy.exceptions import KappaWarning
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, KappaWarning, NewRowsWarning
 from tests.helpers import RULES, ignoring, rows, seeds, trial, xy
 
 DATA = trial()
@@ -36,6 +36,7 @@ def test_reordered_numbered_columns_are_refused():
         CESPolicy().fit(numbered, Y).predict(numbered[[1, 0]])
 
 
+@ignoring(NewRowsWarning)
 def test_unseen_groups():
     new = pd.DataFrame({"site": ["a", "new"], "age": [0, 0]})
     policy = CESPolicy().fit(X, Y)
@@ -52,6 +53,7 @@ def test_a_column_that_matches_nothing_warns():
 
 
 @pytest.mark.filterwarnings("ignore:Arm . has no spread")
+@ignoring(FewRowsWarning)
 def test_a_continuous_column_is_named():
     with pytest.warns(UserWarning, match="lack an arm.*column 'z'.*KBinsDiscretizer"):
         CESPolicy().fit(DATA[["site", "z"]].round(2), Y)
@@ -228,6 +230,7 @@ def test_inputs_are_never_modified():
 
 
 @given(seeds)
+@ignoring(FewRowsWarning)
 def test_a_tie_treats_in_any_row_order(seed):
     groups, outcome, arm = rows({"a": ([1] * 3 + [0] * 7, [1] * 9 + [0] * 21)})
     order = np.random.default_rng(seed).permutation(40)

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 
 from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, MultiArmPolicy, ShrinkagePolicy
 from sklearn_shrinkpolicy.evaluation import policy_value
-from tests.helpers import RULES, trial, xy
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning
+from tests.helpers import RULES, ignoring, trial, xy
 
 MEANS = pd.DataFrame({"none": [0, 0, 0], "call": [5, -1, 2], "mail": [3, -2, 4]}, list("abc"))
 DATA = MEANS.stack().rename_axis(["g", "arm"]).reset_index(name="y")
@@ -77,6 +78,7 @@ def test_bad_parameters_are_named(parameters, message):
         MultiArmPolicy(**{"control": "none"} | parameters).fit(X, Y)
 
 
+@ignoring(FewRowsWarning)
 def test_an_arm_that_never_meets_the_control_in_a_group_is_reported():
     groups, arms = [["a"]] * 4 + [["b"]] * 4, [0, 0, 1, 1, 1, 1, 2, 2]
     with pytest.warns(UserWarning, match="No group has both arms.* for 2 against the control"):

@@ -14,7 +14,7 @@ from sklearn_shrinkpolicy import (
     ShrinkagePolicy,
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
-from sklearn_shrinkpolicy.exceptions import DesignWarning
+from sklearn_shrinkpolicy.exceptions import DesignWarning, FewRowsWarning
 from tests.helpers import JTPA, REFERENCE, RULES, case_id, ignoring, untreated
 
 FOLDS = KFold(5, shuffle=True, random_state=0)
@@ -81,6 +81,7 @@ PENN = ["female", "black", "agelt35", "dep"]
 
 
 @pytest.mark.parametrize("rule", RULES)
+@ignoring(FewRowsWarning)
 def test_hillstrom_has_named_arms_and_a_rare_outcome(hillstrom, rule):
     policy = rule(control="No E-Mail", treated="Mens E-Mail")
     X, y = hillstrom[HILLSTROM], hillstrom[["conversion", "treatment"]]
@@ -98,7 +99,7 @@ def test_pennsylvania_prefers_lower_outcomes(penn, rule):
 @pytest.mark.filterwarnings("ignore:Small groups are merged")  # chances did differ by village
 @pytest.mark.filterwarnings("ignore:Missing values leave no row")
 @pytest.mark.parametrize("rule", RULES)
-@ignoring(DesignWarning)
+@ignoring(DesignWarning, FewRowsWarning)
 def test_thornton_has_missing_values_and_villages_lacking_an_arm(thornton, rule):
     X, y = thornton[["villnum"]], thornton[["got", "any"]]
     table = rule(missing="drop").fit(X, y).summary()
@@ -106,6 +107,7 @@ def test_thornton_has_missing_values_and_villages_lacking_an_arm(thornton, rule)
     assert_cross_validates(rule(missing="drop"), X, y, 0.7, 0.9)
 
 
+@ignoring(FewRowsWarning)
 def test_all_arms_of_hillstrom_and_pennsylvania(hillstrom, penn):
     X, y = hillstrom[["mens", "womens"]], hillstrom[["visit", "treatment"]]
     policy = MultiArmPolicy(CESPolicy(), control="No E-Mail").fit(X, y)

@@ -9,13 +9,15 @@ from numpy.testing import assert_allclose
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects, PoolingPolicy, ShrinkagePolicy
 from sklearn_shrinkpolicy.datasets import load_jtpa
+from sklearn_shrinkpolicy.exceptions import NewRowsWarning
 from sklearn_shrinkpolicy.regret import regret_bound, shrinkage_weights
-from tests.helpers import trial, xy
+from tests.helpers import ignoring, trial, xy
 
 ABC = GroupEffects.from_estimates([1.0, 2.0, 6.0], [1.0, 2.0, 1.0], groups=list("abc"))
 JTPA = load_jtpa()
 
 
+@ignoring(NewRowsWarning)
 def test_costs_are_subtracted_after_shrinking():
     policy = PoolingPolicy(cost={"c": 9, "b": 0, "a": 2, "new": 4}).fit_effects(ABC)
     assert_allclose([policy.cate_, policy.shrunk_cate_], [[-1, 2, -3], [1, 3, -6]])
@@ -39,6 +41,7 @@ def test_target_shares():
     assert policy.regret_bound_ == pytest.approx(expected)
 
 
+@ignoring(NewRowsWarning)
 def test_parameters_set_after_a_fit_wait_for_the_next():
     cost = {"a": 0, "b": 0, "c": 0, "new": 0}
     policy = ShrinkagePolicy(0.3, cost=cost).fit_effects(ABC)
@@ -91,6 +94,7 @@ def test_locations_match_weighted_least_squares(location):
     assert policy.max_regret().kind == "searched"
 
 
+@ignoring(NewRowsWarning)
 def test_main_effects_extend_to_groups_without_an_estimate():
     keys = [(a, b) for a in range(3) for b in "xyz"][:-1]
     estimates = [a + 10.0 * "xyz".index(b) for a, b in keys]
@@ -101,6 +105,7 @@ def test_main_effects_extend_to_groups_without_an_estimate():
     assert_allclose(policy.decision_function([[2, "z"], [7, "y"]]), [22, 11])
 
 
+@ignoring(NewRowsWarning)
 def test_collinear_regressors_given_per_group():
     size = pd.Series([1.0, 2, 6, 10], list("abcd"))
     regressors = pd.DataFrame({"size": size, "twice": 2 * size, "one": 1.0})
@@ -114,6 +119,7 @@ def test_a_saturated_regression_warns():
     assert policy.weights_.tolist() == [1, 1, 1]
 
 
+@ignoring(NewRowsWarning)
 def test_a_uniform_matrix_is_the_plain_rule_even_when_a_fold_lacks_a_group():
     omega = pd.DataFrame(0.25, list("dcba"), list("abcd"))
     policy, plain = ShrinkagePolicy(0.3, location=omega), ShrinkagePolicy(0.3)

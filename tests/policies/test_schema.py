@@ -19,7 +19,9 @@ from sklearn_shrinkpolicy import (
     save_policy,
     to_sql,
 )
+from sklearn_shrinkpolicy.exceptions import NewRowsWarning
 from sklearn_shrinkpolicy.groups import read_dates
+from tests.helpers import ignoring
 
 each_policy = pytest.mark.parametrize("kind", [CESPolicy, SegmentPolicy])
 AGES = list(range(20, 70, 2))
@@ -123,6 +125,7 @@ def test_a_smaller_scale_inside_the_trials_range_is_reported(divisor):
 @pytest.mark.parametrize(
     ("values", "new"), [(AGES, ["33", 55]), (DAYS.strftime("%d/%m/%y"), ["1 Feb 2023", "01/08/24"])]
 )
+@ignoring(NewRowsWarning)
 def test_a_stray_word_is_named_at_fit_and_missing_from_then_on(values, new, tmp_path):
     X, y, arm = rows(values, np.arange(len(values)) >= 13)
     X = X.astype(str)

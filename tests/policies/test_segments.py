@@ -24,8 +24,9 @@ from sklearn_shrinkpolicy import (
 )
 from sklearn_shrinkpolicy.display import write_report
 from sklearn_shrinkpolicy.evaluation import estimate_gain, gain_curve, policy_value
+from sklearn_shrinkpolicy.exceptions import NewRowsWarning
 from sklearn_shrinkpolicy.regret import regret_bound
-from tests.helpers import seeds
+from tests.helpers import ignoring, seeds
 
 
 def people(n=2000, seed=0):
@@ -158,6 +159,7 @@ def test_durations_and_infinities_can_be_split_on(column):
     )
 
 
+@ignoring(NewRowsWarning)
 def test_dates_as_text_keep_their_order_of_day_and_month():
     X, y, arm = planted(lambda X: X["joined"] >= "2023-07-01", 800)
     policy = SegmentPolicy().fit(X["joined"].dt.strftime("%d/%m/%Y").to_frame(), y, arm)

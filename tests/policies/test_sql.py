@@ -32,7 +32,8 @@ from sklearn_shrinkpolicy import (
     to_sql,
 )
 from sklearn_shrinkpolicy._choices import DIALECTS
-from sklearn_shrinkpolicy.exceptions import KappaWarning
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, KappaWarning
+from tests.helpers import ignoring
 
 SITE, AGE, DAY = 'se"lect -- `x`\\', "from", "Order.date"
 SITES = ["o'dd", "back\\", "-- no", '"; drop table t; --', "${env:HOME}", "two\nlines"]
@@ -260,6 +261,7 @@ def test_a_file_without_moments_decides_alike(tmp_path):
                 loaded.decision_function(NEW[list(policy.feature_names_in_)].dropna()[:1])
 
 
+@ignoring(FewRowsWarning)
 def test_such_a_file_depends_on_the_outcomes_through_the_decisions_alone(tmp_path):
     X, arm, texts = pd.DataFrame({"g": list("aabbbb")}), [0, 1] * 3, set()
     for y in [0, 123.45, 9, 2, 8, 3], [1, 90, 7, 0, 5, 1]:

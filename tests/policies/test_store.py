@@ -25,7 +25,7 @@ from sklearn_shrinkpolicy import (
     save_policy,
 )
 from sklearn_shrinkpolicy._files import atomic_text
-from sklearn_shrinkpolicy.exceptions import KappaWarning
+from sklearn_shrinkpolicy.exceptions import KappaWarning, NewRowsWarning
 from tests.helpers import ignoring, trial, xy
 
 DATA = trial(900)
@@ -57,6 +57,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("policy", POLICIES, ids=range(len(POLICIES)))
+@ignoring(NewRowsWarning)
 def test_a_policy_comes_back_whole(policy, path):
     save_policy(policy.fit(X[:600], Y[:600]), path)
     loaded, text = load_policy(path), path.read_text()
@@ -117,6 +118,7 @@ def test_clusters_and_an_outcome_model(path):
 
 
 @pytest.mark.parametrize("name", ["shrinkage", "ewm", "multi_arm"])
+@ignoring(NewRowsWarning)
 def test_version_one_files_still_open(name):
     policy = load_policy(FIXTURES / f"{name}_v1.json")
     expected = json.loads((FIXTURES / "expected.json").read_text())[name]
@@ -134,6 +136,7 @@ def test_version_one_files_take_new_batches(name):
 
 
 @pytest.mark.parametrize("name", ["hierarchical", "capped_arms", "segments", "model", "handed_on"])
+@ignoring(NewRowsWarning)
 def test_version_two_files_still_open(name):
     policy = load_policy(FIXTURES / f"{name}_v2.json")
     expected = json.loads((FIXTURES / "expected_v2.json").read_text())[name]
@@ -182,6 +185,7 @@ def test_a_current_file_that_lacks_a_newer_field_does_not_pass_as_an_old_one(nam
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@ignoring(NewRowsWarning)
 def test_a_file_saved_again_by_an_editor_opens(encoding, path):
     policy = CESPolicy().fit(X, Y)
     save_policy(policy, path)

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from sklearn_shrinkpolicy.exceptions import NewRowsWarning
+from tests.helpers import ignoring
+
 from . import interface, program, saved
 
 RECORDS = {path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")}
@@ -28,6 +31,7 @@ def test_flags_stay(record):
     assert not list(interface.flag_breaks(record["flags"], interface.flags()))
 
 
+@ignoring(NewRowsWarning)
 def test_a_users_program_gets_the_same_results(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     output = program.run()

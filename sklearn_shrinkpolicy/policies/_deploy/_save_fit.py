@@ -133,11 +133,11 @@ def load_fit(saved: Json, names: tuple[Name, ...] | None, moments: Moments | Non
     if isinstance(policy, SegmentPolicy):
         inner = saved["inner"] and load_fit(saved["inner"], ("segment",), None)
         return load_segments(settings, saved, arms, names, inner)
+    if isinstance(policy, MultiArmPolicy):
+        return _load_multi_arm(settings, saved, arms, names, moments)
 
     fit: Fit
-    if isinstance(policy, MultiArmPolicy):
-        fit = _load_multi_arm(settings, saved, names, moments)
-    elif isinstance(policy, EWMPolicy):
+    if isinstance(policy, EWMPolicy):
         rule = load_fit(saved["inner"], names, moments)
         fit = ConstrainedFit.of(settings, rule, _load_allocation(saved, settings, rule))
     else:
@@ -160,14 +160,19 @@ def _load_allocation(saved: Json, settings: Settings, fit: Fit) -> Allocation:
 
 
 def _load_multi_arm(
-    settings: Settings, saved: Json, names: tuple[Name, ...] | None, moments: Moments | None
+    settings: Settings,
+    saved: Json,
+    arms: tuple[Label, ...],
+    names: tuple[Name, ...] | None,
+    moments: Moments | None,
 ) -> MultiArmFit:
     by_arm = tuple(load_fit(inner, names, None) for inner in saved["by_arm"])
     duels = tuple(load_fit(duel, names, None) for duel in saved["duels"])
     reference = saved["reference"]
-    if reference not in range(1, len(by_arm) + 1) or len(duels) not in (0, len(by_arm) - 1):
-        raise ValueError("its duels do not match its arms")
     fit = MultiArmFit.of(settings, moments, by_arm, reference, duels)
+    has_duels = reference in range(1, len(arms)) and len(duels) in (0, len(arms) - 2)
+    if fit.arms != arms or not has_duels:
+        raise ValueError("its comparisons do not match its arms")
     return replace(fit, allocation=_load_allocation(saved, settings, fit)) if fit.limits else fit
 
 
