@@ -275,3 +275,11 @@ def test_extreme_dates_and_integers_are_decided_with_a_warning():
     decisions, (message,) = decide(by_age, pd.Series([20, 10**400], dtype=object))
     assert decisions == [0, 1]
     assert "outside its range" in message
+
+
+def test_an_infinite_value_is_not_taken_for_a_row_of_totals():
+    rng = np.random.default_rng(0)
+    X, arm = rng.normal(size=(2000, 1)), rng.integers(2, size=2000)
+    policy = SegmentPolicy().fit(X, rng.normal(arm * np.sign(X[:, 0])), arm)
+    X[0] = np.inf
+    assert policy.predict(X)[0] == 1  # any warning is an error

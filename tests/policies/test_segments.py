@@ -150,6 +150,7 @@ def test_limits_are_refused():
     ],
     ids=["durations in Polars", "infinity", "only infinity"],
 )
+@ignoring(NewRowsWarning)  # infinities lie outside any range
 def test_durations_and_infinities_can_be_split_on(column):
     rng = np.random.default_rng(0)
     high, arm = rng.integers(2, size=(2, 800))
