@@ -13,7 +13,7 @@ __version__ = "0.2.0"
 
 def __getattr__(name: str) -> Any:
     """Import the estimators on first use, so that the command's help need not wait for them."""
-    if name == "__all__" or not (name.startswith("_") or name in ("cli", "exceptions")):
+    if name == "__all__" or not (name.startswith("_") or name in ("cli", "exceptions", "testing")):
         public: dict[str, Any] = {}
         for folder in ("effects", "policies", "analysis"):
             module = importlib.import_module(f".{folder}", __name__)

@@ -15,7 +15,7 @@ from ..effects import cluster_degrees_of_freedom, origin_of
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
 from ..moments import RowCounts, RowDesign
-from ..policies import Fit, TableFit, fitted, fitted_as, needs_rows, unfitted
+from ..policies import Fit, TableFit, fitted, fitted_as, needs_rows, unfitted, with_names
 from ._analysis import Analysis, Answers, scorecard_cells
 from ._answers import what_it_gains, what_next, what_to_do, whether_to_trust
 from ._context import Context, Line
@@ -92,8 +92,10 @@ def analyze(
     policy = clone(policy)
     if needs_rows(policy):
         folds = random_folds(policy, experiment, random_state)
-        return analysis_of_folds(folds.train_on_all(policy), folds, context)
-    return analysis_of_groups(experiment.fit(policy), experiment, context)
+        analysis = analysis_of_folds(folds.train_on_all(policy), folds, context)
+    else:
+        analysis = analysis_of_groups(experiment.fit(policy), experiment, context)
+    return replace(analysis, policy=with_names(analysis.policy, experiment.named))
 
 
 def outcome_name(y: Table) -> str | None:

@@ -121,6 +121,8 @@ def _evidence(findings: Findings, context: Context) -> str:
 def _evidence_for_single(findings: Findings, context: Context) -> str:
     arms = findings.fit.arms
     text = "The fitted policy gives everyone the same."
+    if context.is_plain_test:
+        text = "With no groups, the overall effect decides."
     if findings.is_replaced:
         text = (
             "The data do not show that targeting beats one decision for everyone, so the best such "
@@ -282,6 +284,11 @@ def what_next(
 
 
 def _how_to_apply(findings: Findings, context: Context) -> str:
+    if context.is_plain_test:
+        return (
+            "Follow the recommendation for everyone. To see whether some people should get another "
+            "arm, add --by, or run `shrinkpolicy segment`."
+        )
     if is_command():
         path = shlex.quote(printable(context.saved_as or "policy.json"))
         first = "Run" if context.saved_as else "Save it with --out policy.json, then run"

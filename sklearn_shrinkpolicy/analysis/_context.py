@@ -43,6 +43,7 @@ class Context:
     ``saved_as`` is the command's ``--out``. ``notes`` say what the outcome is, or how it was read.
     ``checks`` were made on what the outcome came from, and overrule those of the outcome itself.
     ``is_summary`` tells that the user gave a summary table, for which no design can be stated.
+    ``is_plain_test`` tells that the command was given no groups.
     """
 
     planned_split: float | Mapping[Label, float] | None = None
@@ -51,6 +52,7 @@ class Context:
     random_state: int | None = 0
     outcome: str | None = None
     is_summary: bool = False
+    is_plain_test: bool = False
     saved_as: str | None = None
     notes: Sequence[Line] = ()
     checks: Mapping[str, Check] = field(default_factory=dict)

@@ -61,6 +61,12 @@ class ExperimentFile:
             outcome += f" per {self.table.name(denominator)}"
         return context_of(self._options, outcome, arm=self.arm)
 
+    def groups_in(self, labels: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns that define some rows' groups. With none, everyone is one group."""
+        if self.groups:
+            return labels[list(self.groups)]
+        return pd.DataFrame({"group": "everyone"}, labels.index, dtype="category")
+
     def design(self, labels: pd.DataFrame, numbers: pd.DataFrame) -> RowDesign:
         """Return the design of some of the rows."""
         name = self.table.name

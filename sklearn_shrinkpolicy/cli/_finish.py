@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .._files import atomic_text
 from .._optional import require
 from .._printable import printable
@@ -62,10 +64,16 @@ def context_of(
     )
 
 
-def finish(analysis: Analysis, options: Namespace, spellings: Sequence[ColumnFacts] = ()) -> None:
+def finish(
+    analysis: Analysis,
+    options: Namespace,
+    spellings: Sequence[ColumnFacts] = (),
+    table: pd.DataFrame | None = None,
+) -> None:
     """Write the files, the analysis and the table. A terminal gets the analysis last, in view.
 
-    ``spellings`` says how the file wrote X's columns, beyond its missing codes.
+    ``spellings`` says how the file wrote X's columns, beyond its missing codes. A ``table``
+    takes the place of the policy's summary.
     """
     codes = ColumnFacts(tuple(getattr(options, "missing_codes", None) or ()))
     spellings = spellings or [codes] * analysis.policy.n_features_in_
@@ -75,7 +83,10 @@ def finish(analysis: Analysis, options: Namespace, spellings: Sequence[ColumnFac
     is_terminal = sys.stdout.isatty()
     if not is_terminal:
         say_lines(text)
-    _write_table(analysis.policy, options.format)
+    if table is None:
+        _write_table(analysis.policy, options.format)
+    else:
+        write_tables([table.reset_index()], options.format, n_labels=1)
     if is_terminal:
         say_lines(f"\n{text}")
 

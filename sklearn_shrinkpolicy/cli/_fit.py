@@ -4,14 +4,18 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from rich.console import Console
 from rich.progress import Progress
 
+from .._checks import quietly
 from .._typing import Label
 from ..analysis import Analysis, Context, Repeats, analysis_of_folds, analysis_of_table
+from ..effects import from_rows
 from ..evaluation import Experiment, random_folds
 from ..groups import as_objects, objects, sort_levels
 from ..io import Labels, check_groups, find_column, open_source, typed_columns
@@ -25,12 +29,13 @@ from ..moments import (
     merge,
     read_rows,
 )
-from ..policies import OutcomeSettings, SegmentPolicy, fit_moments, settings_of
+from ..policies import OutcomeSettings, SegmentPolicy, TableFit, fit_moments, fitted_as, settings_of
 from ._columns import describe_columns
 from ._experiment_file import ExperimentFile
 from ._finish import check_outputs, finish
 from ._input import read_options
 from ._policy import (
+    as_plain_test,
     complete_policy,
     control_of,
     cost_by_arm,
@@ -47,9 +52,10 @@ _SLOW_CELLS = 50_000  # of X, from which a search shows its progress
 
 def fit(options: Namespace) -> None:
     """Fit on given groups, a chunk at a time."""
-    rule = make_rule(options)
+    is_plain = not options.by
+    rule = make_rule(as_plain_test(options) if is_plain else options)
     check_outputs(options)
-    data = ExperimentFile(options, options.by)
+    data = ExperimentFile(options, options.by or [])
     check_roles(data.outcome, data.treatment, list(data.groups), data.covariates)
     policy = complete_policy(rule, options, data.groups, data.arm)
     settings = settings_of(policy).outcome
@@ -59,12 +65,26 @@ def fit(options: Namespace) -> None:
     if options.horizon is not None:  # a Kaplan-Meier curve needs all the rows at once
         labels, numbers = data.table.whole()
         outcome, context = data.outcome_of(
-            labels[list(data.groups)], labels, numbers, _picked(settings)
+            data.groups_in(labels), labels, numbers, _picked(settings)
         )
         chunks = iter([(labels, numbers.assign(**{data.outcome: outcome}))])
     moments, counts = _summarise(data, chunks, settings)
     fit_moments(policy, moments)
-    finish(analysis_of_table(policy, context, counts, data.repeated()), options)
+    context = replace(context, is_plain_test=is_plain)
+    analysis = analysis_of_table(policy, context, counts, data.repeated())
+    finish(analysis, options, table=_overall_effects(policy) if is_plain else None)
+
+
+def _overall_effects(policy: Any) -> pd.DataFrame:
+    """Return each treatment's row of ``GroupEffects.table``, for a fit on one group."""
+    fit = fitted_as(policy, TableFit)
+    assert fit.moments is not None
+    variance = fit.outcome_settings.variance
+    with quietly():  # the fit has said it
+        tables = [
+            from_rows(fit.moments, fit.arms[0], arm, variance).table() for arm in fit.arms[1:]
+        ]
+    return pd.concat(tables).set_axis(pd.Index(fit.arms[1:], name="arm"))
 
 
 def _picked(settings: OutcomeSettings) -> list[Label]:
@@ -80,7 +100,7 @@ def _summarise(
     counts = RowCounts()
     for labels, numbers in chunks:
         rows = read_rows(
-            labels[list(data.groups)],
+            data.groups_in(labels),
             numbers[data.outcome],
             labels[data.treatment],
             data.design(labels, numbers),

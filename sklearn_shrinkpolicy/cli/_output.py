@@ -13,6 +13,7 @@ import pandas as pd
 from .._printable import printable
 from .._text import level_text, number_text
 from ..groups import objects, plain, widen
+from ._latex import latex_table
 
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
@@ -89,12 +90,14 @@ def _distinct(names: Iterable[Any]) -> list[str]:
 
 
 def write_tables(tables: Iterable[pd.DataFrame], form: str, n_labels: int = 0) -> None:
-    """Print the pieces of one table as "table", "csv" or "json" (a list of records)."""
+    """Print the pieces of one table as "table", "latex", "csv" or "json" (a list of records)."""
     for number, table in enumerate(tables):
         if form == "csv":
             sys.stdout.write(_csv(table, header=number == 0))
         elif form == "table":
             sys.stdout.write(_aligned(table, n_labels))
+        elif form == "latex":
+            sys.stdout.write(latex_table(table, n_labels))
         else:
             sys.stdout.write(("[\n" if number == 0 else ",\n") + _json_records(table))
     if form == "json":

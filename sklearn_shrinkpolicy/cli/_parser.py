@@ -79,7 +79,7 @@ def _add_output(parser: argparse.ArgumentParser, form: str = "table", saves: boo
     add = parser.add_argument_group("output").add_argument
     add(
         "--format",
-        choices=["table", "csv", "json"],
+        choices=["table", "csv", "json", *(["latex"] if form == "table" else [])],
         default=form,
         help=f"of standard output (default: {form})",
     )
@@ -211,7 +211,9 @@ def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
     add("--outcome", **_COLUMN, required=True, help="the result measured")
     add("--treatment", **_COLUMN, required=True, help="the arm that each row was assigned to")
     if grouped:
-        add("--by", **_COLUMNS, required=True, help="the columns that define the groups")
+        add(
+            "--by", **_COLUMNS, help="the columns that define the groups; none for a plain A/B test"
+        )
         add("--denominator", **_COLUMN, help="for a ratio metric, such as clicks per session")
     _add_arms(group)
     add(
@@ -301,7 +303,8 @@ def _add_fitting_commands(commands: Any) -> None:
         "fit",
         "_fit",
         "Fit a policy on the rows of an experiment.",
-        "trial.csv --outcome earnings --treatment offered --by region sex",
+        "trial.csv --outcome earnings --treatment offered",
+        "trial.csv --outcome earnings --treatment offered --by region sex --format latex",
         "trial.csv --outcome earnings --treatment offered --by region sex \\\n"
         "      --kappa 500 --cost 774 --out policy.json --report report.html",
     )

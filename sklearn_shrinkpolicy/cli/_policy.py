@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._options import option
 from .._typing import Label, PerGroup
 from ..allocation import Limits
 from ..io import Labels, ReadOptions, TableFile, check_groups, find_column
@@ -43,6 +44,23 @@ _PASSED_ON = (
     "missing",
     "handle_unknown",
 )
+
+
+_NEED_GROUPS = (
+    *("kappa", "safeguard", "method", "location", "regressors", "randomization", "shares"),
+    *("costs", "handle_unknown", "ignore", "monotone", "budget", "max_spend", "out"),
+)
+
+
+def as_plain_test(options: Namespace) -> Namespace:
+    """Return the flags for a test with no groups, in which the overall effect decides."""
+    given = [name for name in _NEED_GROUPS if getattr(options, name) is not None]
+    if given or options.rule != "shrinkage":
+        raise ValueError(
+            f"{option(given[0] if given else 'rule')} is for a policy that decides by groups, and "
+            "without --by everyone gets the same. Add --by, or leave that flag out."
+        )
+    return Namespace(**vars(options) | {"rule": "ces"})
 
 
 def make_rule(options: Namespace) -> Any:

@@ -68,7 +68,9 @@ def write_report(
             raise ValueError("An Analysis needs no rows. Call write_report(analysis, path).")
         analysis = policy
     else:
-        experiment = None if X is None else Experiment.of(X, y, treatment, RowDesign(**design))
+        experiment = None
+        if X is not None:
+            experiment = Experiment.of(X, y, treatment, RowDesign(**design), scored=policy)
         analysis = _analysis_of(policy, experiment, Context(outcome=outcome or outcome_name(y)))
 
     page = _page(analysis, title, outcome)

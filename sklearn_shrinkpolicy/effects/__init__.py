@@ -16,6 +16,7 @@ from ._group_effects import (
     widened_std_errors,
     with_variance,
 )
+from ._inference import Estimate
 from ._several_arms import aligned, joined_moments, read_arm_effects, shared_control
 from ._studies import pool_studies
 from ._summary_checks import warn_if_odd

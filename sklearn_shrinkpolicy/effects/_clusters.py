@@ -60,6 +60,20 @@ def cluster_influences(table: ArmTable, residual: Floats) -> Floats:
     return mean_residual * cells.sums.weight / owner.weight * correction[cells.group, cells.arm]
 
 
+def arm_covariances(table: ArmTable) -> tuple[Floats, Floats]:
+    """Return the variances of two arms' plain means, (n_groups, 2), and their covariance."""
+    cells = table.clusters
+    assert cells is not None
+    outcome_alone = np.eye(table.sums.pivot.shape[-1])[0]
+    influence = cluster_influences(table, np.broadcast_to(outcome_alone, table.sums.pivot.shape))
+    shape = (len(table.groups), cells.cluster.max() + 1)
+    control, treated = (
+        sparse.csr_array((influence * (cells.arm == arm), (cells.group, cells.cluster)), shape)
+        for arm in range(2)
+    )
+    return total_by_arm(table, influence**2), (control * treated).sum(axis=1)
+
+
 def clustered_variance(
     table: ArmTable, residual: Floats, factors: Floats, unclustered: Floats, of_slopes: Floats
 ) -> tuple[Floats, Floats | None]:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import ndtri, stdtrit
 
-from .._checks import check_choice, check_shares
+from .._checks import check_choice, check_number, check_shares, quietly, warn
 from .._choices import VARIANCES
 from .._typing import Array, Floats, Label, PerGroup, Table, Vector
-from ..groups import Keys, columns_of, numbers, shape_of
+from ..exceptions import FewRowsWarning
+from ..groups import Keys, columns_of, numbers, read_keyed, shape_of
 from ..moments import (
     ArmTable,
     Moments,
@@ -25,7 +27,17 @@ from ..moments import (
     symmetric,
     warn_if_arms_lack,
 )
+from ._clusters import cluster_degrees_of_freedom
 from ._contrast import contrast
+from ._inference import (
+    Estimate,
+    HomogeneityTest,
+    PlainArms,
+    correlated_homogeneity,
+    effect_columns,
+    independent_homogeneity,
+    weighted_average,
+)
 from ._summary_checks import warn_if_misnamed, warn_if_odd
 from ._summary_table import ArmSummary, SummaryTable
 from ._support import Support
@@ -102,6 +114,156 @@ class GroupEffects:
             "std_error": self.std_error,
         }
         return pd.DataFrame(columns, index=self._origin.keys.to_index())
+
+    def table(self, *, confidence: float = 0.95, adjust: str | None = None) -> pd.DataFrame:
+        """Return each group's means, effect, interval and p-value, as a paper would print them.
+
+        Intervals and p-values use Student's t with Welch's degrees of freedom, or the normal
+        distribution if only estimates were given. No effect is shrunk.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The level of each interval, taken alone.
+        adjust : {"holm", "fdr"}, default=None
+            Adjust the p-values for testing every group: to limit the probability of any false
+            finding (Holm), or the expected share of false ones (Benjamini and Hochberg).
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group, with the columns ``n_control, n_treated, mean_control, mean_treated,
+            effect, std_error, lower, upper, pvalue, relative_lift, relative_lift_lower,
+            relative_lift_upper``. The means are not adjusted for covariates, but the effect is. The
+            relative lift is the effect over the control's mean. Its interval, by Fieller's method,
+            is infinite if that mean could be 0. What the source does not give is NaN.
+
+        Examples
+        --------
+        >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+        >>> table = load_jtpa().table(adjust="holm")
+        >>> int((table["lower"] > 0).sum()), int((table["pvalue"] < 0.05).sum())
+        (5, 0)
+        """
+        confidence = check_number("confidence", confidence, 0, 1, strict=True)
+        if adjust is not None:
+            check_choice("adjust", adjust, ("holm", "fdr"))
+        arms, degrees_of_freedom = self._plain_arms()
+        table = effect_columns(
+            self.estimate, self.std_error, degrees_of_freedom, arms, confidence, adjust
+        )
+        table.insert(0, "n_treated", whole(self.n_treated))
+        table.insert(0, "n_control", whole(self.n_control))
+        return table.set_axis(self._origin.keys.to_index())
+
+    def average(self, shares: PerGroup = None, *, confidence: float = 0.95) -> Estimate:
+        """Estimate the average effect over the groups.
+
+        Parameters
+        ----------
+        shares : dict or Series keyed by group, default=None
+            Each group's share or size in the target population. By default the table's own. They
+            are taken as fixed, so the interval is for a population of just that mix.
+        confidence : float, default=0.95
+            The interval's level.
+
+        Returns
+        -------
+        Estimate
+            With a ``value``, a ``std_error`` and a ``confidence_interval``. Groups that have no
+            estimate are left out, with a warning.
+
+        Examples
+        --------
+        >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+        >>> average = load_jtpa().average()
+        >>> round(average.value), round(average.std_error)
+        (0, 0)
+        """
+        confidence = check_number("confidence", confidence, 0, 1, strict=True)
+        keys = self._origin.keys
+        mass = self.shares
+        if shares is not None:
+            mass = read_keyed(shares, keys, "shares", low=0).for_groups(keys)
+        known = ~np.isnan(self.estimate)
+        if not mass[known].any():
+            raise ValueError("No group with a positive share has an estimate. Use fewer groups.")
+        if mass[~known].any():
+            warn(
+                f"The average leaves out {mass[~known].sum() / mass.sum():.1%} of the population, "
+                f"in groups that have no estimate: {keys[~known].describe()}.",
+                FewRowsWarning,
+            )
+        value, std_error, degrees_of_freedom = weighted_average(
+            self.estimate[known],
+            self._covariance_of(known),
+            self._plain_arms(of_each_group=False)[1][known],
+            mass[known] / mass[known].sum(),
+        )
+        degrees_of_freedom = min(degrees_of_freedom, self._cluster_degrees_of_freedom())
+        margin = float(stats.t.ppf((1 + confidence) / 2, degrees_of_freedom)) * std_error
+        return Estimate(value, std_error, (value - margin, value + margin))
+
+    def homogeneity_test(self) -> HomogeneityTest:
+        """Test whether the groups' effects differ at all.
+
+        The statistic is Cochran's Q: the sum of the estimates' squared distances from their
+        precision-weighted mean, in standard errors. The p-value allows for the standard errors
+        being estimates, by Welch's correction, or by Hotelling's if groups share clusters.
+
+        Returns
+        -------
+        HomogeneityTest
+            With a ``statistic`` and a ``pvalue``. A large p-value does not show that the effects
+            are equal, nor a small one that the best decisions differ.
+
+        Examples
+        --------
+        >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+        >>> round(load_jtpa().homogeneity_test().pvalue, 2)
+        0
+        """
+        known = ~np.isnan(self.estimate)
+        if known.sum() < 2 or not self.std_error[known].all():
+            raise ValueError(
+                "The test needs two or more groups with an estimate, and no standard error of 0."
+            )
+        estimate = self.estimate[known]
+        covariance = self._covariance_of(known)
+        degrees_of_freedom = self._plain_arms()[1][known]
+        if covariance.ndim == 1:
+            return independent_homogeneity(estimate, covariance, degrees_of_freedom)
+        return correlated_homogeneity(estimate, covariance, float(np.median(degrees_of_freedom)))
+
+    def _covariance_of(self, known: Array) -> Floats:
+        """Return these groups' covariance matrix, or their variances if they are independent."""
+        if self.covariance is None:
+            return self.std_error[known] ** 2
+        return self.covariance[np.ix_(known, known)]
+
+    def _plain_arms(self, of_each_group: bool = True) -> tuple[PlainArms | None, Floats]:
+        """Return the arms' means, if they are known, and each estimate's degrees of freedom.
+
+        A statement ``of_each_group`` leans on each estimate being normal, so it warns if not.
+        """
+        moments, support = self._origin.moments, self._origin.support
+        if of_each_group and support is not None and support.warning:
+            warn(f"The intervals and p-values are rough. {support.warning}", FewRowsWarning)
+        if moments is None:
+            known_exactly = np.full(len(self), np.inf)
+            return None, known_exactly if support is None else support.degrees_of_freedom
+        arms = PlainArms.of(self._arm_table(moments))
+        return arms, arms.degrees_of_freedom
+
+    def _cluster_degrees_of_freedom(self) -> float:
+        moments = self._origin.moments
+        if moments is None:
+            return np.inf
+        return cluster_degrees_of_freedom(self._arm_table(moments.as_one_group()))
+
+    def _arm_table(self, moments: Moments) -> ArmTable:
+        with quietly():  # estimating the effects has said it
+            return arm_table(moments, [moments.arms.index(arm) for arm in self.arms or (0, 1)])
 
     @classmethod
     def from_estimates(

@@ -58,12 +58,17 @@ def row_variances(centred: Sums, slopes: Slopes, table: ArmTable) -> Variances:
     return Variances(group, pooled, moderated, effective, kurtosis, skew)
 
 
+def own_variances(centred: Sums) -> Floats:
+    """Return each cell's n − 1 variance of the outcome; 0 where there is one row."""
+    return _variance(centred, centred.cross_sq[..., 1, 1])
+
+
 def cautious_variances(centred: Sums) -> Floats:
     """Return one row's variance in each cell, but never less than its moderated variance.
 
     A cell with few events has too low a variance just when its mean is too low.
     """
-    own = _variance(centred, centred.cross_sq[..., 1, 1])
+    own = own_variances(centred)
     degrees_of_freedom = _degrees_of_freedom(centred, tails(centred)[0])
     if not (own * degrees_of_freedom).any():
         return own
@@ -212,16 +217,12 @@ def _variance(centred: Sums, squares: Floats) -> Floats:
     return np.maximum(squares, 0) / np.where(divisor > 0, divisor, 1)
 
 
-def _outcome_variance(sums: Sums) -> Floats:
-    centred = sums.centred()
-    return _variance(centred, centred.cross_sq[..., 1, 1])
-
-
 def _total_variances(table: ArmTable, needed: Array) -> Floats:
     """Return each arm's variance over all groups or, if that is 0, the outcome's."""
     arms = replace(table, sums=table.sums.map(np.nan_to_num)).overall()
-    by_arm = _outcome_variance(arms)
-    of_everyone = _outcome_variance(arms.combine(np.zeros(len(table.arms), dtype=np.intp), 1))
+    by_arm = own_variances(arms.centred())
+    everyone = arms.combine(np.zeros(len(table.arms), dtype=np.intp), 1)
+    of_everyone = own_variances(everyone.centred())
     for arm in np.flatnonzero(needed & (of_everyone > 0)):
         warn(
             f"Arm {table.arms[arm]!r} has no spread within any group, so its standard errors use "

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array, Floats
 from ..moments import Rows
-from ._folds import Experiment
+from ._experiment import Experiment
 from ._interval import CrossValidated, Noise, Uncertainty
 
 

@@ -11,9 +11,10 @@ import pandas as pd
 from .._checks import check_number, quietly
 from .._typing import Label, PerGroup, Table, Vector
 from ..moments import RowDesign
-from ._folds import Experiment, Folds, SplitterFolds
-from ._held_out import HeldOutDecisions
+from ._experiment import Experiment
+from ._folds import SplitterFolds
 from ._interval import CrossValidated, Influence, Noise
+from ._row_scores import RowScores
 from ._terms import Terms, check_terms, on_terms, shared_terms, unwrap
 
 
@@ -77,7 +78,9 @@ def compare_policies(
 ) -> PolicyComparison:
     """Cross-validate several policies on the same folds, with paired differences.
 
-    The intervals are those of :func:`policy_value`, for the mean over the folds' fitted policies.
+    Every policy is scored on the same unbiased score of each row for each arm. So policies that
+    decide alike get the same value, and a difference comes only from the rows on which they
+    disagree. The intervals are for the mean welfare of the folds' fitted policies.
     Each fold's rows also train the others' policies, which adds variance where decisions are
     unstable. That part is estimated by a heuristic, from how often the folds disagree.
 
@@ -136,16 +139,22 @@ def compare_policies(
 class _Entry(NamedTuple):
     """One row of the comparison, and the ``held_out`` folds that it comes from."""
 
-    held_out: list[HeldOutDecisions]
+    held_out: list[RowScores]
     by_fold: list[float]
     welfare: CrossValidated
     treated_share: float
 
 
-def _cross_validate(trained: list[Any], folds: Folds, terms: Terms, foreign_terms: Terms) -> _Entry:
-    def score(estimator: Any, fold: int) -> HeldOutDecisions:
+def _cross_validate(
+    trained: list[Any], folds: SplitterFolds, terms: Terms, foreign_terms: Terms
+) -> _Entry:
+    def score(estimator: Any, fold: int) -> RowScores:
         is_ours = unwrap(estimator)[0] is not None
-        return HeldOutDecisions(estimator, terms if is_ours else foreign_terms, folds.test(fold))
+        own_terms = terms if is_ours else foreign_terms
+        test = folds.test(fold)
+        return RowScores(
+            estimator, own_terms, test, by_groups=True, predicted=folds.predicted(fold)
+        )
 
     held_out = [score(estimator, fold) for fold, estimator in enumerate(trained)]
     influences = [rows.influence() for rows in held_out]
@@ -203,8 +212,8 @@ def _constant_policies(like: _Entry) -> dict[str, _Entry]:
     return entries
 
 
-def _named_baselines(held_out: HeldOutDecisions) -> dict[str, Influence]:
-    arms = held_out.table.arms
+def _named_baselines(held_out: RowScores) -> dict[str, Influence]:
+    arms = held_out.arms
     names = ["treat all"] if len(arms) == 2 else [f"all get {arm}" for arm in arms[1:]]
     nobody, *others = held_out.baselines()
     return dict(zip(names, others, strict=True)) | {"treat none": nobody}

@@ -11,7 +11,8 @@ from .._typing import Floats, Label, PerGroup, Table, Vector
 from ..groups import shape_of
 from ..moments import RowDesign, warn_if_shuffled
 from ._area import Area, area_of
-from ._folds import Experiment, Folds, RowFolds
+from ._experiment import Experiment
+from ._folds import Folds, RowFolds
 from ._interval import CrossValidated, Noise
 from ._ranking import HeldOutRanking, Point, Queue
 from ._terms import Terms, on_terms
@@ -116,7 +117,7 @@ def gain_curve(
             raise ValueError("X is missing. Pass the columns that the model ranks people by.")
         X = pd.DataFrame({"x": np.zeros(len(y))}, y.index if isinstance(y, pd.Series) else None)
     design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
-    experiment = Experiment.of(X, y, treatment, design)
+    experiment = Experiment.of(X, y, treatment, design, scored=policy)
     if not hasattr(policy, "decision_function"):
         return _curve_of_scores(policy, experiment, terms, along, confidence, random_state)
     policy = on_terms("policy", policy, terms)
@@ -136,8 +137,9 @@ def curve_of_folds(
         test = folds.test(fold)
         rows = HeldOutRanking(trained[number], terms, test)
         held_out.append(rows)
-        queues.append(rows.queue(trained[number].decision_function(test.X), along))
-        other_queues.append(rows.queue(trained[number - 1].decision_function(test.X), along))
+        X = test.input_for(trained[number])
+        queues.append(rows.queue(trained[number].decision_function(X), along))
+        other_queues.append(rows.queue(trained[number - 1].decision_function(X), along))
     return _curve(held_out, queues, other_queues, folds.experiment, along, confidence)
 
 

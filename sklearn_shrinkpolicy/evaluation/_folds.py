@@ -2,86 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn import clone, config_context
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._checks import check_count
-from .._typing import Array, Floats, Table, Vector
-from ..groups import numbers, take_rows
+from .._typing import Array, Floats
+from ..groups import numbers
 from ..moments import (
     N_FOLDS,
-    RowDesign,
-    Rows,
-    predicted_by_covariates,
-    read_rows,
     shuffled_ranks,
     split_into_folds,
-    split_target,
     warn_of_attrition,
 )
 from ..policies import SegmentLearner, as_policy, shared_learner, warn_if_unreliable
-from ..segments import placeholder
+from ._experiment import Experiment
+from ._splitter import ExperimentKFold
 
 _MANY_ROWS = 100_000  # distinct ones, from which a search for segments is repeated only four times
 
 _HUGE_ROWS = 500_000  # from which two folds draw the gain curve, to save memory
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """The arguments of ``fit``. ``design`` holds the optional ones.
-
-    ``origin`` holds the position that each row had, if these were taken from others.
-    """
-
-    X: Table
-    outcome: Vector
-    treatment: Vector
-    design: RowDesign
-    origin: Array | None = None
-
-    @classmethod
-    def of(cls, X: Table, y: Table, treatment: Vector, design: RowDesign) -> "Experiment":
-        """Take the arguments as a user passes them."""
-        return cls(X, *split_target(y, treatment), design)
-
-    def take(self, rows: Array) -> "Experiment":
-        """Return these rows."""
-        columns = (self.X, self.outcome, self.treatment)
-        X, outcome, treatment = (take_rows(values, rows) for values in columns)
-        origin = rows if self.origin is None else self.origin[rows]
-        return Experiment(X, outcome, treatment, self.design.take(rows), origin)
-
-    def fit(self, policy: Any) -> Any:
-        """Return a clone of any estimator, fitted on these rows."""
-        with config_context(enable_metadata_routing=True):
-            return clone(policy).fit(
-                self.X, self.outcome, treatment=self.treatment, **self.design.stated
-            )
-
-    def read_units(self) -> Rows:
-        """Read what folds must respect: the arms, any frequencies, and any clusters."""
-        units = RowDesign(self.design.sample_weight, cluster=self.design.cluster)
-        return read_rows(self.X, self.outcome, self.treatment, units)
-
-    def with_people(self, people: Floats) -> "Experiment":
-        """Return the same rows, each standing for so many people."""
-        return replace(self, design=replace(self.design, sample_weight=people))
-
-    def adjusted(self, fold: Array) -> "Experiment":
-        """Take out of the outcome what the covariates predict, to score gains with less variance.
-
-        No arm can change that part, so it cancels from every comparison of two policies.
-        """
-        if self.design.covariates is None:
-            return self
-        design = RowDesign(self.design.sample_weight, covariates=self.design.covariates)
-        rows = read_rows(placeholder(self.X), self.outcome, self.treatment, design)
-        return replace(self, outcome=rows.outcome - predicted_by_covariates(rows, fold))
 
 
 class Folds(ABC):
@@ -117,7 +59,12 @@ class SplitterFolds(Folds):
         if not hasattr(cv, "split"):
             kind = StratifiedKFold if cluster is None else StratifiedGroupKFold
             cv = kind(check_count("cv", cv, 2), shuffle=True, random_state=seed)
-        self._splits = list(cv.split(arm, arm, cluster))
+        if isinstance(cv, ExperimentKFold):
+            X = experiment.X if experiment.frame is None else experiment.frame
+            splits = cv.split(X, experiment.outcome, cluster, treatment=arm)
+        else:
+            splits = cv.split(arm, arm, cluster)
+        self._splits = list(splits)
 
         tested = np.concatenate([test for _, test in self._splits])
         splits_clusters = cluster is not None and any(
@@ -129,11 +76,22 @@ class SplitterFolds(Folds):
                 "number of folds."
             )
 
+        self._predicted = None
+        if experiment.design.covariates is not None:
+            fold_of_row = np.full(len(rows), -1)
+            for fold, (_, test) in enumerate(self._splits):
+                fold_of_row[test] = fold
+            self._predicted = experiment.predicted(fold_of_row)
+
     def __len__(self) -> int:
         return len(self._splits)
 
     def test(self, fold: int) -> Experiment:
         return self.experiment.take(self._splits[fold][1])
+
+    def predicted(self, fold: int) -> Floats | None:
+        """Return what any covariates add to the outcomes of one fold's rows."""
+        return None if self._predicted is None else self._predicted[self._splits[fold][1]]
 
     def train(self, policy: Any, fold: int) -> Any:
         return self.experiment.take(self._splits[fold][0]).fit(policy)
@@ -202,10 +160,7 @@ class RowFolds(RotatedFolds):
         rows = experiment.read_units()
         arm = rows.arm.positions()
         cluster = None if rows.cluster is None else rows.cluster.positions()
-        content = [rows.outcome, arm, *(column.positions() for column in rows.groups)]
-        if rows.frequency is not None:
-            content.append(rows.frequency)
-        ranks = shuffled_ranks(content, seed)
+        ranks = shuffled_ranks(rows.content, seed)
         frequency = None if rows.frequency is None else np.nan_to_num(rows.frequency)
         self._fold, row, people = split_into_folds(ranks, arm, cluster, frequency, N_FOLDS, seed)
 

@@ -10,7 +10,8 @@ from .._typing import Table, Vector
 from ..exceptions import FewRowsWarning
 from ..moments import RowDesign
 from ..policies import SegmentPolicy, TableFit, fitted, fitted_as, needs_rows
-from ._folds import Experiment, random_folds
+from ._experiment import Experiment
+from ._folds import random_folds
 from ._gain_from_rows import Gains, gains_from_rows
 from ._gain_from_table import gains_from_table
 

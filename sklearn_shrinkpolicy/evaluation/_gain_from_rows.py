@@ -9,7 +9,8 @@ from sklearn import clone
 from .._checks import quietly
 from .._typing import Floats
 from ..moments import N_FOLDS, TooFewRowsError
-from ._folds import Experiment, RotatedFolds
+from ._experiment import Experiment
+from ._folds import RotatedFolds
 from ._held_out import HeldOutDecisions
 from ._interval import Influence, Noise, gather
 from ._terms import Terms, unwrap

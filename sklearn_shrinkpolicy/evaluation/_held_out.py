@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Floats, Label, Table, Vector
-from ..groups import Cells, Keys, code_labels
+from ..groups import Cells, Column, Keys, code_labels
 from ..moments import Rows, control_first
 from ..policies import (
     BasePolicy,
@@ -20,9 +20,9 @@ from ..policies import (
     warn_if_unequal_propensities,
     welfare,
 )
-from ._folds import Experiment
+from ._experiment import Experiment
 from ._interval import Influence, Outcomes
-from ._terms import Terms, unwrap
+from ._terms import Terms
 
 
 class HeldOut:
@@ -49,53 +49,57 @@ class HeldOut:
     def _uses_own_costs(self) -> bool:
         return self._terms.cost is None
 
+    def _needs_control(self, labels: list[Label], rows: Rows) -> bool:
+        """Another library's policy can be scored without it, unless costs or propensities apply."""
+        return (
+            self._settings.control is not None
+            or 0 in labels
+            or self._terms.cost is not None
+            or rows.propensity is not None
+        )
+
+    def _foreign_arms(self, labels: list[Label], rows: Rows) -> tuple[Label, ...]:
+        if len(labels) > 1 and self._needs_control(labels, rows):
+            return tuple(labels[code] for code in control_first(labels, self._settings.control))
+        return tuple(labels)
+
 
 class HeldOutDecisions(HeldOut):
     """The rows by group, with the estimator's ``probabilities`` (n_groups, n_arms) for them."""
 
     def __init__(self, estimator: Any, terms: Terms, experiment: Experiment) -> None:
         X = experiment.X
-        policy, reached = unwrap(estimator, X)
+        policy, reached = experiment.reaching(estimator)
         super().__init__(policy, terms)
         fit = self._fit
         if fit is None:
-            self._rows = _with_predictions(self._read(X, experiment), estimator.predict(X))
+            predictions = estimator.predict(experiment.input_for(estimator))
+            self._rows = _with_predictions(self._read(X, experiment), predictions)
         else:
             groups = fit.grouping.as_groups(reached)
             self._rows = fit.grouping.conformed(self._read(groups, experiment))
         moments = self._settings.summarise(replace(self._rows, cluster=None))
 
         if fit is None:
-            arms = self._foreign_arms(moments.arms)
-            decided = decide_table(moments, arms, partial(_predicted, arms), False)
+            arms = self._foreign_arms(moments.arms, self._rows)
+            decided = decide_table(moments, arms, partial(predicted_arms, arms), False)
         else:
             arms = fit.arms
             decided = decide_scored(fit, moments)
         self.table = decided.table
         self.probabilities = decided.probabilities
         self.shares = self._settings.shares_of(self.table.groups, self.table.mass)
-        self._knows_control = decided.present[0] == 0 and self._needs_control(moments.arms)
+        self._knows_control = decided.present[0] == 0 and self._needs_control(
+            moments.arms, self._rows
+        )
 
         costs = terms.costs(arms)[None, :]
         if fit is not None and self._uses_own_costs:
             costs = fit.costs(self.table.groups)
         self._costs = costs[:, decided.present]
         if self._rows.propensity is None:
-            warn_if_unequal_propensities(self.table, self.probabilities)
-
-    def _needs_control(self, labels: list[Label]) -> bool:
-        """Another library's policy can be scored without it, unless costs or propensities apply."""
-        return (
-            self._settings.control is not None
-            or 0 in labels
-            or self._terms.cost is not None
-            or self._rows.propensity is not None
-        )
-
-    def _foreign_arms(self, labels: list[Label]) -> tuple[Label, ...]:
-        if len(labels) > 1 and self._needs_control(labels):
-            return tuple(labels[code] for code in control_first(labels, self._settings.control))
-        return tuple(labels)
+            count = self.table.sums.count
+            warn_if_unequal_propensities(count, self.probabilities, own_stratum(count))
 
     def _welfare(self, probabilities: Floats) -> Welfare:
         return welfare(self.table, probabilities, self._costs, self.shares, self._settings.sign)
@@ -104,10 +108,6 @@ class HeldOutDecisions(HeldOut):
         """Return the policy's welfare."""
         return self._welfare(self.probabilities).value
 
-    def treated_share(self) -> float:
-        """Return the share of the population that gets any treatment."""
-        return float(self.shares @ (1 - self.probabilities[:, 0]))
-
     def influence(self) -> Influence:
         """Return the policy's welfare, linearised in the rows."""
         return self._influence_of(self.probabilities)
@@ -115,10 +115,7 @@ class HeldOutDecisions(HeldOut):
     def baselines(self) -> list[Influence]:
         """Return the welfare of giving each arm to everyone, the control first."""
         if not self._knows_control:
-            raise ValueError(
-                f"The control arm is unclear or absent among {list(self.table.arms)}. Pass "
-                "control=, and rows that hold it."
-            )
+            raise unclear_control(self.table.arms)
         only = np.eye(len(self.table.arms))
         return [self._influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
 
@@ -169,15 +166,29 @@ class HeldOutDecisions(HeldOut):
         )
 
 
+def unclear_control(arms: tuple[Label, ...]) -> ValueError:
+    """Return the error for a comparison with treating no one, if the rows do not allow it."""
+    return ValueError(
+        f"The control arm is unclear or absent among {list(arms)}. Pass control=, and rows that "
+        "hold it."
+    )
+
+
 def _with_predictions(rows: Rows, predictions: Vector) -> Rows:
     """Make the predicted arm the last column of the groups."""
-    column = code_labels(predictions, "The estimator's predict")
-    if len(column.codes) != len(rows.arm.codes):
-        raise ValueError("The estimator's predict must return one arm for each row of X.")
+    column = code_predictions(predictions, len(rows))
     return replace(rows, groups=[*rows.groups, column], names=None)
 
 
-def _predicted(arms: tuple[Label, ...], groups: Keys) -> Floats:
+def code_predictions(predictions: Vector, n_rows: int) -> Column:
+    """Read the arms that another library's policy assigns."""
+    column = code_labels(predictions, "The estimator's predict")
+    if len(column.codes) != n_rows:
+        raise ValueError("The estimator's predict must return one arm for each row of X.")
+    return column
+
+
+def predicted_arms(arms: tuple[Label, ...], groups: Keys) -> Floats:
     """Return the probabilities of the arms, given groups whose last column is the predicted one."""
     predicted = groups.column(-1)
     arm = code_labels(predicted, "predict").position_in(arms)

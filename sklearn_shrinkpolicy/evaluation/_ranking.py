@@ -7,10 +7,10 @@ import numpy as np
 from .._typing import Array, Floats, Vector
 from ..moments import TooFewRowsError, Weights, control_first
 from ..segments import placeholder
-from ._folds import Experiment
+from ._experiment import Experiment
 from ._held_out import HeldOut
 from ._interval import Influence, Outcomes
-from ._terms import Terms, unwrap
+from ._terms import Terms
 
 
 class Queue(NamedTuple):
@@ -37,7 +37,7 @@ class HeldOutRanking(HeldOut):
     """The rows as one group, with each one's unbiased score for any treatment."""
 
     def __init__(self, estimator: Any, terms: Terms, experiment: Experiment) -> None:
-        policy, reached = unwrap(estimator, experiment.X)
+        policy, reached = experiment.reaching(estimator)
         super().__init__(policy, terms)
         if self._settings.shares is not None:
             raise ValueError("gain_curve weighs people, not groups. Use survey_weight, not shares.")

@@ -19,7 +19,6 @@ from ..policies import (
     BasePolicy,
     OutcomeSettings,
     arm_costs,
-    columns_for,
     inner_of,
     settings_of,
 )
@@ -67,7 +66,7 @@ def unwrap(estimator: Any, X: Table = None) -> tuple[BasePolicy | None, Any]:
             estimator = estimator.estimator
         else:
             return None, None
-    return estimator, None if X is None else columns_for(estimator, X)
+    return estimator, X
 
 
 def on_terms(name: str, estimator: Any, given: Terms) -> Any:

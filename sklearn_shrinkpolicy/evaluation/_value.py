@@ -1,28 +1,17 @@
-"""Held-out welfare, with its standard error, and as a scorer."""
+"""Held-out welfare, with its standard error."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from sklearn.utils.metadata_routing import MetadataRequest
-
 from .._checks import check_number, warn
 from .._typing import Label, PerGroup, Table, Vector
+from ..effects import Estimate
 from ..exceptions import FewRowsWarning
 from ..moments import RowDesign
-from ..policies import SCORE_METADATA
-from ._folds import Experiment
+from ._experiment import Experiment
 from ._held_out import HeldOutDecisions
 from ._interval import Influence, Noise
 from ._terms import Terms
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A ``value``, its ``std_error`` and a ``confidence_interval``."""
-
-    value: float
-    std_error: float
-    confidence_interval: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -94,7 +83,7 @@ def policy_value(
     """
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
     design = RowDesign(sample_weight, survey_weight, propensity, cluster=cluster)
-    experiment = Experiment.of(X, y, treatment, design)
+    experiment = Experiment.of(X, y, treatment, design, scored=policy)
     held_out = HeldOutDecisions(
         policy, Terms(cost, control, greater_is_better, missing), experiment
     )
@@ -122,55 +111,3 @@ def policy_value(
         gain_over_all=estimate(influence - everyone),
         gain_over_none=estimate(influence - nobody),
     )
-
-
-@dataclass(frozen=True)
-class WelfareScorer:
-    """A scikit-learn scorer of welfare that needs only the estimator's ``predict``.
-
-    Pass ``welfare_scorer`` as ``scoring=``. For our own policies it equals ``score``. For
-    others, ``welfare_scorer.with_options(cost=...)`` says what welfare means.
-    """
-
-    _terms: Terms
-
-    def with_options(
-        self,
-        *,
-        cost: PerGroup = None,
-        control: Label = None,
-        greater_is_better: bool | None = None,
-        missing: str | None = None,
-    ) -> "WelfareScorer":
-        """Return a scorer with these options, which are as in :func:`policy_value`."""
-        return WelfareScorer(Terms(cost, control, greater_is_better, missing))
-
-    def __call__(
-        self,
-        estimator: Any,
-        X: Table,
-        y: Table,
-        treatment: Vector = None,
-        *,
-        sample_weight: Vector = None,
-        survey_weight: Vector = None,
-        propensity: Vector = None,
-    ) -> float:
-        """Return the estimator's welfare on these rows."""
-        design = RowDesign(sample_weight, survey_weight, propensity)
-        experiment = Experiment.of(X, y, treatment, design)
-        return HeldOutDecisions(estimator, self._terms, experiment).value()
-
-    def get_metadata_routing(self) -> MetadataRequest:
-        """Request the treatment, the weights and the propensity."""
-        request = MetadataRequest(owner="welfare_scorer")
-        for name in SCORE_METADATA:
-            request.score.add_request(param=name, alias=True)
-        return request
-
-    def _accept_sample_weight(self) -> bool:
-        """scikit-learn asks this of each scorer in a dict, when routing is off."""
-        return True
-
-
-welfare_scorer = WelfareScorer(Terms())

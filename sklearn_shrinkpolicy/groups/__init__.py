@@ -7,7 +7,7 @@ from ._containers import columns_of, is_categorical, numbers, shape_of, split_ta
 from ._dates import ORDERS, MostlyDates, is_valid_date, mostly_dates, read_dates, serial_dates
 from ._keys import Keys
 from ._levels import Coded, as_objects, coded, loose, objects, plain, sort_levels, widen
-from ._names import as_names, check_columns, column_names, select
+from ._names import as_names, check_columns, column_names, drop_columns, names_of, select
 from ._per_group import (
     Keyed,
     align_keys,

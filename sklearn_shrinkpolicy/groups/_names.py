@@ -50,3 +50,16 @@ def column_names(data: Table) -> list[Any]:
             f"got a {type(data).__name__}."
         )
     return frame.columns
+
+
+def names_of(X: Table) -> tuple[Name, ...] | None:
+    """Return the names of a table's columns, or None if it is no data frame."""
+    frame = nw.from_native(X, pass_through=True) if not isinstance(X, pd.DataFrame) else X
+    return tuple(frame.columns) if isinstance(frame, pd.DataFrame | nw.DataFrame) else None
+
+
+def drop_columns(frame: Table, names: Sequence[Name]) -> Any:
+    """Return a pandas, Polars or PyArrow table without these columns."""
+    if isinstance(frame, pd.DataFrame):
+        return frame.drop(columns=list(names))
+    return select(frame, [name for name in column_names(frame) if name not in names])

@@ -14,12 +14,13 @@ from ._arms import (
 )
 from ._attrition import Attrition, warn_of_attrition
 from ._balance import LevelSplit, Units, arms_p_values
-from ._cross_fit import check_outcome_model, cross_fit, predicted_by_covariates
+from ._cross_fit import check_outcome_model, cross_fit, predicted_by_covariates, predicted_by_model
 from ._design import NO_DESIGN, DesignRecord, RowDesign
 from ._engines import find_engine
 from ._engines._assignment import Assignment, balanced
 from ._folds import N_FOLDS, content_hash, shuffled_ranks, split_into_folds
 from ._moments import Moments, merge
+from ._named_columns import NO_NAMES, NamedColumns
 from ._overlap import Overlap
 from ._roles import Roles, check_roles
 from ._row_counts import RowCounts

@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GroupKFold, KFold
 from sklearn.preprocessing import StandardScaler
 
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Table
 from ..groups import take_rows
 from ._folds import N_FOLDS
 from ._rows import Rows
@@ -34,25 +34,30 @@ def cross_fit(rows: Rows, model: Any) -> Rows:
     if not rows.covariates:
         raise ValueError("outcome_model predicts from covariates. Pass covariates=, or drop it.")
 
+    features: Any = _covariate_matrix(rows, slice(None))
+    names = [name for name, _ in rows.covariates]
+    if all(isinstance(name, str) for name in names):
+        features = pd.DataFrame(features, columns=names)
+    return replace(rows, covariates=[(0, predicted_by_model(rows, model, features))])
+
+
+def predicted_by_model(rows: Rows, model: Any, features: Table) -> Floats:
+    """Predict each usable row's outcome by a model of the other folds. Other rows get 0."""
     used = np.flatnonzero(rows.usable)
-    outcome = rows.outcome[used].astype(float)
-    features: Any = _covariate_matrix(rows, used)
     clusters = None if rows.cluster is None else rows.cluster.positions(used)
     if len(used if clusters is None else np.unique(clusters)) < N_FOLDS:
         raise ValueError(f"There are too few rows or clusters for outcome_model's {N_FOLDS} folds.")
     kind = KFold if clusters is None else GroupKFold
     splitter = kind(N_FOLDS, shuffle=True, random_state=0)
-    names = [name for name, _ in rows.covariates]
-    if all(isinstance(name, str) for name in names):
-        features = pd.DataFrame(features, columns=names)
 
     prediction = np.zeros(len(rows))
-    for train, test in splitter.split(features, groups=clusters):
-        fitted = clone(model).fit(take_rows(features, train), outcome[train])
-        prediction[used[test]] = np.ravel(fitted.predict(take_rows(features, test)))
+    for train, test in splitter.split(used, groups=clusters):
+        outcome = rows.outcome[used[train]].astype(float)
+        fitted = clone(model).fit(take_rows(features, used[train]), outcome)
+        prediction[used[test]] = np.ravel(fitted.predict(take_rows(features, used[test])))
     if not np.isfinite(prediction).all():
         raise ValueError("outcome_model predicted missing or infinite values. Use another model.")
-    return replace(rows, covariates=[(0, prediction)])
+    return prediction
 
 
 def predicted_by_covariates(rows: Rows, fold: Array) -> Floats:
@@ -77,6 +82,6 @@ def predicted_by_covariates(rows: Rows, fold: Array) -> Floats:
     return predicted
 
 
-def _covariate_matrix(rows: Rows, used: Array) -> Floats:
+def _covariate_matrix(rows: Rows, used: Array | slice) -> Floats:
     """Return these rows' covariates, shape (n_used, n_covariates)."""
     return np.column_stack([values[used] for _, values in rows.covariates]).astype(float)

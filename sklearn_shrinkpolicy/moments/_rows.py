@@ -95,6 +95,12 @@ class Rows:
         denominators = [] if self.denominator is None else [self.denominator]
         return [self.outcome, *denominators, *(values for _, values in self.covariates)]
 
+    @property
+    def content(self) -> list[Array]:
+        """The columns by which the rows can be put in an order that is not the given one."""
+        columns = [self.outcome, *(column.positions() for column in (self.arm, *self.groups))]
+        return columns if self.frequency is None else [*columns, self.frequency]
+
     def weights(self, rows: Array | slice) -> Weights:
         """Return the weights of these rows."""
         frequency = None if self.frequency is None else self.frequency[rows].astype(float)

@@ -28,10 +28,10 @@ def split_target(y: Table, treatment: Vector) -> tuple[Any, Any]:
         return columns[0], treatment
     if width == 1:
         raise ValueError(
-            "The treatment is missing. Either give y two columns, outcome then treatment, as in "
-            "fit(X, data[['outcome', 'treated']]), or call fit(X, y, treatment=...). Inside "
-            "cross-validation or a Pipeline the second way needs "
-            "sklearn.set_config(enable_metadata_routing=True)."
+            "The treatment is missing. Keep it as a column of X and pass its name to fit, as in "
+            "treatment='arm' or params={'treatment': 'arm'}; score then finds it in its own X. Or "
+            "give y two columns, outcome then treatment. To pass treatment= as an array through "
+            "cross-validation, call sklearn.set_config(enable_metadata_routing=True)."
         )
     raise ValueError(
         f"y has {width} columns{'' if treatment is None else ' and treatment= is given too'}, but "

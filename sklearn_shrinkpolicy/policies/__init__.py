@@ -11,6 +11,7 @@ from ._base import (
     settings_of,
     unfitted,
     warn_if_unreliable,
+    with_names,
     with_spellings,
 )
 from ._ces import CESPolicy
@@ -31,7 +32,13 @@ from ._multi_arm import MultiArmPolicy
 from ._pooling import PoolingPolicy
 from ._refit import refit
 from ._rule import Rule
-from ._scoring._scored import decide_scored, decide_table
+from ._scoring._scored import (
+    check_assigned_arms,
+    decide_scored,
+    decide_table,
+    present_arms,
+    warn_of_lost_weights,
+)
 from ._scoring._welfare import Welfare, own_stratum, warn_if_unequal_propensities, welfare
 from ._segment import SegmentPolicy, shared_learner, single_decision
 from ._segment_learner import SegmentLearner

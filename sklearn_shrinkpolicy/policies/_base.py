@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,9 @@ from ..effects import GroupEffects, detached
 from ..exceptions import DesignWarning, FewRowsWarning
 from ..groups import ColumnFacts, Surprises, conform_columns, split_table
 from ..moments import (
+    NO_NAMES,
     Moments,
+    NamedColumns,
     Overlap,
     RowDesign,
     Rows,
@@ -83,6 +85,15 @@ class BasePolicy(BaseEstimator, ABC):
 
     def __sklearn_is_fitted__(self) -> bool:
         return isinstance(getattr(self, "_fit", None), Fit)
+
+    @property
+    def classes_(self) -> NoReturn:
+        """Not available: a policy is no classifier, and ``arms_`` holds its labels."""
+        raise AttributeError(
+            "A policy has arms_, not classes_. If cross_val_predict asked: with this method it "
+            "replaces y by its ranks, which would spoil the effects. Keep y from it, as in "
+            "cross_val_predict(policy, X, method='decision_function', params={'y': y})."
+        )
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
@@ -172,8 +183,11 @@ class BasePolicy(BaseEstimator, ABC):
             Unchanged if the fit fails.
         """
         design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+        named = NamedColumns.among(X, treatment, design)
+        treatment, design = named.look_up(X, treatment, design)
+        X = named.removed_from(X)
         twin, rows = self._read(X, y, treatment, design)
-        fit = twin._learn_rows(X, rows)
+        fit = replace(twin._learn_rows(X, rows), named=named)
         warn_if_unreliable(fit)
         warn_of_attrition(rows, fit.arms)
         return self._adopt(fit, twin)
@@ -211,6 +225,12 @@ class BasePolicy(BaseEstimator, ABC):
         if settings.outcome_model is not None:
             raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
         design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+        remembered = NO_NAMES if before is None else before.named
+        given = NamedColumns.among(X, treatment, design)
+        found = remembered.found_in(X, y, treatment, design)
+        treatment, design = (found | given).look_up(X, treatment, design)
+        named = remembered | given
+        X = named.removed_from(X)
         rows = settings.rows(X, y, treatment, design)
         if earlier is None:
             moments = settings.summarise(rows)
@@ -224,9 +244,9 @@ class BasePolicy(BaseEstimator, ABC):
             moments = merge([earlier, batch])
 
         try:
-            fit = twin._learn(moments)
+            fit = replace(twin._learn(moments), named=named)
         except TooFewRowsError as error:
-            return self._adopt(Waiting(moments, str(error)), twin)
+            return self._adopt(Waiting(moments, str(error), named), twin)
         if isinstance(before, Fit) and settings.control is None and before.arms[0] != fit.arms[0]:
             raise ValueError(
                 f"The control arm so far is {before.arms[0]!r}. Set control= to it before "
@@ -308,9 +328,13 @@ class BasePolicy(BaseEstimator, ABC):
             Higher is better, since a lower-is-better outcome is negated.
         """
         fit = fitted(self)
-        X = fit.grouping.as_groups(columns_for(self, X))
         design = RowDesign(sample_weight, survey_weight, propensity)
-        rows = fit.outcome_settings.rows(X, y, treatment, design)
+        named = fit.named.found_in(X, y, treatment, design)
+        named |= NamedColumns.among(X, treatment, design)
+        treatment, design = named.look_up(X, treatment, design)
+        groups = fit.grouping.as_groups(columns_for(self, X, named))
+        design = replace(design, covariates=None, cluster=None)  # which the welfare does not use
+        rows = fit.outcome_settings.rows(groups, y, treatment, design)
         return score_moments(fit, fit.outcome_settings.summarise(fit.grouping.conformed(rows)))
 
     def summary(self) -> pd.DataFrame:
@@ -365,10 +389,23 @@ def _published(value: Any) -> Any:
     return detached(value) if isinstance(value, GroupEffects) else copy(value)
 
 
-def columns_for(policy: BasePolicy, X: Table) -> Table:
-    """Return X, after checking that it has the columns that the policy was fitted on."""
-    _check_columns(policy, X, fitted(policy).grouping.names)
+def columns_for(policy: BasePolicy, X: Table, named: NamedColumns = NO_NAMES) -> Table:
+    """Return the columns of X that a policy decides by, and check them against those of its fit.
+
+    The columns that ``fit`` was given by name are left out, as are any others that are ``named``.
+    """
+    fit = fitted(policy)
+    X = named.removed_from(X, keep=fit.grouping.names or ())
+    X = fit.named.removed_from(X)
+    _check_columns(policy, X, fit.grouping.names)
     return X
+
+
+def with_names(estimator: Any, named: NamedColumns) -> Any:
+    """Let one of our fitted policies know that it got these columns of X by name."""
+    if named and isinstance(estimator, BasePolicy):
+        estimator._fit = replace(fitted(estimator), named=named)
+    return estimator
 
 
 def _check_columns(policy: BasePolicy, X: Table, known: tuple[Name, ...] | None) -> None:

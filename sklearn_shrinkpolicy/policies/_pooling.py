@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Floats, Label, PerGroup
 from ._fitted._locations import check_location
 from ._fitted._problem import Problem
 from ._fitted._settings import Settings
-from ._rule import Rule
+from ._rule import Rule, location_coefficients
 
 
 class PoolingPolicy(Rule):
@@ -60,6 +61,11 @@ class PoolingPolicy(Rule):
         )
         self.location = location
         self.regressors = regressors
+
+    @property
+    def location_coef_(self) -> pd.DataFrame:
+        """The coefficients of a regression location, and their standard errors."""
+        return location_coefficients(self)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+import pandas as pd
+
 from .._checks import check_choice, check_number
 from .._choices import HANDLE_UNKNOWN, MISSING, VARIANCES
 from .._typing import Floats, Label, PerGroup
@@ -16,6 +18,19 @@ from ._fitted._problem import Problem
 from ._fitted._rule_fit import RuleFit
 from ._fitted._settings import Recipe, Settings
 from ._net_effects import NetEffects
+
+
+def location_coefficients(policy: BasePolicy) -> pd.DataFrame:
+    """Return a policy's ``location_coef_``, which is worked out only when it is asked for."""
+    fit = getattr(policy, "_fit", None)
+    if isinstance(fit, RuleFit) and not fit.lacking.all():
+        location = fit.settings.location
+        if isinstance(location, str) and location.endswith("regression"):
+            return fit.location_coefficients()
+    raise AttributeError(
+        "location_coef_ needs a policy that was fitted with location='regression' or "
+        "'share_regression', and that holds its estimates."
+    )
 
 
 class Rule(BasePolicy):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import ClassifierTags, Tags, check_random_state
 from sklearn.utils.metaestimators import available_if
 
@@ -27,7 +28,7 @@ from ._fitted._locations import check_location
 from ._fitted._rule_fit import RuleFit
 from ._fitted._settings import Settings
 from ._net_effects import NetEffects
-from ._rule import Rule
+from ._rule import Rule, location_coefficients
 
 
 def _randomised(policy: "ShrinkagePolicy") -> bool:
@@ -185,6 +186,11 @@ class ShrinkagePolicy(Rule):
         if hasattr(self, "predict_proba"):  # scikit-learn reads its width from these tags
             tags.classifier_tags = ClassifierTags(multi_class=False)
         return tags
+
+    @property
+    def location_coef_(self) -> pd.DataFrame:
+        """The coefficients of a regression location, and their standard errors."""
+        return location_coefficients(self)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

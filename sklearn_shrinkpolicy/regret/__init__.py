@@ -8,6 +8,7 @@ from ._guarantees import Guarantees, guarantees
 from ._linear import LinearRule
 from ._locations import Location, MatrixLocation, Projection
 from ._max_regret import MaxRegret, check_rtol, max_regret, of_fixed_weights, searched, simulated
+from ._minimax import MinimaxRegret, least_regret, minimax_regret
 from ._refined import RefinedWeights, refine, refined_weights
 from ._refutation import (
     REFUTING_LEVEL,
@@ -24,6 +25,7 @@ from ._weights import bisect, optimal_weights
 __all__ = [
     "Guarantees",
     "MaxRegret",
+    "MinimaxRegret",
     "RefinedWeights",
     "asymptotic_weights",
     "best_randomization",
@@ -32,6 +34,7 @@ __all__ = [
     "expected_regret",
     "guarantees",
     "max_regret",
+    "minimax_regret",
     "refined_weights",
     "regret_bound",
     "regret_lower_bound",

@@ -48,6 +48,12 @@ def _index(names: list[Any], entries: list[Any]) -> pd.Index:
     return pd.Index(entries, object if mixed else None, name=names[0], tupleize_cols=False)
 
 
+def _cells(frame: pd.DataFrame) -> Array:
+    """Categories are written as text, so that those which are numbers do not come back as such."""
+    categorical = frame.select_dtypes("category").columns
+    return frame.astype(dict.fromkeys(categorical, str)).to_numpy()
+
+
 class _Codec(NamedTuple):
     """How to ``write`` a kind of value as simpler ones, and to ``read`` it back from those."""
 
@@ -68,7 +74,7 @@ _CODECS = {
     ),
     "frame": _Codec(
         pd.DataFrame,
-        lambda frame: [frame.index, frame.columns, frame.to_numpy()],
+        lambda frame: [frame.index, frame.columns, _cells(frame)],
         lambda saved: pd.DataFrame(saved[2], index=saved[0], columns=saved[1]),
     ),
     "index": _Codec(

@@ -107,5 +107,10 @@ def _terms_of_version_2(model: Json) -> Iterator[Json]:
             yield {"coefficients": products[:, first, second].tolist(), "factors": factors}
 
 
-_STEPS: list[Callable[[Json], None]] = [_from_version_1, _from_version_2]
+def _from_version_3(document: Json) -> None:
+    """Add the columns that were passed to ``fit`` by name, of which there could be none."""
+    document["named_columns"] = {}
+
+
+_STEPS: list[Callable[[Json], None]] = [_from_version_1, _from_version_2, _from_version_3]
 VERSION = len(_STEPS) + 1

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from ._json import (
 )
 from ._migrations import VERSION, migrate
 from ._save_fit import check_class, dump_fit, load_fit
-from ._save_schema import dump_schema, with_schema
+from ._save_schema import dump_named, dump_schema, load_named, with_schema
 from ._save_segments import without_estimates
 from ._save_sums import (
     dump_moments,
@@ -54,6 +55,7 @@ def save_policy(policy: BasePolicy, path: str | os.PathLike[str], *, moments: bo
     if not moments:
         fit = without_estimates(fit) if isinstance(fit, SegmentFit) else as_lookup(fit)
     document = {"format": FORMAT, "version": VERSION, "policy": dump_fit(fit), "schema": schema}
+    document["named_columns"] = dump_named(fit.named)
     if fit.moments is not None:
         document["moments"] = dump_moments(fit.moments)
     text = render(document) + "\n"
@@ -135,6 +137,7 @@ def _load_document(document: Json, path: str | os.PathLike[str]) -> BasePolicy:
             raise ValueError("it names no columns")
         moments = load_moments(document["moments"], names) if "moments" in document else None
         fit = with_schema(load_fit(document["policy"], names, moments), document["schema"])
+        fit = replace(fit, named=load_named(document["named_columns"]))
         # whatever contradicts itself fails here, and not in use
         fit.summary()
         fit.costs(fit.groups)

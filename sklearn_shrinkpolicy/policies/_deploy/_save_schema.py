@@ -7,7 +7,9 @@ from typing import Any
 from ..._checks import check_choice, check_number
 from ..._typing import Json
 from ...groups import ORDERS, ColumnFacts
+from ...moments import NO_DESIGN, NamedColumns
 from .._fitted._fit import Fit
+from ._json import dump_value, load_value
 
 
 def dump_schema(fit: Fit, has_rows: bool) -> list[Json]:
@@ -69,3 +71,16 @@ def _texts(values: Any) -> tuple[str, ...]:
     if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
         raise ValueError("its schema has codes that are not text")
     return tuple(values)
+
+
+def dump_named(named: NamedColumns) -> Json:
+    """Return the arguments of ``fit`` that named columns of X."""
+    return {argument: dump_value(value) for argument, value in named.arguments.items()}
+
+
+def load_named(saved: Json) -> NamedColumns:
+    """Undo :func:`dump_named`."""
+    named = NamedColumns({argument: load_value(value) for argument, value in saved.items()})
+    if not set(saved) <= {"treatment", *vars(NO_DESIGN)} or len(named.columns) < len(saved):
+        raise ValueError("its named columns are not arguments of fit")
+    return named

@@ -23,7 +23,7 @@ from ...groups import (
     as_objects,
     code_column,
 )
-from ...moments import Assignment, Moments, label_array
+from ...moments import NO_NAMES, Assignment, Moments, NamedColumns, label_array
 from ...segments import Overlooked, Words
 from .._scoring._welfare import lost_weights
 from ._costs import cost_of
@@ -52,7 +52,7 @@ class Fit(ABC):
 
     ``settings`` holds the policy's parameters as they were in fit. ``shares`` holds each group's
     part of the population. ``facts`` holds what is known of X's columns beyond their levels, by
-    position.
+    position. ``named`` holds the arguments of ``fit`` that were columns of X, and so are no groups.
     """
 
     settings: Settings
@@ -61,6 +61,7 @@ class Fit(ABC):
     moments: Moments | None
     shares: Floats
     facts: Mapping[int, ColumnFacts] = field(default_factory=dict, kw_only=True)
+    named: NamedColumns = field(default=NO_NAMES, kw_only=True)
 
     @property
     def schemas(self) -> dict[int, ColumnSchema]:
@@ -234,6 +235,7 @@ class Waiting:
 
     moments: Moments
     reason: str
+    named: NamedColumns
 
     def earlier_moments(self) -> Moments:
         """Return what a new batch is added to."""

@@ -8,12 +8,11 @@ import pandas as pd
 
 from ..._checks import check_choice, warn
 from ..._choices import LOCATIONS
-from ..._typing import Array, Floats, PerGroup
+from ..._typing import Floats, PerGroup
 from ...exceptions import SettingWarning
-from ...groups import Keyed, Keys, align_keys, locate_all, read_keyed
+from ...groups import Keyed, Keys, align_keys, is_keyed, locate_all, read_keyed
 from ...regret import Location, MatrixLocation, Projection
-
-_MAX_DUMMY_CELLS = 200_000_000
+from ._regressors import ColumnTerms, check_size, column_terms, keyed_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +62,11 @@ def fit_location(
     constant = float(np.average(gross, weights=weights))
     if location.endswith("mean"):
         return Projection(weights), Fallback(constant)
-    if regressors is None:
-        projection, effects = _on_main_effects(groups, weights, gross)
+    if not is_keyed(regressors):
+        projection, effects = _on_columns(column_terms(regressors, groups), weights, gross)
         fallback = Fallback(constant, effects)
     else:
-        keyed = read_keyed(regressors, groups, "regressors", rows=True)
+        keyed = keyed_terms(regressors, groups)[0]
         projection = Projection(weights, None, keyed.for_groups(groups))
         intercept, slopes = projection.coefficients(gross)
         table = Keyed("regressors", keyed.keys, intercept + keyed.values @ slopes)
@@ -82,31 +81,29 @@ def fit_location(
     return projection, fallback
 
 
-def _on_main_effects(
-    groups: Keys, weights: Floats, gross: Floats
+def _on_columns(
+    columns: list[ColumnTerms], weights: Floats, gross: Floats
 ) -> tuple[Projection, tuple[Keyed, ...]]:
-    """Regress on each column's levels, and return those levels' centred effects."""
-    factors = [groups.columns([column]).unique() for column in range(len(groups.levels))]
-    sizes = [len(levels) for levels, _ in factors]
-    largest = int(np.argmax(sizes))  # needs no dummies: its levels become the blocks
-    if len(groups) * (sum(sizes) - sizes[largest]) > _MAX_DUMMY_CELLS:
-        raise ValueError(
-            f"A regression on {sum(sizes):,} levels in {len(groups):,} groups is too large. Use "
-            "location='mean', or give a few regressors per group."
-        )
-    sizes[largest] = 0
-    dummies = [
-        codes[:, None] == np.arange(size) for (_, codes), size in zip(factors, sizes, strict=True)
-    ]
-    projection = Projection(weights, factors[largest][1], np.hstack(dummies, dtype=float))
+    """Regress on the groups' own columns, and return the centred effect of each level."""
+    sizes = [column.n_terms for column in columns]
+    n_categories = [column.n_terms * column.is_category for column in columns]
+    # the column with the most categories needs no dummies: its levels become the blocks
+    blocked = int(np.argmax(n_categories)) if any(n_categories) else None
+    if blocked is not None:
+        sizes[blocked] = 0
+    check_size(len(gross), sum(sizes))
+    matrices = [column.matrix() for column, size in zip(columns, sizes, strict=True) if size]
+    blocks = None if blocked is None else columns[blocked].codes
+    projection = Projection(weights, blocks, np.hstack([np.empty((len(gross), 0)), *matrices]))
 
     intercepts, slopes = projection.coefficients(gross)
-    terms: list[Array] = np.split(slopes, np.cumsum(sizes)[:-1])
-    terms[largest] = intercepts
-    return projection, tuple(
-        Keyed("location", levels, term - np.average(term[codes], weights=weights))
-        for term, (levels, codes) in zip(terms, factors, strict=True)
-    )
+    by_column = np.split(slopes, np.cumsum(sizes)[:-1])
+    effects = []
+    for position, (column, own_slopes) in enumerate(zip(columns, by_column, strict=True)):
+        by_level = intercepts if position == blocked else column.by_level(own_slopes)
+        centred = by_level - np.average(by_level[column.codes], weights=weights)
+        effects.append(Keyed("location", column.levels, centred))
+    return projection, tuple(effects)
 
 
 def _from_matrix(location: pd.DataFrame, groups: Keys, gross: Floats) -> tuple[Location, Fallback]:

@@ -95,7 +95,7 @@ def as_lookup(fit: Fit) -> LookupFit:
     default = int(answers[-1]) if decidable is None else REFUSED
     kept = answers != default
     shared = (fit.settings, fit.arms, fit.groups, None, fit.shares)
-    return LookupFit(*shared, levels, cases[kept], answers[kept], default)
+    return LookupFit(*shared, levels, cases[kept], answers[kept], default, named=fit.named)
 
 
 def _pools_unseen(fit: TableFit) -> bool:

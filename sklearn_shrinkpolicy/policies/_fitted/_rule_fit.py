@@ -28,6 +28,7 @@ from ._costs import cost_of
 from ._fit import Fit
 from ._locations import Fallback
 from ._problem import Problem
+from ._regressors import coefficient_table
 from ._unseen import find_groups
 
 
@@ -159,6 +160,15 @@ class RuleFit(PairFit):
     def problem(self) -> Problem:
         """Return what the weights were chosen for."""
         return Problem.of(self.effects, self.shares, self.settings)
+
+    def location_coefficients(self) -> pd.DataFrame:
+        """Return the coefficients of a regression location, with their standard errors."""
+        problem = self.problem()
+        design = problem.design
+        is_weighted = self.settings.location == "share_regression"
+        weights = design.shares if is_weighted else np.ones(len(design))
+        regressors = self.settings.regressors
+        return coefficient_table(regressors, problem.groups, weights, problem.gross, design)
 
     def least_kappa(self) -> float | None:
         """If the estimates reject the stated κ at the 5% level, return the least they allow."""

@@ -9,7 +9,7 @@ from ...exceptions import DesignWarning
 from ...groups import Keys
 from ...moments import ArmTable, Moments, TooFewRowsError, arm_table
 from .._fitted._fit import Fit
-from ._welfare import warn_if_unequal_propensities, welfare
+from ._welfare import own_stratum, warn_if_unequal_propensities, welfare
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,15 @@ def decide_table(
     ignore_other_arms: bool,
 ) -> DecidedTable:
     """Lay out the scored rows, which must hold every arm that the policy assigns."""
-    present = _present_arms(moments.arms, arms, ignore_other_arms)
+    present = present_arms(moments.arms, arms, ignore_other_arms)
     table = arm_table(moments, [moments.arms.index(arms[arm]) for arm in present])
     probabilities = probabilities_of(table.groups)
+    check_assigned_arms(arms, present, probabilities)
+    return DecidedTable(table, present, probabilities[:, present])
+
+
+def check_assigned_arms(arms: tuple[Label, ...], present: list[int], probabilities: Floats) -> None:
+    """Raise if a policy gives anyone an arm that is not ``present`` in the scored rows."""
     absent = [
         label
         for arm, label in enumerate(arms)
@@ -44,10 +50,10 @@ def decide_table(
             f"The policy assigns the arms {absent}, which no scored row has. Use shuffled folds, "
             "stratified by arm."
         )
-    return DecidedTable(table, present, probabilities[:, present])
 
 
-def _present_arms(labels: list[Label], arms: tuple[Label, ...], ignore_others: bool) -> list[int]:
+def present_arms(labels: list[Label], arms: tuple[Label, ...], ignore_others: bool) -> list[int]:
+    """Return the positions of those of a policy's ``arms`` that the scored rows' labels hold."""
     if not ignore_others and any(label not in arms for label in labels):
         raise ValueError(
             f"The scored rows have the treatment labels {labels[:10]}, but the policy was fitted "
@@ -66,14 +72,19 @@ def _present_arms(labels: list[Label], arms: tuple[Label, ...], ignore_others: b
 def decide_scored(fit: Fit, moments: Moments) -> DecidedTable:
     """Return the table for one of our policies."""
     decided = decide_table(moments, fit.arms, fit.probabilities, fit.ignores_other_arms)
+    warn_of_lost_weights(fit, moments)
+    return decided
+
+
+def warn_of_lost_weights(fit: Fit, moments: Moments) -> None:
+    """Warn if the scored rows lack weights that mattered in the fit."""
     if lost := fit.lost_weights(moments):
         warn(
             f"The policy was fitted with {' and '.join(lost)}, which the scored rows lack, so the "
-            "welfare may be biased. Pass the same here. In cross-validation, call "
-            "sklearn.set_config(enable_metadata_routing=True) first.",
+            "welfare may be biased. Pass the same here. In cross-validation, name a column of X, "
+            "or call sklearn.set_config(enable_metadata_routing=True) first.",
             DesignWarning,
         )
-    return decided
 
 
 def score_moments(fit: Fit, moments: Moments) -> float:
@@ -81,7 +92,8 @@ def score_moments(fit: Fit, moments: Moments) -> float:
     decided = decide_scored(fit, moments)
     table = decided.table
     if not moments.design.has_propensity:
-        warn_if_unequal_propensities(table, decided.probabilities)
+        count = table.sums.count
+        warn_if_unequal_propensities(count, decided.probabilities, own_stratum(count))
     shares = fit.outcome_settings.shares_of(table.groups, table.mass)
     costs = fit.costs(table.groups)[:, decided.present]
     return welfare(table, decided.probabilities, costs, shares, fit.outcome_settings.sign).value

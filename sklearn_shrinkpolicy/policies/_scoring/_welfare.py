@@ -114,11 +114,13 @@ def _merged_mean(cells: _CellMeans, group_weights: Floats, arm: int, share: floa
     return mean
 
 
-def warn_if_unequal_propensities(table: ArmTable, probabilities: Floats) -> None:
-    """Warn when the groups that get merged were clearly not assigned with the same propensities."""
-    merged = ~own_stratum(table.sums.count)
-    count = table.sums.count[merged]
-    by_decision = np.eye(probabilities.shape[1])[probabilities[merged].argmax(axis=1)].T @ count
+def warn_if_unequal_propensities(count: Floats, probabilities: Floats, is_own: Array) -> None:
+    """Warn when the groups that get merged were clearly not assigned with the same propensities.
+
+    ``count`` and ``probabilities`` are (n_groups, n_arms). ``is_own`` marks the groups kept apart.
+    """
+    count = count[~is_own]
+    by_decision = np.eye(probabilities.shape[1])[probabilities[~is_own].argmax(axis=1)].T @ count
     if _heterogeneous(count) or _heterogeneous(by_decision):
         warn(
             "Small groups are merged for scoring, which assumes that they had equal probabilities "

@@ -1,0 +1,112 @@
+"""The rows of an experiment, as the evaluation functions are given them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sklearn import clone, config_context
+
+from .._typing import Array, Floats, Name, Table, Vector
+from ..groups import names_of, numbers, take_rows
+from ..moments import (
+    NO_NAMES,
+    NamedColumns,
+    RowDesign,
+    Rows,
+    predicted_by_covariates,
+    read_rows,
+    split_target,
+)
+from ..policies import BasePolicy, columns_for, fitted
+from ..segments import placeholder
+from ._terms import unwrap
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The arguments of ``fit``. ``design`` holds the optional ones.
+
+    ``frame`` is X as it was passed. ``X`` lacks the columns of it that were ``named`` as arguments.
+    ``origin`` holds the position that each row had, if these were taken from others.
+    """
+
+    X: Table
+    outcome: Vector
+    treatment: Vector
+    design: RowDesign
+    named: NamedColumns = NO_NAMES
+    frame: Table = None
+    origin: Array | None = None
+
+    @classmethod
+    def of(
+        cls, X: Table, y: Table, treatment: Vector, design: RowDesign, scored: Any = None
+    ) -> "Experiment":
+        """Take the arguments as a user passes them.
+
+        If an estimator to be ``scored`` got columns by name in its fit, they are looked up again.
+        """
+        named = NamedColumns.among(X, treatment, design)
+        treatment, design = named.look_up(X, treatment, design)
+        policy = unwrap(scored)[0]
+        if policy is not None and policy.__sklearn_is_fitted__() and fitted(policy).named:
+            reached = unwrap(scored, X)[1]
+            found = fitted(policy).named.found_in(reached, y, treatment, design)
+            treatment, design = found.look_up(reached, treatment, design)
+            named = fitted(policy).named | named
+        columns = named.removed_from(X, keep=_deciding_names(scored))
+        return cls(columns, *split_target(y, treatment), design, named, X if named else None)
+
+    def input_for(self, estimator: Any) -> Table:
+        """Return X for a fitted estimator: with the named columns, if it was fitted with them."""
+        expected = set(getattr(estimator, "feature_names_in_", ()))
+        is_expected = self.frame is not None and not expected <= set(names_of(self.X) or ())
+        return self.frame if is_expected else self.X
+
+    def reaching(self, estimator: Any) -> tuple[BasePolicy | None, Table]:
+        """Return our policy at the end of a fitted estimator, and the columns it decides by."""
+        policy, reached = unwrap(estimator, self.input_for(estimator))
+        return policy, None if policy is None else columns_for(policy, reached)
+
+    def take(self, rows: Array) -> "Experiment":
+        """Return these rows."""
+        columns = (self.X, self.outcome, self.treatment, self.frame)
+        X, outcome, treatment, frame = (take_rows(values, rows) for values in columns)
+        origin = rows if self.origin is None else self.origin[rows]
+        return Experiment(X, outcome, treatment, self.design.take(rows), self.named, frame, origin)
+
+    def fit(self, policy: Any) -> Any:
+        """Return a clone of any estimator, fitted on these rows."""
+        with config_context(enable_metadata_routing=True):
+            return clone(policy).fit(
+                self.X, self.outcome, treatment=self.treatment, **self.design.stated
+            )
+
+    def read_units(self) -> Rows:
+        """Read what folds must respect: the arms, any frequencies, and any clusters."""
+        units = RowDesign(self.design.sample_weight, cluster=self.design.cluster)
+        return read_rows(self.X, self.outcome, self.treatment, units)
+
+    def with_people(self, people: Floats) -> "Experiment":
+        """Return the same rows, each standing for so many people."""
+        return replace(self, design=replace(self.design, sample_weight=people))
+
+    def predicted(self, fold: Array) -> Floats:
+        """Return what the covariates add to each row's outcome, by slopes from the other folds."""
+        design = RowDesign(self.design.sample_weight, covariates=self.design.covariates)
+        rows = read_rows(placeholder(self.X), self.outcome, self.treatment, design)
+        return predicted_by_covariates(rows, fold)
+
+    def adjusted(self, fold: Array) -> "Experiment":
+        """Take out of the outcome what the covariates predict, to score gains with less variance.
+
+        No arm can change that part, so it cancels from every comparison of two policies.
+        """
+        if self.design.covariates is None:
+            return self
+        return replace(self, outcome=numbers(self.outcome, "y") - self.predicted(fold))
+
+
+def _deciding_names(estimator: Any) -> tuple[Name, ...]:
+    """A column that a fitted policy groups by stays in X, even if an argument names it now."""
+    is_fitted = isinstance(estimator, BasePolicy) and estimator.__sklearn_is_fitted__()
+    return (fitted(estimator).grouping.names or ()) if is_fitted else ()

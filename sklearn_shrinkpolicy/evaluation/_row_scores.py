@@ -1,0 +1,197 @@
+"""Each held-out row's unbiased score for every arm, which is the same whatever policy is scored.
+
+A row's score for an arm is that arm's mean outcome in the row's stratum. If the row was given that
+arm, its residual is added, divided by the probability of the arm (augmented inverse propensity
+weighting). A policy's welfare is the mean score of the arms that it assigns. So two policies differ
+only by the rows on which they disagree.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Floats
+from ..groups import Cells, Keys, keys_of
+from ..policies import (
+    check_assigned_arms,
+    own_stratum,
+    present_arms,
+    warn_if_unequal_propensities,
+    warn_of_lost_weights,
+)
+from ..segments import placeholder, sums_by
+from ._experiment import Experiment
+from ._held_out import HeldOut, code_predictions, predicted_arms, unclear_control
+from ._interval import Influence, Outcomes
+from ._terms import Terms
+
+
+class RowScores(HeldOut):
+    """The rows, with the ``probabilities`` (n_used, n_arms) by which an estimator assigns them.
+
+    With ``by_groups``, each large set of equal rows of X is a stratum, and all other rows make one
+    more. Otherwise there is one stratum. ``predicted`` is a part of the outcome that no arm can
+    change, such as a model's prediction; it is left out of the residuals, to reduce their variance.
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        terms: Terms,
+        experiment: Experiment,
+        *,
+        by_groups: bool,
+        predicted: Floats | None = None,
+    ) -> None:
+        policy, reached = experiment.reaching(estimator)
+        super().__init__(policy, terms)
+        fit = self._fit
+        rows = self._read(experiment.X if by_groups else placeholder(experiment.X), experiment)
+        moments = self._settings.summarise(replace(rows, cluster=None))
+        arms = self._foreign_arms(moments.arms, rows) if fit is None else fit.arms
+        present = present_arms(moments.arms, arms, fit is not None and fit.ignores_other_arms)
+        self.arms = tuple(arms[position] for position in present)
+        self._knows_control = present[0] == 0 and self._needs_control(moments.arms, rows)
+
+        arm = rows.arm.position_in(self.arms)
+        # with known propensities the rows of other arms count toward the population
+        self._used = np.flatnonzero(rows.usable & ((arm >= 0) | (rows.propensity is not None)))
+        self._rows = rows
+        self._arm = arm[self._used]
+        ones = np.ones(len(self._used))
+        self._count, self._survey, self._design = (
+            ones if values is None else values for values in rows.weights(self._used)
+        )
+
+        costs = terms.costs(arms)[None, :]
+        if fit is None:
+            predictions = estimator.predict(experiment.input_for(estimator))
+            assigned = keys_of([code_predictions(predictions, len(rows))], None)
+            probabilities = predicted_arms(arms, assigned[self._used])
+        else:
+            warn_of_lost_weights(fit, moments)
+            index = fit.grouping.index(reached)
+            of_row = index.to_rows(np.arange(len(index.keys)))
+            kept, group = np.unique(of_row[self._used], return_inverse=True)
+            groups = index.keys[kept]
+            probabilities = fit.probabilities(groups)[group]
+            costs = fit.costs(groups)[group] if self._uses_own_costs else costs
+            self._follow_shares(groups, group)
+        check_assigned_arms(arms, present, probabilities)
+        self.probabilities = probabilities[:, present]
+        self._costs = costs[:, present]
+
+        self._predicted = 0 * ones if predicted is None else predicted[self._used]
+        self._outcome = rows.outcome[self._used] - self._predicted
+        self._stratum = self._find_strata()
+        self._weigh()
+
+    def _follow_shares(self, groups: Keys, group: Array) -> None:
+        """Reweight the people of each of the policy's groups to its share of the population."""
+        if self._settings.shares is not None:
+            mass = sums_by(group, self._count * self._survey)
+            factor = (self._settings.shares_of(groups, mass) / mass)[group]
+            self._survey = self._survey * factor
+            self._design = self._design * factor
+
+    def _by_arm(self, group: Array, values: Floats) -> Floats:
+        """Sum over each group's people in each arm, shape (n_groups, n_arms)."""
+        n_columns = len(self.arms) + 1  # the first is for the rows of other arms
+        cell = group * n_columns + self._arm + 1
+        totals = np.bincount(cell, self._count * values, (group.max() + 1) * n_columns)
+        return totals.reshape(-1, n_columns)[:, 1:].astype(float)
+
+    def _find_strata(self) -> Array:
+        """Number the strata from 0. The small groups' stratum must hold every arm too."""
+        index = Cells(self._rows.groups).index()
+        group = index.to_rows(np.arange(len(index.keys)))[self._used]
+        count = self._by_arm(group, 1.0 * (self._design > 0))
+        is_own = own_stratum(count)
+        if is_own.any() and not is_own.all() and not count[~is_own].sum(axis=0).all():
+            is_own[np.where(is_own, count.sum(axis=1), np.inf).argmin()] = False
+
+        if self._rows.propensity is None:
+            has_one = len(count) == 1  # then the decisions are all that can show unequal splits
+            part = self.probabilities.argmax(axis=1) if has_one else group
+            count = self._by_arm(part, np.ones(len(part)))
+            decided = np.zeros_like(count)
+            decided[part] = self.probabilities
+            warn_if_unequal_propensities(
+                count, decided, np.resize(is_own & (not has_one), len(count))
+            )
+        return np.unique(np.where(is_own[group], group, -1), return_inverse=True)[1]
+
+    def _weigh(self) -> None:
+        """Set each person's weight in the population and in their arm, and their residual."""
+        stratum = self._stratum
+        cell = (stratum, self._arm)
+        self._in_population = self._survey / (self._count @ self._survey)
+        shares = np.bincount(stratum, self._count * self._in_population)
+        totals = self._by_arm(stratum, self._design)
+        totals[totals == 0] = np.inf  # in a stratum that the target population lacks
+        # Centre first: the means of outcomes near 1e9 would lose the digits that matter.
+        self._origin = float(self._outcome[0])
+        centred = self._outcome - self._origin
+        self._means = self._by_arm(stratum, self._design * centred) / totals
+        self._in_arm = (self._arm >= 0) * self._design * shares[stratum] / totals[cell]
+        self._residual = (self._arm >= 0) * (centred - self._means[cell])
+        people = self._by_arm(stratum, np.ones(len(stratum)))[cell]
+        self._bessel = np.sqrt(people / np.maximum(people - 1, 1))
+
+    def treated_share(self) -> float:
+        """Return the share of the population that gets any treatment."""
+        return float(self._count * self._in_population @ (1 - self.probabilities[:, 0]))
+
+    def influence(self) -> Influence:
+        """Return the estimator's welfare, linearised in the rows."""
+        return self._influence_of(self.probabilities)
+
+    def baselines(self) -> list[Influence]:
+        """Return the welfare of giving each arm to everyone, the control first."""
+        if not self._knows_control:
+            raise unclear_control(self.arms)
+        only = np.eye(len(self.arms))
+        return [self._influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
+
+    def _influence_of(self, probabilities: Floats) -> Influence:
+        sign = self._settings.sign
+        cell = (self._stratum, self._arm)
+        people = self._count * self._in_population
+        by_means = (probabilities * (sign * self._means[self._stratum] - self._costs)).sum(axis=1)
+        expected = by_means + sign * self._predicted
+        is_followed = probabilities[np.arange(len(people)), self._arm]
+        correction = (self._count * self._in_arm * is_followed) @ self._residual
+        value = people @ expected + sign * (correction + self._origin)
+
+        # The means are estimates too: a row moves its cell's mean for all who are given its arm.
+        shares = np.maximum(np.bincount(self._stratum, people), 1e-300)[:, None]
+        assigned = np.column_stack(
+            [np.bincount(self._stratum, people * p) for p in probabilities.T]
+        )
+        through_mean = (assigned - self._by_arm(self._stratum, self._in_arm * is_followed)) / shares
+        leverage = sign * self._in_arm * (is_followed + through_mean[cell]) * self._bessel
+
+        # The sample's mix of people is an estimate as well, unless the groups' shares are stated.
+        varying = expected if self._settings.shares is None else sign * self._predicted
+        drift = self._in_population * (varying - people @ varying)
+        return Influence(
+            float(value), self._of_all(leverage * self._residual + drift), self._of_all(leverage)
+        )
+
+    def _of_all(self, values: Array, fill: int = 0) -> Array:
+        """Spread the used rows' values over all the rows."""
+        spread = np.full(len(self._rows), fill, dtype=values.dtype)
+        spread[self._used] = values
+        return spread
+
+    def outcomes(self) -> Outcomes:
+        """Return the rows, in their strata."""
+        cluster = self._rows.cluster
+        return Outcomes(
+            outcome=self._of_all(self._outcome),
+            count=self._of_all(self._count),
+            arm=self._of_all(self._arm, -1),
+            stratum=self._of_all(self._stratum, -1),
+            cluster=None if cluster is None else cluster.positions(),
+        )
