@@ -28,6 +28,20 @@ myst_fence_as_directive = ["math"]  # which GitHub typesets too
 html_math_renderer = "mathml"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+# Every check but those that scikit-learn leaves out too: the summary starts on the first line, an
+# extended one is optional, and a method needs no See Also or Examples of its own.
+numpydoc_validation_checks = {"all", "GL01", "ES01", "SA01", "EX01"}
+# Result classes list their fields as Attributes, and users never construct them.
+_RESULTS = [
+    "The result of",
+    "People needed",
+    "The regret bounds of",
+    "The worst regret",
+    "Weights and",
+    "What the paper",
+    "For each group, in",
+]
+numpydoc_validation_overrides = {"PR01": [f"^{first_words}" for first_words in _RESULTS]}
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",

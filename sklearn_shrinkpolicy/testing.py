@@ -112,11 +112,10 @@ def _run(check: Callable[[Any], None], estimator: Any) -> None:
 def _adapted(adapter: type, kind: type) -> Any:
     """Return a subclass of a policy whose methods take what scikit-learn's checks pass."""
     name = adapter.__name__.lstrip("_") + kind.__name__
-    return type(name, (adapter, kind), {"__module__": __name__})
-
-
-def _unpickled(adapter: type, kind: type) -> Any:
-    return object.__new__(_adapted(adapter, kind))
+    unique_name = f"{name}_{id(kind)}"
+    adapted = type(name, (adapter, kind), {"__module__": __name__, "__qualname__": unique_name})
+    globals()[unique_name] = adapted  # pickle finds a class by its name in its module
+    return adapted
 
 
 def _takes_batches(adapted: Any) -> bool:
@@ -125,10 +124,6 @@ def _takes_batches(adapted: Any) -> bool:
 
 class _Adapter:
     """Turns X and y into an experiment, and passes that on to the policy."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The class was made at run time, so pickle cannot find it by its name."""
-        return _unpickled, type(self).__bases__, vars(self)
 
     def _call(self, method: str, **arguments: Any) -> Any:
         return getattr(type(self).__bases__[1], method)(self, **arguments)

@@ -1,6 +1,8 @@
 """Code in the docs that doctest does not run, and small runs of the benchmarks."""
 
+import dataclasses
 import importlib
+import inspect
 import os
 import re
 import subprocess
@@ -46,7 +48,8 @@ def test_the_readmes_commands_find_the_planted_rule(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "module", ["", ".regret", ".evaluation", ".display", ".datasets", ".io", ".exceptions"]
+    "module",
+    ["", ".regret", ".evaluation", ".display", ".datasets", ".io", ".exceptions", ".testing"],
 )
 def test_the_api_page_lists_every_public_name(module):
     public = importlib.import_module(f"sklearn_shrinkpolicy{module}").__all__
@@ -118,3 +121,25 @@ def test_a_seeded_part_of_the_audit_keeps_every_level():
     ]
     small = ["--trials", "10", "--cells", "1", "--again", "1", "--fix", "treatments=1", *cell]
     assert "fresh seeds" in output([*audit, "segments", *small], ROOT)
+
+
+def public_functions_and_estimators():
+    for folder in ["", ".regret", ".evaluation", ".display", ".datasets", ".io", ".testing"]:
+        module = importlib.import_module(f"sklearn_shrinkpolicy{folder}")
+        for name in module.__all__:
+            public = getattr(module, name)
+            if not dataclasses.is_dataclass(public):
+                yield pytest.param(public, id=name)
+
+
+@pytest.mark.parametrize("public", list(public_functions_and_estimators()))
+def test_a_public_docstring_gives_each_default_an_example_and_related_names(public):
+    text = inspect.getdoc(public)
+    assert "See Also\n" in text
+    assert "Examples\n" in text
+    assert not re.search(r"(?m)^ *\$\w|As in :", text)
+    for name, parameter in inspect.signature(public).parameters.items():
+        assert parameter.annotation != "Any" or parameter.kind is parameter.VAR_KEYWORD
+        if parameter.default is not parameter.empty:
+            default = re.escape(repr(parameter.default).replace("'", '"'))
+            assert re.search(rf"(?m)^(\w+, )*{name}(, \w+)* : .*default={default}$", text), name

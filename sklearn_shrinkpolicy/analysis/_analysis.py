@@ -1,5 +1,7 @@
 """The result of an analysis, as an object, as text, as HTML and as a dict."""
 
+from __future__ import annotations
+
 import json
 import textwrap
 from dataclasses import asdict, dataclass
@@ -96,6 +98,8 @@ class Analysis:
         Returns
         -------
         dict
+            With the keys "answers", "gain", "scorecard", "checks", "curve", "qini", "rows" and
+            "rows_needed".
         """
         gain = {
             name: _plain(pd.Series(asdict(getattr(self.gain, name))))

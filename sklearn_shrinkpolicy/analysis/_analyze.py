@@ -1,5 +1,7 @@
 """From a policy and its experiment to an :class:`Analysis`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +12,8 @@ from sklearn import clone
 from sklearn.frozen import FrozenEstimator
 
 from .._checks import quietly
-from .._typing import Label, Name, Table, Vector
+from .._docs import documented
+from .._typing import ColumnLike, Estimator, Label, Name, Propensity, Table, TableLike
 from ..effects import cluster_degrees_of_freedom, origin_of
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
@@ -27,21 +30,22 @@ from ._trial import Trial, trial_of_fit, trial_of_rows
 from ._trust import run_checks
 
 
+@documented
 def analyze(
-    policy: Any,
-    X: Table = None,
-    y: Table = None,
-    treatment: Vector = None,
+    policy: Estimator,
+    X: TableLike | None = None,
+    y: TableLike | None = None,
+    treatment: ColumnLike | None = None,
     *,
     planned_split: float | Mapping[Label, float] | None = None,
     require_evidence: bool = False,
     alpha: float = 0.05,
     random_state: int | None = 0,
-    sample_weight: Vector = None,
-    survey_weight: Vector = None,
-    propensity: Vector = None,
-    covariates: Table = None,
-    cluster: Vector = None,
+    sample_weight: ColumnLike | None = None,
+    survey_weight: ColumnLike | None = None,
+    propensity: Propensity | None = None,
+    covariates: str | TableLike | None = None,
+    cluster: ColumnLike | None = None,
 ) -> Analysis:
     """Analyse an A/B test: what to do, what it gains, whether to trust it, and what to do next.
 
@@ -50,24 +54,35 @@ def analyze(
     policy : policy, or a Pipeline or search that ends in one
         A clone is fitted on the rows. A policy on given groups that is already fitted, as on a
         summary table, needs none.
-    X, y, treatment : optional
-        As in :meth:`ShrinkagePolicy.fit`.
-    planned_split : float or dict, optional
+    $X
+    $y
+    $treatment
+    planned_split : float or dict, default=None
         The share that was meant to be treated, or each arm's share by its label, to check for a
         sample ratio mismatch.
-    require_evidence : bool
+    require_evidence : bool, default=False
         Recommend the best single decision unless targeting is shown to beat it. By default the
         fitted policy is recommended either way.
-    alpha : float
+    alpha : float, default=0.05
         One less the level of the confidence bounds and intervals.
-    random_state : int or None
+    random_state : int or None, default=0
         Seed of the splits that measure the gain.
-    sample_weight, survey_weight, propensity, covariates, cluster : optional
-        As in :meth:`ShrinkagePolicy.fit`.
+    $sample_weight
+    $survey_weight
+    $propensity
+    $covariates
+    $cluster
 
     Returns
     -------
     Analysis
+        The four answers, and the figures behind them.
+
+    See Also
+    --------
+    sklearn_shrinkpolicy.display.write_report : Write an analysis as an HTML page.
+    sklearn_shrinkpolicy.evaluation.estimate_gain :
+        What a way of deciding gains over one decision for all.
 
     Examples
     --------

@@ -108,7 +108,7 @@ class ExperimentFile:
         columns = (time.mask(is_other), self._events(numbers[event]), arm)
         weights = self.design(labels, numbers).sample_weight
         target = options.estimand or "restricted_mean"
-        outcome = survival_outcome(
+        outcome: pd.Series = survival_outcome(
             *columns, horizon=options.horizon, target=target, sample_weight=weights
         )
 

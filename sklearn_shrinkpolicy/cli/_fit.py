@@ -56,7 +56,7 @@ def fit(options: Namespace) -> None:
     rule = make_rule(as_plain_test(options) if is_plain else options)
     check_outputs(options)
     data = ExperimentFile(options, options.by or [])
-    check_roles(data.outcome, data.treatment, list(data.groups), data.covariates)
+    check_roles(data.outcome, data.treatment, list(data.groups) or [""], data.covariates)
     policy = complete_policy(rule, options, data.groups, data.arm)
     settings = settings_of(policy).outcome
     context = data.context

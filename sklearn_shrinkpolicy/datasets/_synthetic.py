@@ -1,5 +1,7 @@
 """A simulated experiment whose true effects are known."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -31,17 +33,22 @@ def make_experiment(
 
     Parameters
     ----------
-    n_samples, n_groups : int
+    n_samples : int, default=2000
         Rows, and groups. Each row is equally likely to be in any group.
-    mean_effect, kappa : float
+    n_groups : int, default=20
+        Rows, and groups. Each row is equally likely to be in any group.
+    mean_effect : float, default=0.0
         The true effects are evenly spaced from ``mean_effect - kappa`` to
         ``mean_effect + kappa``, in a random order.
-    noise : float
+    kappa : float, default=0.5
+        The true effects are evenly spaced from ``mean_effect - kappa`` to
+        ``mean_effect + kappa``, in a random order.
+    noise : float, default=1.0
         Standard deviation of the outcome within a group and arm. The groups' baselines have
         half of it.
-    treated_fraction : float
+    treated_fraction : float, default=0.5
         Each row's probability of treatment.
-    random_state : int, Generator or None
+    random_state : int, Generator or None, default=None
         Seed.
 
     Returns
@@ -52,6 +59,10 @@ def make_experiment(
         The outcome, and the arm as 0 or 1.
     effects : Series
         Each group's true effect.
+
+    See Also
+    --------
+    load_jtpa : The paper's job-training data.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Summary tables of two published experiments."""
 
+from __future__ import annotations
+
 from importlib.resources import files
 
 import pandas as pd
@@ -18,12 +20,18 @@ def load_jtpa(*, as_frame: bool = False) -> GroupEffects | pd.DataFrame:
 
     Parameters
     ----------
-    as_frame : bool
+    as_frame : bool, default=False
         Return the count, mean and variance of each group and arm in place of the effects.
 
     Returns
     -------
     GroupEffects or DataFrame
+        The 24 groups.
+
+    See Also
+    --------
+    load_eight_schools : Eight estimates of the effect of coaching.
+    make_experiment : A simulated experiment.
 
     Examples
     --------
@@ -43,12 +51,17 @@ def load_eight_schools(*, as_frame: bool = False) -> GroupEffects | pd.DataFrame
 
     Parameters
     ----------
-    as_frame : bool
+    as_frame : bool, default=False
         Return the estimates and standard errors as a plain table.
 
     Returns
     -------
     GroupEffects or DataFrame
+        The eight schools.
+
+    See Also
+    --------
+    load_jtpa : The paper's job-training data.
 
     Examples
     --------

@@ -1,15 +1,26 @@
 """The gain of treating the best people first."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+from .._docs import documented
 from .._printable import printable
 from .._text import fit_label, rough_text
-from .._typing import Table, Vector
+from .._typing import (
+    ColumnLike,
+    Estimator,
+    TableLike,
+)
 from ..evaluation import GainCurve, gain_curve
 from ._canvas import GREY, SERIES, Display, legend_above, plain_legend
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+
+@documented
 class GainCurveDisplay(Display):
     """The Qini curve: the held-out gain against the share treated, beside treating at random.
 
@@ -21,25 +32,55 @@ class GainCurveDisplay(Display):
 
     Attributes
     ----------
-    ax_, figure_
-        The matplotlib objects, after ``plot``.
+    $plot_attributes
+
+    See Also
+    --------
+    sklearn_shrinkpolicy.evaluation.gain_curve :
+        The gain of treating the highest-ranked people first.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import CESPolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> from sklearn_shrinkpolicy.display import GainCurveDisplay
+    >>> X, y, treatment, _ = make_experiment(4000, random_state=0)
+    >>> display = GainCurveDisplay.from_estimator(CESPolicy(), X, y, treatment)
     """
 
     def __init__(self, curve: GainCurve | Mapping[str, GainCurve]) -> None:
         self.curve = curve
 
     @classmethod
+    @documented
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Table,
-        y: Table,
-        treatment: Vector = None,
+        estimator: Estimator,
+        X: TableLike,
+        y: TableLike,
+        treatment: ColumnLike | None = None,
         *,
-        ax: Any = None,
+        ax: Axes | None = None,
         **options: Any,
     ) -> Self:
-        """Plot one ranking's curve, or a dict of them. The ``options`` are ``gain_curve``'s."""
+        """Plot one ranking's curve, or a dict of them.
+
+        Parameters
+        ----------
+        estimator : estimator, fitted model, array-like, or dict of those by name
+            What ranks the people: anything that ``gain_curve`` takes.
+        $X
+        $y
+        $treatment
+        $ax
+        **options : dict
+            Further arguments of :func:`~sklearn_shrinkpolicy.evaluation.gain_curve`.
+
+        Returns
+        -------
+        display
+            The display that was drawn.
+        """
 
         def curve_of(ranking: Any) -> GainCurve:
             return gain_curve(ranking, X, y, treatment, **options)
@@ -48,8 +89,19 @@ class GainCurveDisplay(Display):
             return cls({name: curve_of(ranking) for name, ranking in estimator.items()}).plot(ax)
         return cls(curve_of(estimator)).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the curves and their bands, on ``ax`` or in a new figure."""
+    @documented
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw the curves and their bands.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        self
+            This display, with ``ax_`` and ``figure_`` set.
+        """
         named = self.curve if isinstance(self.curve, Mapping) else {"best first": self.curve}
         if len({curve.along for curve in named.values()}) != 1:
             raise ValueError("Pass one or more curves, all along the share or all along the spend.")

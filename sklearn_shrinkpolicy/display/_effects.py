@@ -1,14 +1,20 @@
 """Raw and shrunk effects, and the weights between them."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from .._checks import check_number
+from .._docs import documented
 from .._text import group_labels, probability_text
-from .._typing import Vector
+from .._typing import (
+    Estimator,
+    VectorLike,
+)
 from ..evaluation import unwrap
 from ..groups import read_keys
 from ..policies import SegmentPolicy, TableFit, fitted_as
@@ -23,6 +29,9 @@ from ._canvas import (
     legend_above,
     rows_height,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MAX_VECTOR_ROWS = 2000  # more would make an SVG file slow to open
 
@@ -44,6 +53,7 @@ def _summary(estimator: Any) -> pd.DataFrame:
     return policy.summary()
 
 
+@documented
 class EffectsDisplay(Display):
     """Each group's own estimate with its interval, its shrunk effect and its decision.
 
@@ -51,14 +61,26 @@ class EffectsDisplay(Display):
     ----------
     summary : DataFrame
         A policy's ``summary()``.
-    confidence : float
+    confidence : float, default=0.95
         Level of the intervals, which belong to the unshrunk estimates. A hierarchical policy
         adds its posterior's, which hold under its model.
 
     Attributes
     ----------
-    ax_, figure_
-        The matplotlib objects, after ``plot``.
+    $plot_attributes
+
+    See Also
+    --------
+    WeightsDisplay : The weight on each group's estimate.
+    SegmentsDisplay : Each segment's effect and decision.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> from sklearn_shrinkpolicy.display import EffectsDisplay
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> display = EffectsDisplay.from_estimator(policy)
     """
 
     def __init__(self, summary: pd.DataFrame, *, confidence: float = 0.95) -> None:
@@ -66,23 +88,49 @@ class EffectsDisplay(Display):
         self.confidence = confidence
 
     @classmethod
+    @documented
     def from_estimator(
-        cls, estimator: Any, *, confidence: float = 0.95, ax: Any = None, sort: bool = True
+        cls,
+        estimator: Estimator,
+        *,
+        confidence: float = 0.95,
+        ax: Axes | None = None,
+        sort: bool = True,
     ) -> Self:
-        """Plot a fitted policy. The other arguments are those of the class and of ``plot``."""
+        """Plot a fitted policy.
+
+        Parameters
+        ----------
+        estimator : fitted policy
+            The policy to show, which may end a Pipeline.
+        $confidence
+        $ax
+        sort : bool, default=True
+            Order the groups by shrunk effect, in place of their keys.
+
+        Returns
+        -------
+        display
+            The display that was drawn.
+        """
         return cls(_summary(estimator), confidence=confidence).plot(ax, sort=sort)
 
-    def plot(self, ax: Any = None, *, sort: bool = True, narrow: bool = False) -> Self:
+    @documented
+    def plot(self, ax: Axes | None = None, *, sort: bool = True, narrow: bool = False) -> Self:
         """Draw one row per group. Above 60 groups the labels give way to a count.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            A new figure is made by default.
-        sort : bool
+        $ax
+        sort : bool, default=True
             Order the groups by shrunk effect, in place of their keys.
-        narrow : bool
+        narrow : bool, default=False
             Put each label above its row, for narrow pages.
+
+        Returns
+        -------
+        self
+            This display, with ``ax_`` and ``figure_`` set.
         """
         level = check_number("confidence", self.confidence, 0, 1, strict=True)
         if sort:
@@ -188,6 +236,7 @@ def _draw_posterior(ax: Any, table: pd.DataFrame, level: float) -> None:
     )
 
 
+@documented
 class WeightsDisplay(Display):
     """The weight on each group's own estimate, against its standard error.
 
@@ -198,25 +247,63 @@ class WeightsDisplay(Display):
 
     Attributes
     ----------
-    ax_, figure_
-        The matplotlib objects, after ``plot``.
+    $plot_attributes
+
+    See Also
+    --------
+    EffectsDisplay : Each group's estimate and decision.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> from sklearn_shrinkpolicy.display import WeightsDisplay
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> display = WeightsDisplay.from_estimator(policy)
     """
 
-    def __init__(self, std_error: Vector, weights: Any) -> None:
+    def __init__(self, std_error: VectorLike, weights: VectorLike) -> None:
         self.std_error = std_error
         self.weights = weights
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Plot a fitted policy, on ``ax`` or in a new figure."""
+    @documented
+    def from_estimator(cls, estimator: Estimator, *, ax: Axes | None = None) -> Self:
+        """Plot a fitted policy.
+
+        Parameters
+        ----------
+        estimator : fitted policy
+            The policy to show, which may end a Pipeline.
+        $ax
+
+        Returns
+        -------
+        display
+            The display that was drawn.
+        """
         table = _summary(estimator)
         return cls(table["std_error"].to_numpy(), table["weight"].to_numpy()).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw one point per group that has an estimate, on ``ax`` or in a new figure."""
+    @documented
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw one point per group that has an estimate.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        self
+            This display, with ``ax_`` and ``figure_`` set.
+        """
         ax = self._axes(ax, (5.5, 4))
         ax.scatter(
-            self.std_error, self.weights, 8 if len(self.weights) > MAX_LABELLED else 28, BLUE
+            self.std_error,
+            self.weights,
+            8 if len(np.asarray(self.weights)) > MAX_LABELLED else 28,
+            BLUE,
         )
         ax.set(xlabel="Standard error", ylabel="Weight on the group's own estimate")
         ax.set_ylim(min(np.min(self.weights), 0) - 0.04, 1.04)

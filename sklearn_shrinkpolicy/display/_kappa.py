@@ -1,14 +1,17 @@
 """Worst-case regret and decisions as κ varies."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from itertools import cycle, pairwise
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import clone
 
 from .._checks import check_vector, quietly
+from .._docs import documented
 from .._printable import printable
 from .._text import fit_label, group_labels
 from .._typing import Array
@@ -35,6 +38,9 @@ from ._canvas import (
     rows_height,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _SUFFIX = {"certified": "", "searched": " (worst found, and bound)", "simulated": " (simulated)"}
 
 
@@ -49,6 +55,7 @@ def _rivals(policy: Rule) -> dict[str, Rule]:
     return rivals
 
 
+@documented
 class MaxRegretDisplay(Display):
     """The maximum regret of several rules, against κ.
 
@@ -61,8 +68,19 @@ class MaxRegretDisplay(Display):
 
     Attributes
     ----------
-    ax_, figure_
-        The matplotlib objects, after ``plot``.
+    $plot_attributes
+
+    See Also
+    --------
+    KappaPathDisplay : The ranges of κ in which each group is treated.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> from sklearn_shrinkpolicy.display import MaxRegretDisplay
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> display = MaxRegretDisplay.from_estimator(policy, kappas=[0, 500])
     """
 
     def __init__(self, kappas: ArrayLike, regrets: Mapping[str, Sequence[MaxRegret]]) -> None:
@@ -70,13 +88,14 @@ class MaxRegretDisplay(Display):
         self.regrets = regrets
 
     @classmethod
+    @documented
     def from_estimator(
         cls,
         estimator: Rule | Mapping[str, Rule],
         kappas: ArrayLike | None = None,
         *,
         refit: bool = True,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Compute and plot the maximum regrets.
 
@@ -84,13 +103,17 @@ class MaxRegretDisplay(Display):
         ----------
         estimator : fitted policy, or dict from names to fitted policies
             A single policy is shown beside CES and pooling.
-        kappas : array-like, optional
+        kappas : array-like, default=None
             By default 11 values, from 0 to the share-weighted standard error.
-        refit : bool
+        refit : bool, default=True
             Give a policy with a stated κ each true κ in turn. False keeps its own, which shows
             the price of a wrong κ.
-        ax : matplotlib Axes, optional
-            A new figure is made by default.
+        $ax
+
+        Returns
+        -------
+        display
+            The display that was drawn.
         """
         named = (
             dict(estimator)
@@ -123,8 +146,19 @@ class MaxRegretDisplay(Display):
         }
         return cls(values, regrets).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw one line per rule, on ``ax`` or in a new figure. A band reaches up to each bound."""
+    @documented
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw one line per rule. A band reaches up to each bound.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        self
+            This display, with ``ax_`` and ``figure_`` set.
+        """
         ax = self._axes(ax, (6.4, 4.4))
         lines = []
         names = []
@@ -147,6 +181,7 @@ class MaxRegretDisplay(Display):
         return self
 
 
+@documented
 class KappaPathDisplay(Display):
     """The ranges of κ in which each group is treated.
 
@@ -154,13 +189,25 @@ class KappaPathDisplay(Display):
     ----------
     path : KappaPath
         The result of ``kappa_path``.
-    kappa : float, optional
+    kappa : float, default=None
         A value to mark.
 
     Attributes
     ----------
-    ax_, figure_
-        The matplotlib objects, after ``plot``.
+    $plot_attributes
+
+    See Also
+    --------
+    MaxRegretDisplay : The maximum regret against κ.
+    sklearn_shrinkpolicy.evaluation.kappa_path : The values of κ at which each decision flips.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> from sklearn_shrinkpolicy.display import KappaPathDisplay
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> display = KappaPathDisplay.from_estimator(policy)
     """
 
     def __init__(self, path: KappaPath, *, kappa: float | None = None) -> None:
@@ -168,10 +215,25 @@ class KappaPathDisplay(Display):
         self.kappa = kappa
 
     @classmethod
+    @documented
     def from_estimator(
-        cls, estimator: ShrinkagePolicy, *, ax: Any = None, show_stable: bool = False
+        cls, estimator: ShrinkagePolicy, *, ax: Axes | None = None, show_stable: bool = False
     ) -> Self:
-        """Plot a fitted policy's path and mark its κ. The other arguments are those of ``plot``."""
+        """Plot a fitted policy's path and mark its κ.
+
+        Parameters
+        ----------
+        estimator : fitted ShrinkagePolicy
+            The policy whose decisions are followed along κ.
+        $ax
+        show_stable : bool, default=False
+            Also draw the groups whose decision never changes.
+
+        Returns
+        -------
+        display
+            The display that was drawn.
+        """
         if not isinstance(estimator, ShrinkagePolicy):
             raise ValueError(
                 f"from_estimator takes a ShrinkagePolicy; got a {type(estimator).__name__}, which "
@@ -179,15 +241,20 @@ class KappaPathDisplay(Display):
             )
         return cls(kappa_path(estimator), kappa=estimator.kappa_).plot(ax, show_stable=show_stable)
 
-    def plot(self, ax: Any = None, *, show_stable: bool = False) -> Self:
+    @documented
+    def plot(self, ax: Axes | None = None, *, show_stable: bool = False) -> Self:
         """Draw one row per group, ordered by its first flip.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            A new figure is made by default.
-        show_stable : bool
+        $ax
+        show_stable : bool, default=False
             Also draw the groups whose decision never changes. They are drawn if no other is.
+
+        Returns
+        -------
+        self
+            This display, with ``ax_`` and ``figure_`` set.
         """
         path = self.path
         shown = np.lexsort((path.initial, path.to_frame()["first_flip"].to_numpy()))

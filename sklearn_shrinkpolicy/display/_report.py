@@ -1,13 +1,20 @@
 """One self-contained page for someone who must decide, and will not open Python."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
 
 from .._checks import quietly
+from .._docs import documented
 from .._files import atomic_text
 from .._html import render
 from .._text import level_text
-from .._typing import Table, Vector
+from .._typing import (
+    ColumnLike,
+    Estimator,
+    TableLike,
+)
 from ..analysis import (
     Analysis,
     Context,
@@ -29,12 +36,13 @@ from ._details import group_details, segment_details
 from ._page import svg
 
 
+@documented
 def write_report(
-    policy: Any,
+    policy: Analysis | Estimator,
     path: str | os.PathLike[str],
-    X: Table = None,
-    y: Table = None,
-    treatment: Vector = None,
+    X: TableLike | None = None,
+    y: TableLike | None = None,
+    treatment: ColumnLike | None = None,
     *,
     title: str = "Whom to treat",
     outcome: str | None = None,
@@ -51,15 +59,32 @@ def write_report(
         A policy is analysed as it is fitted. Lists are cut at the 1,000 largest groups.
     path : str or path
         The file to write. It is replaced only once the page is complete.
-    X, y, treatment : optional
-        The rows that the policy was fitted on. A :class:`SegmentPolicy` or a Pipeline needs them,
-        since it is refitted on parts of them to measure the gain.
-    title : str
+    $X
+    $y
+    $treatment
+    title : str, default="Whom to treat"
         The page's heading.
-    outcome : str, optional
+    outcome : str, default=None
         The name of the outcome, whose units all figures are in.
-    **design
+    **design : dict
         The other arguments that ``fit`` got with those rows, such as ``propensity``.
+
+    See Also
+    --------
+    sklearn_shrinkpolicy.analyze : Analyse an experiment, and recommend a policy.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> from sklearn_shrinkpolicy.display import write_report
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "report.html")
+    ...     write_report(policy, path, outcome="earnings")
+    ...     path.exists()
+    True
     """
     if X is None and design:
         raise TypeError(f"write_report got the unexpected arguments {list(design)}.")

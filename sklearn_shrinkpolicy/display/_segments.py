@@ -1,21 +1,28 @@
 """Found segments."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from .._docs import documented
 from .._printable import printable
 from .._text import fit_label
-from .._typing import Table, Vector
+from .._typing import Estimator, TableLike, VectorLike
 from ..evaluation import unwrap
 from ..policies import SegmentFit, SegmentPolicy, fitted_as
 from ._canvas import BLUE, VERMILION, Display
 from ._page import svg
 from ._segment_rows import SegmentRow, segment_rows
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+
+@documented
 class SegmentsDisplay(Display):
     """Each segment's rule, its share of the population, its shrunk effect and its decision.
 
@@ -25,22 +32,34 @@ class SegmentsDisplay(Display):
         Each segment in words, and the arm that it gets; None for the control.
     shares, effects : array-like of shape (n_segments,)
         With several treatments, the effect is that of the one given, or else of the best.
-    intervals : array-like of shape (n_segments, 2), optional
+    intervals : array-like of shape (n_segments, 2), default=None
         The ends of each effect's interval.
 
     Attributes
     ----------
-    ax_, figure_
-        The matplotlib objects, after ``plot``.
+    $plot_attributes
+
+    See Also
+    --------
+    EffectTermsDisplay : The model's effect along each column.
+    EffectsDisplay : Each group's estimate and decision.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import SegmentPolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> from sklearn_shrinkpolicy.display import SegmentsDisplay
+    >>> X, y, treatment, _ = make_experiment(4000, random_state=0)
+    >>> display = SegmentsDisplay.from_estimator(SegmentPolicy().fit(X, y, treatment))
     """
 
     def __init__(
         self,
         rules: Sequence[str],
         decisions: Sequence[str | None],
-        shares: Vector,
-        effects: Vector,
-        intervals: Table = None,
+        shares: VectorLike,
+        effects: VectorLike,
+        intervals: TableLike | None = None,
     ) -> None:
         self.rules = rules
         self.decisions = decisions
@@ -59,8 +78,21 @@ class SegmentsDisplay(Display):
         )
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Plot a fitted :class:`SegmentPolicy`, on ``ax`` or in a new figure."""
+    @documented
+    def from_estimator(cls, estimator: Estimator, *, ax: Axes | None = None) -> Self:
+        """Plot a fitted :class:`SegmentPolicy`.
+
+        Parameters
+        ----------
+        estimator : fitted SegmentPolicy
+            The policy to show, which may end a Pipeline.
+        $ax
+
+        Returns
+        -------
+        display
+            The display that was drawn.
+        """
         estimator = unwrap(estimator)[0] or estimator
         if not isinstance(estimator, SegmentPolicy):
             raise ValueError(
@@ -69,12 +101,26 @@ class SegmentsDisplay(Display):
             )
         return cls._of(segment_rows(fitted_as(estimator, SegmentFit))).plot(ax)
 
-    def plot(self, ax: Any = None, *, width: int = 80) -> Self:
-        """Draw a bar for each segment, under its rule, which is wrapped at ``width`` letters."""
+    @documented
+    def plot(self, ax: Axes | None = None, *, width: int = 80) -> Self:
+        """Draw a bar for each segment, under its rule, which is wrapped at ``width`` letters.
+
+        Parameters
+        ----------
+        $ax
+        width : int, default=80
+            The letters at which a rule is wrapped.
+
+        Returns
+        -------
+        self
+            This display, with ``ax_`` and ``figure_`` set.
+        """
         ax = self._axes(ax, (7, _height(self.rules, width)))
         top = 0.0  # in lines of text
         middles = []
-        for rule, decision, share in zip(self.rules, self.decisions, self.shares, strict=True):
+        shares = np.asarray(self.shares)
+        for rule, decision, share in zip(self.rules, self.decisions, shares, strict=True):
             label = fit_label(printable(rule), width, 4)
             _write(ax, top, label, "bold")
             top += label.count("\n") + 1.05

@@ -1,8 +1,10 @@
 """The largest terms of an effect model, one panel each."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,19 @@ from .._checks import check_count
 from .._optional import require
 from .._printable import printable
 from .._text import fit_label
-from .._typing import Array, Floats, Label
+from .._typing import (
+    Array,
+    Estimator,
+    Floats,
+    Label,
+)
 from ..evaluation import unwrap
 from ..policies import SegmentFit, SegmentPolicy, fitted_as
 from ..segments import Feature, Profile, bin_text, profiles
 from ._canvas import BLUE, VERMILION
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MAX_LEVELS = 12  # shown of one column
 _MAX_TICKS = 6  # on an ordered axis
@@ -36,8 +46,22 @@ class EffectTermsDisplay:
 
     Attributes
     ----------
-    axes_, figure_
-        The matplotlib objects, after ``plot``.
+    axes_ : list of matplotlib Axes
+        The panels, after ``plot``.
+    figure_ : matplotlib Figure
+        The figure that holds them.
+
+    See Also
+    --------
+    SegmentsDisplay : Each segment's effect and decision.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import SegmentPolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> from sklearn_shrinkpolicy.display import EffectTermsDisplay
+    >>> X, y, treatment, _ = make_experiment(4000, random_state=0)
+    >>> display = EffectTermsDisplay.from_estimator(SegmentPolicy().fit(X, y, treatment))
     """
 
     def __init__(self, terms: Sequence[pd.Series | pd.DataFrame]) -> None:
@@ -45,11 +69,32 @@ class EffectTermsDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, n_terms: int = 4, arm: Label = None, ax: Any = None
+        cls,
+        estimator: Estimator,
+        *,
+        n_terms: int = 4,
+        arm: Hashable | None = None,
+        ax: Sequence[Axes] | None = None,
     ) -> Self:
         """Plot the ``n_terms`` largest terms of a fitted :class:`SegmentPolicy`'s model.
 
-        Terms under a tenth of the largest are left out. ``arm`` picks one of several treatments.
+        Terms under a tenth of the largest are left out.
+
+        Parameters
+        ----------
+        estimator : fitted SegmentPolicy
+            The policy to show, which may end a Pipeline.
+        n_terms : int, default=4
+            The most panels to draw.
+        arm : label, default=None
+            The treatment to show, if there are several.
+        ax : sequence of matplotlib Axes, default=None
+            One for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        display
+            The display that was drawn.
         """
         fit = _fit_with_model(estimator)
         largest = profiles(fit.deciding_model, fit.bin_shares, _treatment(fit.arms, arm))
@@ -57,8 +102,19 @@ class EffectTermsDisplay:
         shown = [profile for profile in largest if profile.size > largest[0].size / 10]
         return cls([_table(profile, fit) for profile in shown]).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the panels on ``ax``, which holds axes for each, or in a new figure."""
+    def plot(self, ax: Sequence[Axes] | None = None) -> Self:
+        """Draw the panels.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib Axes, default=None
+            One for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        self
+            This display, with ``ax_`` and ``figure_`` set.
+        """
         self.axes_ = _new_axes(max(len(self.terms), 1)) if ax is None else np.ravel(ax)
         if len(self.axes_) < len(self.terms):
             raise ValueError(f"ax must hold {len(self.terms)} axes. Pass more, or lower n_terms.")

@@ -1,31 +1,38 @@
 """Group effects straight from a data frame."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable
 
 from .._checks import check_choice
 from .._choices import MISSING, VARIANCES
-from .._typing import Label, Table
+from .._docs import documented
+from .._typing import (
+    Estimator,
+    Frame,
+)
 from ..groups import as_names, column_names
 from ..moments import Roles, check_labels, check_outcome_model, find_engine
 from ._group_effects import GroupEffects, from_rows
 
 
+@documented
 def estimate_effects(
-    data: Table,
+    data: Frame,
     *,
     outcome: str,
     treatment: str,
     by: str | list[str],
-    control: Label = None,
-    treated: Label = None,
+    control: Hashable | None = None,
+    treated: Hashable | None = None,
     variance: str = "group",
     missing: str = "raise",
     sample_weight: str | None = None,
     survey_weight: str | None = None,
-    propensity: float | str | dict[Any, float | str] | None = None,
+    propensity: float | str | dict[Hashable, float | str] | None = None,
     covariates: str | list[str] | None = None,
     cluster: str | None = None,
-    outcome_model: Any = None,
+    outcome_model: Estimator | None = None,
     denominator: str | None = None,
 ) -> GroupEffects:
     """Estimate each group's effect from a data frame, wherever its rows live.
@@ -36,24 +43,41 @@ def estimate_effects(
     Parameters
     ----------
     data : data frame
-        pandas, Polars (eager or lazy), PyArrow (table or dataset), DuckDB, Dask or PySpark.
+        From pandas, Polars (eager or lazy), PyArrow (table or dataset), DuckDB, Dask or PySpark.
     outcome, treatment : str
         Names of the outcome column and of the assigned arm's.
     by : str or list of str
         The columns that define the groups.
-    control, treated, variance, missing, outcome_model
-        As in :class:`ShrinkagePolicy`.
-    sample_weight, survey_weight, propensity, covariates, cluster : column names, optional
-        As in :meth:`ShrinkagePolicy.fit`. ``propensity`` may also be a number, or a dict from
-        each arm's label to a number or a column. ``cluster`` and ``outcome_model`` need the
-        rows in memory.
-    denominator : str, optional
+    $control
+    $treated
+    $variance
+    $missing
+    sample_weight : str, default=None
+        The column of frequencies: a weight of 2 is the row twice.
+    survey_weight : str, default=None
+        The column of sampling weights, of any scale.
+    propensity : float, str or dict, default=None
+        Each row's probability of being treated: a number, a column, or a dict from each arm's label
+        to a number or a column.
+    covariates : str or list of str, default=None
+        Columns from before the experiment, which reduce variance by regression adjustment.
+    cluster : str, default=None
+        The column that labels rows which were assigned together. Like ``outcome_model``, it needs
+        the rows in memory.
+    $outcome_model
+    denominator : str, default=None
         For a ratio metric, such as clicks per session: each arm's value is then the sum of
         ``outcome`` over the sum of this column, with standard errors by the delta method.
 
     Returns
     -------
     GroupEffects
+        Each group's estimate, standard error and share.
+
+    See Also
+    --------
+    GroupEffects : A table of the groups' estimates.
+    apply_policy : Add decisions to a frame, inside its engine.
 
     Examples
     --------

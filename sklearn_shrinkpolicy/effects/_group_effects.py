@@ -1,8 +1,9 @@
 """The table that every rule starts from."""
 
+from __future__ import annotations
+
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,18 @@ from scipy.special import ndtri, stdtrit
 
 from .._checks import check_choice, check_number, check_shares, quietly, warn
 from .._choices import VARIANCES
-from .._typing import Array, Floats, Label, PerGroup, Table, Vector
+from .._docs import documented
+from .._typing import (
+    Array,
+    ByKey,
+    Floats,
+    Label,
+    PerGroup,
+    Table,
+    TableLike,
+    Vector,
+    VectorLike,
+)
 from ..exceptions import FewRowsWarning
 from ..groups import Keys, columns_of, numbers, read_keyed, shape_of
 from ..moments import (
@@ -76,6 +88,11 @@ class GroupEffects:
     arms : tuple or None
         The control and treated labels, if known.
 
+    See Also
+    --------
+    estimate_effects : Estimate each group's effect from a data frame.
+    ShrinkagePolicy : Shrink by the amount that limits the worst-case regret.
+
     Examples
     --------
     >>> from sklearn_shrinkpolicy import GroupEffects, ShrinkagePolicy
@@ -105,7 +122,13 @@ class GroupEffects:
         return self._origin.keys.to_frame()
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the table, indexed by group."""
+        """Return the table, indexed by group.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``n_treated, n_control, share, estimate, std_error``.
+        """
         columns = {
             "n_treated": whole(self.n_treated),
             "n_control": whole(self.n_control),
@@ -143,7 +166,7 @@ class GroupEffects:
         >>> from sklearn_shrinkpolicy.datasets import load_jtpa
         >>> table = load_jtpa().table(adjust="holm")
         >>> int((table["lower"] > 0).sum()), int((table["pvalue"] < 0.05).sum())
-        (5, 0)
+        (4, 0)
         """
         confidence = check_number("confidence", confidence, 0, 1, strict=True)
         if adjust is not None:
@@ -156,7 +179,7 @@ class GroupEffects:
         table.insert(0, "n_control", whole(self.n_control))
         return table.set_axis(self._origin.keys.to_index())
 
-    def average(self, shares: PerGroup = None, *, confidence: float = 0.95) -> Estimate:
+    def average(self, shares: ByKey | None = None, *, confidence: float = 0.95) -> Estimate:
         """Estimate the average effect over the groups.
 
         Parameters
@@ -178,7 +201,7 @@ class GroupEffects:
         >>> from sklearn_shrinkpolicy.datasets import load_jtpa
         >>> average = load_jtpa().average()
         >>> round(average.value), round(average.std_error)
-        (0, 0)
+        (1170, 315)
         """
         confidence = check_number("confidence", confidence, 0, 1, strict=True)
         keys = self._origin.keys
@@ -221,7 +244,7 @@ class GroupEffects:
         --------
         >>> from sklearn_shrinkpolicy.datasets import load_jtpa
         >>> round(load_jtpa().homogeneity_test().pvalue, 2)
-        0
+        0.71
         """
         known = ~np.isnan(self.estimate)
         if known.sum() < 2 or not self.std_error[known].all():
@@ -268,81 +291,85 @@ class GroupEffects:
     @classmethod
     def from_estimates(
         cls,
-        estimate: Vector,
-        std_error: Vector = None,
+        estimate: VectorLike,
+        std_error: float | VectorLike | None = None,
         *,
-        groups: Table = None,
-        shares: PerGroup = None,
-        covariance: Any = None,
-        sampling_variance: Vector = None,
-    ) -> "GroupEffects":
+        groups: TableLike | None = None,
+        shares: VectorLike | ByKey | None = None,
+        covariance: TableLike | None = None,
+        sampling_variance: float | VectorLike | None = None,
+    ) -> GroupEffects:
         """Build the table from estimates made elsewhere.
 
         Parameters
         ----------
         estimate : array-like of shape (n_groups,)
             Treated less control. NaN marks a group with no estimate.
-        std_error : float or array-like of shape (n_groups,), optional
+        std_error : float or array-like of shape (n_groups,), default=None
             Needed unless ``covariance`` is given. 0 means known exactly.
-        groups : array-like or data frame, optional
+        groups : array-like or data frame, default=None
             One key per estimate. By default the index of a Series, or 0, 1, 2, ...
-        shares : array-like of shape (n_groups,) or dict, optional
+        shares : array-like of shape (n_groups,) or dict, default=None
             Population shares or sizes. Equal by default.
-        covariance : array-like of shape (n_groups, n_groups), optional
+        covariance : array-like of shape (n_groups, n_groups), default=None
             Covariance of correlated estimates.
-        sampling_variance : float or array-like of shape (n_groups,), optional
+        sampling_variance : float or array-like of shape (n_groups,), default=None
             The estimates' variances, in place of ``std_error``.
+
         Returns
         -------
         GroupEffects
+            The table, which a policy's ``fit_effects`` takes.
         """
         table = SummaryTable(estimate, groups, "estimate")
         values = table.estimates(estimate)
         known = ~np.isnan(values)
-        std_error = table.std_errors(std_error, sampling_variance)
-        if std_error is None and covariance is None:
-            raise ValueError("Give std_error or covariance: shrinkage depends on the noise.")
-        if std_error is not None:
-            table.require("std_error", std_error, known)
+        errors = table.std_errors(std_error, sampling_variance)
+        matrix = None
+        if errors is not None:
+            table.require("std_error", errors, known)
         if covariance is not None:
-            covariance = table.covariance(covariance, std_error, known)
-            std_error = np.sqrt(np.diag(covariance))
+            matrix = table.covariance(covariance, errors, known)
+            errors = np.sqrt(np.diag(matrix))
+        if errors is None:
+            raise ValueError("Give std_error or covariance: shrinkage depends on the noise.")
 
         warn_if_misnamed("estimate", estimate)
-        warn_if_odd(table.keys, values, std_error, may_be_ratios=True)
-        return _of_estimates(
-            Origin(table.keys), values, std_error, table.shares(shares), covariance
-        )
+        warn_if_odd(table.keys, values, errors, may_be_ratios=True)
+        return _of_estimates(Origin(table.keys), values, errors, table.shares(shares), matrix)
 
     @classmethod
+    @documented
     def from_intervals(
         cls,
-        estimate: Vector,
-        lower: Vector,
-        upper: Vector,
+        estimate: VectorLike,
+        lower: VectorLike,
+        upper: VectorLike,
         *,
         level: float = 0.95,
         ratio: bool = False,
-        groups: Table = None,
-        shares: PerGroup = None,
-    ) -> "GroupEffects":
+        groups: TableLike | None = None,
+        shares: VectorLike | ByKey | None = None,
+    ) -> GroupEffects:
         """Build the table from estimates with normal confidence intervals, as in a forest plot.
 
         Parameters
         ----------
         estimate, lower, upper : array-like of shape (n_groups,)
             The estimates, and the ends of their intervals.
-        level : float
+        level : float, default=0.95
             The intervals' level.
-        ratio : bool
+        ratio : bool, default=False
             Whether they are ratios, such as hazard or odds ratios. Effects, κ and costs are then
             in natural logarithms. If a lower ratio is better, set ``greater_is_better=False``.
-        groups, shares
-            As in :meth:`from_estimates`.
+        $groups
+        shares : array-like of shape (n_groups,) or dict, default=None
+            Population shares or sizes. By default they are equal.
 
         Returns
         -------
         GroupEffects
+            The table, which a policy's ``fit_effects`` takes.
         """
         check_choice("ratio", ratio, (True, False))
         table = SummaryTable(estimate, groups, "estimate")
@@ -353,28 +380,31 @@ class GroupEffects:
         return _of_estimates(origin, values, std_error, table.shares(shares))
 
     @classmethod
+    @documented
     def from_counts(
         cls,
         *,
-        n_treated: Vector,
-        events_treated: Vector,
-        n_control: Vector,
-        events_control: Vector,
-        groups: Table = None,
-        shares: PerGroup = None,
-    ) -> "GroupEffects":
+        n_treated: VectorLike,
+        events_treated: VectorLike,
+        n_control: VectorLike,
+        events_control: VectorLike,
+        groups: TableLike | None = None,
+        shares: VectorLike | ByKey | None = None,
+    ) -> GroupEffects:
         """Build the table from events out of trials, as the yes/no rows would give it.
 
         Parameters
         ----------
         n_treated, events_treated, n_control, events_control : array-like of shape (n_groups,)
             The people in each arm, and how many of them had the event.
-        groups, shares
-            As in :meth:`from_moments`.
+        $groups
+        shares : array-like of shape (n_groups,) or dict, default=None
+            Population shares or sizes. By default they follow the counts.
 
         Returns
         -------
         GroupEffects
+            The table, which a policy's ``fit_effects`` takes.
         """
         table = SummaryTable(events_treated, groups, "events_treated")
         arms = [
@@ -384,41 +414,55 @@ class GroupEffects:
         return _of_arms(table, arms, shares, "group")
 
     @classmethod
+    @documented
     def from_moments(
         cls,
         *,
-        n_treated: Vector,
-        mean_treated: Vector,
-        var_treated: Vector = None,
-        n_control: Vector,
-        mean_control: Vector,
-        var_control: Vector = None,
-        std_treated: Vector = None,
-        std_control: Vector = None,
-        groups: Table = None,
-        shares: PerGroup = None,
+        n_treated: VectorLike,
+        mean_treated: VectorLike,
+        var_treated: VectorLike | None = None,
+        n_control: VectorLike,
+        mean_control: VectorLike,
+        var_control: VectorLike | None = None,
+        std_treated: VectorLike | None = None,
+        std_control: VectorLike | None = None,
+        groups: TableLike | None = None,
+        shares: VectorLike | ByKey | None = None,
         variance: str = "group",
-    ) -> "GroupEffects":
+    ) -> GroupEffects:
         """Build the table from each arm's count, mean and variance, as the rows would give it.
 
         Parameters
         ----------
-        n_treated, mean_treated, var_treated : array-like of shape (n_groups,)
+        n_treated : array-like of shape (n_groups,)
             Count, mean and n − 1 variance of the treated. A missing variance is borrowed from
             the arm's other groups, with a warning.
-        n_control, mean_control, var_control : array-like of shape (n_groups,)
+        mean_treated : array-like of shape (n_groups,)
+            Count, mean and n − 1 variance of the treated. A missing variance is borrowed from
+            the arm's other groups, with a warning.
+        var_treated : array-like of shape (n_groups,), default=None
+            Count, mean and n − 1 variance of the treated. A missing variance is borrowed from
+            the arm's other groups, with a warning.
+        n_control : array-like of shape (n_groups,)
             The same for the controls.
-        std_treated, std_control : array-like of shape (n_groups,), optional
+        mean_control : array-like of shape (n_groups,)
+            The same for the controls.
+        var_control : array-like of shape (n_groups,), default=None
+            The same for the controls.
+        std_treated, std_control : array-like of shape (n_groups,), default=None
             Standard deviations, in place of the variances.
-        groups, shares
-            As in :meth:`from_estimates`, but shares follow the counts by default.
-        variance : {"group", "pooled", "moderated"}
-            As in :class:`ShrinkagePolicy`. The table says nothing of the outcome's tails, so they
-            are taken as normal, unless its variances are those of a yes/no outcome.
+        $groups
+        shares : array-like of shape (n_groups,) or dict, default=None
+            Population shares or sizes. By default they follow the counts.
+        variance : {"group", "pooled", "moderated"}, default="group"
+            Use each group's own variances, each arm's pooled one, or own ones pulled toward a
+            common one. The outcome's tails are taken as normal, unless its variances are those of a
+            yes/no outcome.
 
         Returns
         -------
         GroupEffects
+            The table, which a policy's ``fit_effects`` takes.
         """
         check_choice("variance", variance, VARIANCES)
         table = SummaryTable(mean_treated, groups, "mean_treated")
@@ -431,13 +475,13 @@ class GroupEffects:
     @classmethod
     def from_scores(
         cls,
-        scores: Table,
-        groups: Table,
+        scores: TableLike,
+        groups: TableLike,
         *,
-        sample_weight: Vector = None,
-        survey_weight: Vector = None,
-        cluster: Vector = None,
-    ) -> "GroupEffects":
+        sample_weight: VectorLike | None = None,
+        survey_weight: VectorLike | None = None,
+        cluster: VectorLike | None = None,
+    ) -> GroupEffects:
         """Average doubly robust scores within groups, as from EconML or DoubleML.
 
         Parameters
@@ -448,19 +492,22 @@ class GroupEffects:
             would give standard errors that are far too small.
         groups : array-like or data frame with n_rows rows
             The columns that define the groups.
-        sample_weight, survey_weight, cluster : array-like of shape (n_rows,), optional
-            As in :meth:`ShrinkagePolicy.fit`.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Frequencies: a weight of 2 is the row twice.
+        survey_weight : array-like of shape (n_rows,), default=None
+            Sampling weights, of any scale.
+        cluster : array-like of shape (n_rows,), default=None
+            Labels of the rows that were assigned or sampled together.
 
         Returns
         -------
         GroupEffects
+            The table, which a policy's ``fit_effects`` takes.
         """
         scores = _effect_scores(scores)
-        if len(shape_of(groups)) == 1:
-            groups = groups.to_frame() if hasattr(groups, "to_frame") else [[key] for key in groups]
         one_arm = np.ones(len(scores), dtype=np.int8)
         design = RowDesign(sample_weight, survey_weight, cluster=cluster)
-        rows = read_rows(groups, scores, one_arm, design)
+        rows = read_rows(_as_table(groups), scores, one_arm, design)
         moments = accumulate(rows)
         moments.report("raise")
         if not moments.arms:
@@ -472,7 +519,7 @@ class GroupEffects:
         shares = table.mass / table.mass.sum()
         return _of_estimates(origin, means.estimate, means.std_error, shares, means.covariance)
 
-    def merge(self, *others: "GroupEffects") -> "GroupEffects":
+    def merge(self, *others: GroupEffects) -> GroupEffects:
         """Combine with the effects of other batches or sites, as if their rows were stacked.
 
         All must come from rows or from moments. Shares follow the combined sample. If the
@@ -486,6 +533,7 @@ class GroupEffects:
         Returns
         -------
         GroupEffects
+            The effects in all the rows together.
         """
         batches = []
         for effects in (self, *others):
@@ -501,6 +549,13 @@ class GroupEffects:
             raise ValueError(f"The effects compare different arms. All must compare {arms}.")
         merged = from_rows(merge(batches), arms[0], arms[1], self._origin.variance)
         return replace(merged, arms=self.arms)
+
+
+def _as_table(groups: Table) -> Table:
+    """Return one column of keys as a table, and any table as it is."""
+    if len(shape_of(groups)) != 1:
+        return groups
+    return groups.to_frame() if hasattr(groups, "to_frame") else [[key] for key in groups]
 
 
 def _effect_scores(scores: Table) -> Vector:

@@ -139,7 +139,11 @@ def weighted_average(
     parts = shares**2 * (covariance if covariance.ndim == 1 else np.diag(covariance))
     variance = parts.sum() if covariance.ndim == 1 else shares @ covariance @ shares
     inverse = ((parts / (parts.sum() or 1)) ** 2 / degrees_of_freedom).sum()
-    return float(shares @ effect), max(float(variance), 0) ** 0.5, 1 / inverse if inverse else np.inf
+    return (
+        float(shares @ effect),
+        max(float(variance), 0) ** 0.5,
+        1 / inverse if inverse else np.inf,
+    )
 
 
 def independent_homogeneity(

@@ -1,7 +1,9 @@
 """Censored times as an ordinary outcome."""
 
+from __future__ import annotations
+
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,16 @@ from scipy.special import chdtrc
 
 from .._checks import check_choice, check_number, check_vector, warn
 from .._choices import TARGETS
-from .._typing import Array, Floats, Label, Name, Table, Vector
+from .._typing import (
+    Array,
+    Floats,
+    Label,
+    Name,
+    Table,
+    TableLike,
+    Vector,
+    VectorLike,
+)
 from ..exceptions import DesignWarning, InputWarning
 from ..groups import Column, as_objects, code_labels, code_table, numbers
 from ..moments import MAX_ARMS, warn_if_shuffled
@@ -21,15 +32,15 @@ _PARTS = 4  # into which a numeric column is cut for that test
 
 
 def survival_outcome(
-    time: Vector,
-    event: Vector,
-    treatment: Vector,
+    time: VectorLike,
+    event: VectorLike,
+    treatment: VectorLike,
     *,
     horizon: float,
     target: str = "restricted_mean",
-    X: Table = None,
-    sample_weight: Vector = None,
-) -> Any:
+    X: TableLike | None = None,
+    sample_weight: VectorLike | None = None,
+) -> Floats | pd.Series:
     """Turn censored times into an outcome that every policy takes.
 
     Each row gets a pseudo-observation of the Kaplan-Meier estimate in its arm. Their mean in any
@@ -47,18 +58,23 @@ def survival_outcome(
         Each row's arm.
     horizon : float
         In the units of ``time``, and within every arm's follow-up. Fix it in advance.
-    target : {"restricted_mean", "survival"}
+    target : {"restricted_mean", "survival"}, default="restricted_mean"
         The mean time without the event up to the horizon, or the probability of having had none by
         then. Higher is later; if the event is a good one, set ``greater_is_better=False``.
-    X : data frame or array-like, optional
+    X : data frame or array-like, default=None
         The policy's columns. It warns if censoring depends on one.
-    sample_weight : array-like of shape (n_rows,), optional
+    sample_weight : array-like of shape (n_rows,), default=None
         Frequencies: 2 is the row twice.
 
     Returns
     -------
     ndarray of shape (n_rows,), or a Series if ``time`` is one
         NaN where the time, the event or the arm is missing.
+
+    See Also
+    --------
+    ShrinkagePolicy : Shrink by the amount that limits the worst-case regret.
+    analyze : Analyse an experiment, and recommend a policy.
 
     Examples
     --------
@@ -70,9 +86,9 @@ def survival_outcome(
     check_choice("target", target, TARGETS)
     if flag_named_as(event) == "censored":
         warn(
-            f"Column {event.name!r} is given as the event, but its name suggests that 1 marks a "
-            "censored time, which would reverse the result. If so, pass 1 less that column. If 1 "
-            "does mark an event, rename the column.",
+            f"Column {getattr(event, 'name', '')!r} is given as the event, but its name suggests "
+            "that 1 marks a censored time, which would reverse the result. If so, pass 1 less that "
+            "column. If 1 does mark an event, rename the column.",
             InputWarning,
         )
     warn_if_shuffled(time, {"event": event, "treatment": treatment})
@@ -123,7 +139,7 @@ class Times(NamedTuple):
     rows_by_arm: dict[Label, Array]
 
     @classmethod
-    def of(cls, time: Vector, event: Vector, treatment: Vector, sample_weight: Vector) -> "Times":
+    def of(cls, time: Vector, event: Vector, treatment: Vector, sample_weight: Vector) -> Times:
         """Read the arguments of :func:`survival_outcome`."""
         times = numbers(time, "time").astype(float, copy=False)
         flags = numbers(event, "event").astype(float, copy=False)

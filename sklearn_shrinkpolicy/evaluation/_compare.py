@@ -1,15 +1,19 @@
 """Several policies on the same held-out folds."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import BaseCrossValidator
 
 from .._checks import check_number, quietly
-from .._typing import Label, PerGroup, Table, Vector
+from .._docs import documented
+from .._typing import ByKey, ColumnLike, Estimator, Propensity, TableLike
 from ..moments import RowDesign
 from ._experiment import Experiment
 from ._folds import SplitterFolds
@@ -56,22 +60,23 @@ def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     return named
 
 
+@documented
 def compare_policies(
-    policies: Mapping[str, Any] | Sequence[Any],
-    X: Table,
-    y: Table,
-    treatment: Vector = None,
+    policies: Mapping[str, Estimator] | Sequence[Estimator],
+    X: TableLike,
+    y: TableLike,
+    treatment: ColumnLike | None = None,
     *,
-    cv: Any = 5,
+    cv: int | BaseCrossValidator = 5,
     baseline: str | None = None,
-    propensity: Vector = None,
-    sample_weight: Vector = None,
-    survey_weight: Vector = None,
-    covariates: Table = None,
-    cluster: Vector = None,
+    propensity: Propensity | None = None,
+    sample_weight: ColumnLike | None = None,
+    survey_weight: ColumnLike | None = None,
+    covariates: str | TableLike | None = None,
+    cluster: ColumnLike | None = None,
     confidence: float = 0.95,
-    cost: PerGroup = None,
-    control: Label = None,
+    cost: float | ByKey | None = None,
+    control: Hashable | None = None,
     greater_is_better: bool | None = None,
     missing: str | None = None,
     random_state: int | None = 0,
@@ -84,26 +89,44 @@ def compare_policies(
     Each fold's rows also train the others' policies, which adds variance where decisions are
     unstable. That part is estimated by a heuristic, from how often the folds disagree.
 
+    Any ``covariates`` reduce the variance of the scores too. Our policies are fitted with the
+    ``cost`` and the other terms given here, and other libraries' are scored on the terms of ours.
+
     Parameters
     ----------
     policies : dict from names to estimators, or list of estimators
         Each is cloned and called as ``fit(X, y, treatment=...)``, with metadata routing on.
-    X, y, treatment, propensity, sample_weight, survey_weight, covariates, cluster
-        As in :meth:`ShrinkagePolicy.fit`.
-    cv : int or splitter
+    $X
+    $y
+    $treatment
+    cv : int or splitter, default=5
         A number gives shuffled folds, stratified by arm, with whole clusters together.
-    baseline : str, optional
+    baseline : str, default=None
         The row that differences are from: a policy's name, "treat all" or "treat none". The
         first policy by default.
-    confidence, cost, control, greater_is_better, missing
-        As in :func:`policy_value`. Our policies are fitted on these terms too, and other
-        libraries' policies are scored on the terms of ours.
-    random_state : int or None
+    $propensity
+    $sample_weight
+    $survey_weight
+    $covariates
+    $cluster
+    $confidence
+    $terms_cost
+    $terms_control
+    $terms_greater_is_better
+    $terms_missing
+    random_state : int or None, default=0
         Seed of the shuffle.
 
     Returns
     -------
     PolicyComparison
+        Its ``table`` has a row for each policy. Print it to read it.
+
+    See Also
+    --------
+    ExperimentKFold : Folds that are balanced by arm, with whole clusters.
+    make_welfare_scorer : A score for scikit-learn's searches.
+    policy_value : A fitted policy's welfare on held-out rows.
 
     Examples
     --------

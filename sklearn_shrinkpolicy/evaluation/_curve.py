@@ -1,5 +1,8 @@
 """The held-out gain of treating the most promising people first."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +10,18 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_number
-from .._typing import Floats, Label, PerGroup, Table, Vector
+from .._docs import documented
+from .._typing import (
+    ByKey,
+    ColumnLike,
+    Estimator,
+    Floats,
+    Label,
+    Predictor,
+    Propensity,
+    Table,
+    TableLike,
+)
 from ..groups import shape_of
 from ..moments import RowDesign, warn_if_shuffled
 from ._area import Area, area_of
@@ -50,29 +64,30 @@ class GainCurve:
         return f"Held-out gain along the {self.along}\n{table}\n{self.area or ''}".rstrip()
 
 
+@documented
 def gain_curve(
-    policy: Any,
-    X: Table,
-    y: Table,
-    treatment: Vector = None,
+    policy: Estimator | Predictor | TableLike,
+    X: TableLike,
+    y: TableLike,
+    treatment: ColumnLike | None = None,
     *,
     along: str = "share",
     confidence: float = 0.95,
     random_state: int | None = 0,
-    propensity: Vector = None,
-    sample_weight: Vector = None,
-    survey_weight: Vector = None,
-    covariates: Table = None,
-    cluster: Vector = None,
-    cost: PerGroup = None,
-    control: Label = None,
+    propensity: Propensity | None = None,
+    sample_weight: ColumnLike | None = None,
+    survey_weight: ColumnLike | None = None,
+    covariates: str | TableLike | None = None,
+    cluster: ColumnLike | None = None,
+    cost: float | ByKey | None = None,
+    control: Hashable | None = None,
     greater_is_better: bool | None = None,
     missing: str | None = None,
 ) -> GainCurve:
     """Estimate the gain of treating the highest-ranked people first: the Qini curve.
 
     People who are ranked equally are treated in equal part. The curve's highest point is biased
-    upward; :func:`estimate_gain` is not.
+    upward; :func:`estimate_gain` is not. With scores, X may be None.
 
     Parameters
     ----------
@@ -82,22 +97,34 @@ def gain_curve(
         ``effect(X)`` (EconML) are taken as they are, so they must not have seen these rows. With
         several treatments, scores have a column for each in sorted order, and each person gets the
         one with the highest. One more column, in front, is the control's, and is subtracted.
-    X, y, treatment
-        As in :meth:`ShrinkagePolicy.fit`. With scores, X may be None.
-    along : {"share", "spend"}
+    $X
+    $y
+    $treatment
+    along : {"share", "spend"}, default="share"
         Rank by the net effect, or by the net effect for each unit of cost. Scores count as net.
-    confidence : float
+    confidence : float, default=0.95
         The band's level. It allows for refitting by the heuristic of :func:`compare_policies`.
-    random_state : int or None
+    random_state : int or None, default=0
         Seed of the folds.
-    propensity, sample_weight, survey_weight, covariates, cluster : optional
-        As in :meth:`ShrinkagePolicy.fit`.
-    cost, control, greater_is_better, missing : optional
-        As in :func:`compare_policies`.
+    $propensity
+    $sample_weight
+    $survey_weight
+    $covariates
+    $cluster
+    $terms_cost
+    $terms_control
+    $terms_greater_is_better
+    $terms_missing
 
     Returns
     -------
     GainCurve
+        The curve with its band, and the Qini coefficient.
+
+    See Also
+    --------
+    estimate_gain : What a way of deciding gains over one decision for all.
+    sklearn_shrinkpolicy.display.GainCurveDisplay : The Qini curve.
 
     Examples
     --------
@@ -115,7 +142,9 @@ def gain_curve(
     if X is None:
         if hasattr(policy, "decision_function") or hasattr(policy, "effect"):
             raise ValueError("X is missing. Pass the columns that the model ranks people by.")
-        X = pd.DataFrame({"x": np.zeros(len(y))}, y.index if isinstance(y, pd.Series) else None)
+        X = pd.DataFrame(
+            {"x": np.zeros(shape_of(y)[0])}, y.index if isinstance(y, pd.Series) else None
+        )
     design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
     experiment = Experiment.of(X, y, treatment, design, scored=policy)
     if not hasattr(policy, "decision_function"):

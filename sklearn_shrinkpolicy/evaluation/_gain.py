@@ -1,12 +1,20 @@
 """What a policy really gains, from estimates that did not choose its decisions."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_number, warn
-from .._typing import Table, Vector
+from .._docs import documented
+from .._typing import (
+    ColumnLike,
+    Estimator,
+    Propensity,
+    TableLike,
+)
 from ..exceptions import FewRowsWarning
 from ..moments import RowDesign
 from ..policies import SegmentPolicy, TableFit, fitted, fitted_as, needs_rows
@@ -42,25 +50,27 @@ class PolicyGain:
     targeting_helps: bool
 
 
+@documented
 def estimate_gain(
-    policy: Any,
-    X: Table = None,
-    y: Table = None,
-    treatment: Vector = None,
+    policy: Estimator,
+    X: TableLike | None = None,
+    y: TableLike | None = None,
+    treatment: ColumnLike | None = None,
     *,
     alpha: float = 0.05,
     random_state: int | None = 0,
-    propensity: Vector = None,
-    sample_weight: Vector = None,
-    survey_weight: Vector = None,
-    covariates: Table = None,
-    cluster: Vector = None,
+    propensity: Propensity | None = None,
+    sample_weight: ColumnLike | None = None,
+    survey_weight: ColumnLike | None = None,
+    covariates: str | TableLike | None = None,
+    cluster: ColumnLike | None = None,
 ) -> PolicyGain:
     """Estimate what a way of deciding gains over one decision for everyone, with no upward bias.
 
     The data are split into five independent parts. The policy is refitted on the first ones and
     scored on the next, so no decision is paid for the noise that chose it. What is measured is
-    the method on less data than it had, so the result tends to be low.
+    the method on less data than it had, so the result tends to be low. Any ``covariates`` reduce
+    the variance of the scoring too.
 
     Parameters
     ----------
@@ -69,19 +79,28 @@ def estimate_gain(
         normal, and the gain is per person in the groups that have one. A κ or groups that were
         picked by looking at the same data make that too high. With rows, any estimator that
         :func:`compare_policies` takes, such as a Pipeline or a search.
-    X, y, treatment : optional
-        The rows of the experiment, as in :meth:`ShrinkagePolicy.fit`.
-    alpha : float
+    $X
+    $y
+    $treatment
+    alpha : float, default=0.05
         The probability that each lower bound is too high.
-    random_state : int or None
+    random_state : int or None, default=0
         Seed of the splits.
-    propensity, sample_weight, survey_weight, covariates, cluster : optional
-        As in :meth:`ShrinkagePolicy.fit`, if rows are given. Covariates reduce the variance of the
-        scoring too.
+    $propensity
+    $sample_weight
+    $survey_weight
+    $covariates
+    $cluster
 
     Returns
     -------
     PolicyGain
+        The gains over treating everyone and no one, each with a lower confidence bound.
+
+    See Also
+    --------
+    policy_value : A fitted policy's welfare on held-out rows.
+    gain_curve : The gain of treating the highest-ranked people first.
 
     Examples
     --------

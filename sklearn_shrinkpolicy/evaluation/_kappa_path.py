@@ -1,12 +1,18 @@
 """How the decisions change with κ."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, Floats
+from .._docs import documented
+from .._typing import (
+    Array,
+    Floats,
+)
 from ..effects import GroupEffects
 from ..policies import Problem, RuleFit, ShrinkagePolicy, fitted_as, round_ties
 from ..regret import T_STAR_0, LinearRule, ShrunkVariance, bisect, optimal_weights
@@ -42,14 +48,31 @@ class KappaPath:
         )
         return header if self.stable.all() else f"{header}\n{self.to_frame()[~self.stable]!r}"
 
+    @documented
     def decisions(self, kappa: float) -> Array:
-        """Return every group's decision at this κ; 1 treats."""
+        """Return every group's decision at this κ; 1 treats.
+
+        Parameters
+        ----------
+        $array_kappa
+
+        Returns
+        -------
+        ndarray of shape (n_groups,)
+            1 for a group that is treated, and 0 for one that is not.
+        """
         owner = np.repeat(np.arange(len(self.flips)), list(map(len, self.flips)))
         passed = np.bincount(owner[np.concatenate(self.flips) < kappa], minlength=len(self.flips))
         return (self.initial + passed) % 2
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a table by group: ``initial``, ``final``, ``n_flips`` and the ``first_flip``."""
+        """Return a table by group: ``initial``, ``final``, ``n_flips`` and the ``first_flip``.
+
+        Returns
+        -------
+        DataFrame
+            One row for each group.
+        """
         columns = {
             "initial": self.initial,
             "final": self.final,
@@ -70,12 +93,17 @@ def kappa_path(policy: ShrinkagePolicy | GroupEffects, **parameters: Any) -> Kap
     ----------
     policy : fitted ShrinkagePolicy, or GroupEffects
         Its own κ is ignored. ``method`` must be "bound" or "linear".
-    **parameters
+    **parameters : dict
         With effects, the parameters of :class:`ShrinkagePolicy`, such as ``cost``.
 
     Returns
     -------
     KappaPath
+        Each group's decision at κ = 0, and the values of κ at which it changes.
+
+    See Also
+    --------
+    kappa_test : Test whether the data allow a κ.
 
     Examples
     --------

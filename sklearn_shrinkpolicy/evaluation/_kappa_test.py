@@ -1,5 +1,7 @@
 """The paper's test of whether a κ is too small for the data."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +11,10 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from .._checks import check_choice, check_number
-from .._typing import Floats
+from .._docs import documented
+from .._typing import (
+    Floats,
+)
 from ..effects import GroupEffects, widened_std_errors
 from ..regret import can_meet, least_where, noise_sampler, rescaled, sidak_quantile
 
@@ -47,6 +52,7 @@ class KappaTest:
     smallest_kappa: float
 
 
+@documented
 def kappa_test(
     effects: GroupEffects,
     kappa: float,
@@ -68,11 +74,11 @@ def kappa_test(
         mean.
     kappa : float
         The limit to test.
-    alpha : float
+    alpha : float, default=0.05
         The probability of rejecting a true limit, at most. From 0.001 to 0.5.
-    random_state : int or None
+    random_state : int or None, default=0
         Seed of the simulation.
-    studentized : bool
+    studentized : bool, default=False
         Measure each group in its own standard errors, so that a noisy one cannot blind the test,
         and allow for their being estimated. False gives the paper's test, which takes them as
         known.
@@ -80,6 +86,15 @@ def kappa_test(
     Returns
     -------
     KappaTest
+        The statistic, its p-value, and the smallest κ that the data allow.
+
+    See Also
+    --------
+    kappa_path : The values of κ at which each decision flips.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------

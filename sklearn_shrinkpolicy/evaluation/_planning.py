@@ -1,5 +1,7 @@
 """How large a trial must be for its regret bound to meet a target."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,14 +13,25 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from .._checks import check_count, check_number, check_shares, check_vector, warn
-from .._typing import Floats
+from .._docs import documented
+from .._typing import (
+    Floats,
+)
 from ..exceptions import FewRowsWarning
 from ..regret import regret_bound, shrinkage_weights
 
 
 @dataclass(frozen=True)
 class SampleSize:
-    """People needed in all, under the paper's ``shrinkage`` rule and under ``ces``."""
+    """People needed in all, under two rules.
+
+    Attributes
+    ----------
+    shrinkage : int
+        Under the paper's rule.
+    ces : int
+        Under CES, which trusts each group's own estimate.
+    """
 
     shrinkage: int
     ces: int
@@ -26,7 +39,15 @@ class SampleSize:
 
 @dataclass(frozen=True)
 class PlannedRegret:
-    """The regret bounds of a trial, under the paper's ``shrinkage`` rule and under ``ces``."""
+    """The regret bounds of a trial, under two rules.
+
+    Attributes
+    ----------
+    shrinkage : float
+        Under the paper's rule.
+    ces : float
+        Under CES, which trusts each group's own estimate.
+    """
 
     shrinkage: float
     ces: float
@@ -122,13 +143,17 @@ def required_sample_size(
         Standard deviation of the outcome within a group and arm.
     kappa : float
         No true effect is further than this from their mean.
-    treated_fraction : float or array-like of shape (n_groups,)
+    treated_fraction : float or array-like of shape (n_groups,), default=0.5
         The fraction assigned to treatment.
 
     Returns
     -------
     SampleSize
         With the fields ``shrinkage`` and ``ces``.
+
+    See Also
+    --------
+    planned_regret : The regret bound of a trial of a given size.
 
     Examples
     --------
@@ -150,6 +175,7 @@ def required_sample_size(
     return result
 
 
+@documented
 def planned_regret(
     sample_size: int,
     *,
@@ -164,13 +190,27 @@ def planned_regret(
     ----------
     sample_size : int
         People in all.
-    shares, outcome_std, kappa, treated_fraction
-        As in :func:`required_sample_size`.
+    shares : array-like of shape (n_groups,), or int
+        The groups' shares or sizes; or a number of equal groups.
+    $outcome_std
+    $array_kappa
+    $treated_fraction
 
     Returns
     -------
     PlannedRegret
         With the fields ``shrinkage`` and ``ces``.
+
+    See Also
+    --------
+    required_sample_size : The size that a target regret needs.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy.evaluation import planned_regret
+    >>> bounds = planned_regret(5000, shares=24, outcome_std=16767, kappa=250)
+    >>> bounds.shrinkage < bounds.ces
+    True
     """
     size = check_count("sample_size", sample_size)
     trial = _PlannedTrial(shares, outcome_std, treated_fraction, kappa)

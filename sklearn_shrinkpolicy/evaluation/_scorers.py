@@ -1,12 +1,22 @@
 """Welfare as a scorer, for the ``scoring`` argument of scikit-learn's tools."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._docs import documented
-from .._typing import Label, PerGroup, Table, Vector
+from .._typing import (
+    ByKey,
+    ColumnLike,
+    Estimator,
+    Predictor,
+    Propensity,
+    TableLike,
+)
 from ..moments import RowDesign, check_outcome_model, predicted_by_model, read_rows
 from ..policies import SCORE_METADATA
 from ..segments import placeholder
@@ -16,12 +26,39 @@ from ._row_scores import RowScores
 from ._terms import Terms
 
 
+@documented
 @dataclass(frozen=True)
 class WelfareScorer:
-    """A scikit-learn scorer of welfare that needs only the estimator's ``predict``.
+    """Score an estimator's welfare, as ``scoring=welfare_scorer``. It needs only ``predict``.
 
-    Pass ``welfare_scorer`` as ``scoring=``. For our own policies it equals ``score``. For
-    others, ``welfare_scorer.with_options(cost=...)`` says what welfare means.
+    For our own policies it equals ``score``. For another library's, call ``with_options`` with the
+    ``cost``, ``control``, ``greater_is_better`` and ``missing`` that say what welfare means.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        Its ``predict`` must answer in the treatment's labels.
+    $X
+    $y
+    $treatment
+    $sample_weight
+    $survey_weight
+    $propensity
+
+    See Also
+    --------
+    make_welfare_scorer : A score that depends on the decisions alone.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import CESPolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> from sklearn_shrinkpolicy.evaluation import welfare_scorer
+    >>> X, y, arm, _ = make_experiment(4000, random_state=0)
+    >>> policy = CESPolicy().fit(X[:2000], y[:2000], arm[:2000])
+    >>> held_out = X[2000:], y[2000:], arm[2000:]
+    >>> abs(welfare_scorer(policy, *held_out) - policy.score(*held_out)) < 1e-9
+    True
     """
 
     _terms: Terms
@@ -29,24 +66,24 @@ class WelfareScorer:
     def with_options(
         self,
         *,
-        cost: PerGroup = None,
-        control: Label = None,
+        cost: float | ByKey | None = None,
+        control: Hashable | None = None,
         greater_is_better: bool | None = None,
         missing: str | None = None,
-    ) -> "WelfareScorer":
+    ) -> WelfareScorer:
         """Return a scorer with these options, which are as in :func:`policy_value`."""
         return WelfareScorer(Terms(cost, control, greater_is_better, missing))
 
     def __call__(
         self,
-        estimator: Any,
-        X: Table,
-        y: Table,
-        treatment: Vector = None,
+        estimator: Predictor,
+        X: TableLike,
+        y: TableLike,
+        treatment: ColumnLike | None = None,
         *,
-        sample_weight: Vector = None,
-        survey_weight: Vector = None,
-        propensity: Vector = None,
+        sample_weight: ColumnLike | None = None,
+        survey_weight: ColumnLike | None = None,
+        propensity: Propensity | None = None,
     ) -> float:
         """Return the estimator's welfare on these rows."""
         design = RowDesign(sample_weight, survey_weight, propensity)
@@ -74,16 +111,16 @@ class DecisionScorer:
 
     def __call__(
         self,
-        estimator: Any,
-        X: Table,
-        y: Table,
-        treatment: Vector = None,
+        estimator: Predictor,
+        X: TableLike,
+        y: TableLike,
+        treatment: ColumnLike | None = None,
         *,
-        sample_weight: Vector = None,
-        survey_weight: Vector = None,
-        propensity: Vector = None,
-        covariates: Table = None,
-        cluster: Vector = None,
+        sample_weight: ColumnLike | None = None,
+        survey_weight: ColumnLike | None = None,
+        propensity: Propensity | None = None,
+        covariates: str | TableLike | None = None,
+        cluster: ColumnLike | None = None,
     ) -> float:
         """Return the welfare of the estimator's decisions on these rows."""
         design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
@@ -123,9 +160,9 @@ def _requesting(*names: str) -> MetadataRequest:
 @documented
 def make_welfare_scorer(
     *,
-    outcome_model: Any = None,
-    cost: PerGroup = None,
-    control: Label = None,
+    outcome_model: Estimator | None = None,
+    cost: float | ByKey | None = None,
+    control: Hashable | None = None,
     greater_is_better: bool | None = None,
     missing: str | None = None,
 ) -> DecisionScorer:
@@ -143,7 +180,10 @@ def make_welfare_scorer(
     outcome_model : scikit-learn regressor, default=None
         Predicts the outcome from ``covariates``, or else from X, to make the score less noisy. It
         is cross-fitted on the scored rows, so a poor model adds no bias.
-    $terms
+    $terms_cost
+    $terms_control
+    $terms_greater_is_better
+    $terms_missing
 
     Returns
     -------

@@ -1,10 +1,19 @@
 """Held-out welfare, with its standard error."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 from .._checks import check_number, warn
-from .._typing import Label, PerGroup, Table, Vector
+from .._docs import documented
+from .._typing import (
+    ByKey,
+    ColumnLike,
+    Predictor,
+    Propensity,
+    TableLike,
+)
 from ..effects import Estimate
 from ..exceptions import FewRowsWarning
 from ..moments import RowDesign
@@ -34,19 +43,20 @@ class PolicyValue(Estimate):
     gain_over_none: Estimate
 
 
+@documented
 def policy_value(
-    policy: Any,
-    X: Table,
-    y: Table,
-    treatment: Vector = None,
+    policy: Predictor,
+    X: TableLike,
+    y: TableLike,
+    treatment: ColumnLike | None = None,
     *,
-    propensity: Vector = None,
-    sample_weight: Vector = None,
-    survey_weight: Vector = None,
-    cluster: Vector = None,
+    propensity: Propensity | None = None,
+    sample_weight: ColumnLike | None = None,
+    survey_weight: ColumnLike | None = None,
+    cluster: ColumnLike | None = None,
     confidence: float = 0.95,
-    cost: PerGroup = None,
-    control: Label = None,
+    cost: float | ByKey | None = None,
+    control: Hashable | None = None,
     greater_is_better: bool | None = None,
     missing: str | None = None,
 ) -> PolicyValue:
@@ -57,18 +67,29 @@ def policy_value(
     policy : fitted estimator
         One of ours, a Pipeline or search that ends in one, or anything whose ``predict``
         answers in the treatment's labels.
-    X, y, treatment, propensity, sample_weight, survey_weight, cluster
-        Held-out rows, as in :meth:`ShrinkagePolicy.fit`.
-    confidence : float
+    $X
+    $y
+    $treatment
+    $propensity
+    $sample_weight
+    $survey_weight
+    $cluster
+    confidence : float, default=0.95
         The intervals' level.
-    cost, control, greater_is_better, missing : optional
-        Read from our own policies. For others they default to 0, 0, True and "raise".
-        ``cost`` is a number or a dict by arm.
+    $terms_cost
+    $terms_control
+    $terms_greater_is_better
+    $terms_missing
 
     Returns
     -------
     PolicyValue
         Its ``value`` is the policy's ``score``.
+
+    See Also
+    --------
+    compare_policies : Cross-validate several policies on the same rows.
+    estimate_gain : What a way of deciding gains over one decision for all.
 
     Examples
     --------

@@ -21,7 +21,7 @@ class _Labelled(NamedTuple):
     notes: ColumnNotes
 
 
-class _Frame(NamedTuple):
+class _DataFrame(NamedTuple):
     """A data frame, with notes on its columns by position."""
 
     cells: pd.DataFrame
@@ -57,7 +57,7 @@ class _Constructors(dict[str, Any]):
         return self[known[0]](values, attributes) if known else values
 
 
-def _frames(path: Path, single: bool, encoding: str | None) -> dict[str, _Frame]:
+def _frames(path: Path, single: bool, encoding: str | None) -> dict[str, _DataFrame]:
     rdata = require("rdata", "files")
     known = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
@@ -71,23 +71,23 @@ def _frames(path: Path, single: bool, encoding: str | None) -> dict[str, _Frame]
         parsed, _Constructors(known), default_encoding=encoding or "utf-8"
     )
     named = {"": content} if single else content
-    return {str(name): value for name, value in named.items() if isinstance(value, _Frame)}
+    return {str(name): value for name, value in named.items() if isinstance(value, _DataFrame)}
 
 
-def _frame(build: Any, columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> _Frame:
+def _frame(build: Any, columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> _DataFrame:
     flat = {}
     notes = {}
     for position, (name, values) in enumerate(_flattened(columns)):
         flat[name] = values
         if isinstance(values, _Labelled):
             flat[name], notes[position] = values
-    return _Frame(build(flat, attributes), notes)
+    return _DataFrame(build(flat, attributes), notes)
 
 
 def _flattened(columns: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Yield the columns. Those of a matrix or an inner frame get names such as x.1, as R prints."""
     for name, values in columns.items():
-        if isinstance(values, _Frame):
+        if isinstance(values, _DataFrame):
             yield from ((f"{name}.{inner}", cells.array) for inner, cells in values.cells.items())
         elif getattr(values, "ndim", 1) != 2:
             yield name, values

@@ -29,7 +29,7 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    missing_codes: Sequence[Any] = (),
+    missing_codes: Sequence[str | float] = (),
 ) -> pd.DataFrame:
     """Read a data file as the command does, or say what is wrong with it.
 
@@ -42,21 +42,25 @@ def read_table(
     path : str or path
         Delimited text, JSON, Parquet, Feather, a workbook, or a Stata, SPSS, SAS or R file. It may
         be compressed. The content tells which, whatever the name.
-    columns : str or list of str, optional
+    columns : str or list of str, default=None
         The columns to read, which also identify the header and the sheet. All by default.
-    sheet : str, optional
+    sheet : str, default=None
         A workbook's sheet, or a data frame in an rda file.
-    member : str, optional
+    member : str, default=None
         The file within a zip or tar archive.
-    encoding, delimiter, decimal : str, optional
+    encoding, delimiter, decimal : str, default=None
         Detected unless given. The decimal mark is "." or ",".
-    missing_codes : list
+    missing_codes : list, default=()
         Values that mean missing, such as 99.
 
     Returns
     -------
     DataFrame
         Its columns are named as they were asked for.
+
+    See Also
+    --------
+    sklearn_shrinkpolicy.estimate_effects : Estimate each group's effect from a data frame.
 
     Examples
     --------

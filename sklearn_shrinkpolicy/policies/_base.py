@@ -1,5 +1,7 @@
 """What every policy shares: scikit-learn's interface, from rows in to decisions out."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -15,8 +17,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from .._checks import warn
+from .._docs import documented
 from .._text import number_text
-from .._typing import Array, Floats, Label, Name, Table, Vector
+from .._typing import Array, ColumnLike, Floats, Label, Name, Propensity, Table, TableLike, Vector
 from ..effects import GroupEffects, detached
 from ..exceptions import DesignWarning, FewRowsWarning
 from ..groups import ColumnFacts, Surprises, conform_columns, split_table
@@ -120,7 +123,7 @@ class BasePolicy(BaseEstimator, ABC):
         self._check_parameters()
         return clone(self)
 
-    def _adopt(self, fit: Fit | Waiting, twin: "BasePolicy | None" = None) -> Self:
+    def _adopt(self, fit: Fit | Waiting, twin: BasePolicy | None = None) -> Self:
         """Take a fit as this policy's own. ``twin`` saw the rows, if the fit had any."""
         shown = {} if twin is None else _learned(twin)
         if isinstance(fit, Fit):
@@ -141,41 +144,31 @@ class BasePolicy(BaseEstimator, ABC):
             warn(problem, DesignWarning)
         return twin, rows
 
+    @documented
     def fit(
         self,
-        X: Table,
-        y: Table,
-        treatment: Vector = None,
+        X: TableLike,
+        y: TableLike,
+        treatment: ColumnLike | None = None,
         *,
-        sample_weight: Vector = None,
-        survey_weight: Vector = None,
-        propensity: Vector = None,
-        covariates: Table = None,
-        cluster: Vector = None,
+        sample_weight: ColumnLike | None = None,
+        survey_weight: ColumnLike | None = None,
+        propensity: Propensity | None = None,
+        covariates: str | TableLike | None = None,
+        cluster: ColumnLike | None = None,
     ) -> Self:
         """Learn whom to treat from the rows of an experiment.
 
         Parameters
         ----------
-        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
-            Each distinct row is a group, and a missing value is a level of its own. Only
-            :class:`SegmentPolicy` takes raw columns, and finds its own groups.
-        y : array-like of shape (n_rows,) or (n_rows, 2)
-            The outcome; or two columns, outcome then treatment.
-        treatment : array-like of shape (n_rows,), optional
-            The arm that each row was assigned to, unless it is in ``y``.
-        sample_weight : array-like of shape (n_rows,), optional
-            Frequencies: 2 is the row twice.
-        survey_weight : array-like of shape (n_rows,), optional
-            Sampling weights, of any scale. Standard errors are design-based.
-        propensity : float, array-like of shape (n_rows,) or data frame, optional
-            Each row's known probability of being treated, if that differs within a group. With
-            more than two arms, one column per arm, named by its label.
-        covariates : array-like of shape (n_rows, n_covariates), optional
-            Numbers measured before the experiment, to reduce variance (regression adjustment).
-        cluster : array-like of shape (n_rows,), optional
-            Labels of rows that were assigned or sampled together, for cluster-robust standard
-            errors.
+        $X
+        $y
+        $treatment
+        $sample_weight
+        $survey_weight
+        $propensity
+        $covariates
+        $cluster
 
         Returns
         -------
@@ -192,17 +185,18 @@ class BasePolicy(BaseEstimator, ABC):
         warn_of_attrition(rows, fit.arms)
         return self._adopt(fit, twin)
 
+    @documented
     def partial_fit(
         self,
-        X: Table,
-        y: Table,
-        treatment: Vector = None,
+        X: TableLike,
+        y: TableLike,
+        treatment: ColumnLike | None = None,
         *,
-        sample_weight: Vector = None,
-        survey_weight: Vector = None,
-        propensity: Vector = None,
-        covariates: Table = None,
-        cluster: Vector = None,
+        sample_weight: ColumnLike | None = None,
+        survey_weight: ColumnLike | None = None,
+        propensity: Propensity | None = None,
+        covariates: str | TableLike | None = None,
+        cluster: ColumnLike | None = None,
     ) -> Self:
         """Add a batch of rows, as if ``fit`` had seen all the batches together.
 
@@ -210,8 +204,14 @@ class BasePolicy(BaseEstimator, ABC):
 
         Parameters
         ----------
-        X, y, treatment, sample_weight, survey_weight, propensity, covariates, cluster
-            As in :meth:`fit`.
+        $X
+        $y
+        $treatment
+        $sample_weight
+        $survey_weight
+        $propensity
+        $covariates
+        $cluster
 
         Returns
         -------
@@ -259,19 +259,21 @@ class BasePolicy(BaseEstimator, ABC):
         warn_if_unreliable(fit, of_few_rows=not has_warned)
         return self._adopt(fit, twin)
 
-    def predict(self, X: Table) -> Array:
+    def predict(self, X: TableLike) -> Array:
         """Return the arm to give each row, in the labels of ``treatment``.
 
         Parameters
         ----------
         X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
-            With the columns seen in ``fit``. A value that can mean only one known level is that
-            level. It warns of unseen levels, of many more blanks, of numbers on another scale, and
-            if these rows take the policy clearly past its ``budget`` or ``max_spend``.
+            The columns seen in ``fit``. Those that ``fit`` was given by name may be left out. A
+            value that can mean only one known level is that level. It warns of unseen levels, of
+            many more blanks, of numbers on another scale, and if these rows take the policy clearly
+            past its ``budget`` or ``max_spend``.
 
         Returns
         -------
         ndarray of shape (n_rows,)
+            Each row's arm.
         """
         fit = fitted(self)
         labels = label_array(fit.arms)
@@ -283,13 +285,13 @@ class BasePolicy(BaseEstimator, ABC):
             fit.usage(index, choices).warn_if_past(fit.limits)
         return index.to_rows(labels[choices])
 
-    def decision_function(self, X: Table) -> Floats:
+    @documented
+    def decision_function(self, X: TableLike) -> Floats:
         """Return each row's shrunk effect, net of cost; positive is always good.
 
         Parameters
         ----------
-        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
-            With the columns seen in ``fit``.
+        $new_X
 
         Returns
         -------
@@ -303,24 +305,30 @@ class BasePolicy(BaseEstimator, ABC):
         log.warn()
         return effects
 
+    @documented
     def score(
         self,
-        X: Table,
-        y: Table,
-        treatment: Vector = None,
+        X: TableLike,
+        y: TableLike,
+        treatment: ColumnLike | None = None,
         *,
-        sample_weight: Vector = None,
-        survey_weight: Vector = None,
-        propensity: Vector = None,
+        sample_weight: ColumnLike | None = None,
+        survey_weight: ColumnLike | None = None,
+        propensity: Propensity | None = None,
     ) -> float:
         """Estimate the mean outcome, less cost, had the policy assigned these rows.
 
-        Score rows that were not fitted on: welfare on the training rows is biased upward.
+        Score rows that were not fitted on: welfare on the training rows is biased upward. The rows
+        must hold both arms. Arguments that ``fit`` was given by name are looked up in this X.
 
         Parameters
         ----------
-        X, y, treatment, sample_weight, survey_weight, propensity
-            As in :meth:`fit`. The rows must hold both arms.
+        $new_X
+        $y
+        $treatment
+        $sample_weight
+        $survey_weight
+        $propensity
 
         Returns
         -------

@@ -1,12 +1,13 @@
 """Empirical welfare maximisation under constraints."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._typing import Name
+from .._docs import documented
 from ..allocation import Allocation, Limits
 from ..effects import GroupEffects
 from ..groups import as_names
@@ -19,6 +20,7 @@ from ._fitted._settings import Recipe, Settings
 from ._rule import Rule
 
 
+@documented
 class EWMPolicy(BasePolicy):
     """Take the decisions of the highest estimated welfare among those that constraints allow.
 
@@ -29,17 +31,15 @@ class EWMPolicy(BasePolicy):
 
     Parameters
     ----------
-    estimator : policy, optional
+    estimator : policy, default=None
         Supplies the effects, the cost and the arms. ``CESPolicy()`` by default; any other rule
         supplies its shrunk effects.
-    ignore : list of columns, optional
+    ignore : list of columns, default=None
         Decisions may not depend on these. Give names, or positions if X has no names.
-    monotone : dict from column to a list of levels, optional
+    monotone : dict from column to a list of levels, default=None
         All else equal, treating an earlier level treats the later ones.
-    budget : float, optional
-        The largest share of the population to treat.
-    max_spend : float, optional
-        The most to spend, as the mean cost per person in the whole population.
+    $budget
+    $max_spend
 
     Attributes
     ----------
@@ -51,10 +51,36 @@ class EWMPolicy(BasePolicy):
     spending_ : DataFrame
         For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
         ``marginal_gain`` per person from one more unit, if groups could be treated in part.
+    groups_ : DataFrame
+        The groups' keys, sorted.
+    arms_ : tuple
+        The labels of the control and of the treatment.
+    $column_attributes
+
+    See Also
+    --------
+    MultiArmPolicy : Choose among several treatments.
+    ShrinkagePolicy : Shrink by the amount that limits the worst-case regret.
+
+    References
+    ----------
+    Toru Kitagawa and Aleksey Tetenov, "Who Should Be Treated? Empirical Welfare Maximization
+    Methods for Treatment Choice", Econometrica 86(2), 2018.
 
     Examples
     --------
-    >>> from sklearn_shrinkpolicy import CESPolicy, EWMPolicy
+    >>> from sklearn_shrinkpolicy import EWMPolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> X, y, treatment, _ = make_experiment(4000, n_groups=20, kappa=0.5, random_state=0)
+    >>> policy = EWMPolicy(budget=0.2).fit(X[:3000], y[:3000], treatment[:3000])
+    >>> policy.predict(X[3000:3005])  # the arm to give each person
+    array([0, 0, 0, 0, 0])
+    >>> round(policy.score(X[3000:], y[3000:], treatment[3000:]), 2)  # their mean outcome under it
+    0.1
+
+    Race may not matter, and where men are treated, so are women:
+
+    >>> from sklearn_shrinkpolicy import CESPolicy
     >>> from sklearn_shrinkpolicy.datasets import load_jtpa
     >>> women_too = {"sex": ["male", "female"]}
     >>> policy = EWMPolicy(CESPolicy(cost=774), ignore=["race"], monotone=women_too)
@@ -66,8 +92,8 @@ class EWMPolicy(BasePolicy):
         self,
         estimator: Rule | None = None,
         *,
-        ignore: Sequence[Name] | None = None,
-        monotone: Mapping[Any, Sequence[Any]] | None = None,
+        ignore: Sequence[str | int] | None = None,
+        monotone: Mapping[str | int, Sequence[Hashable]] | None = None,
         budget: float | None = None,
         max_spend: float | None = None,
     ) -> None:

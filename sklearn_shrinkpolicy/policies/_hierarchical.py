@@ -1,12 +1,20 @@
 """The best decisions on average, when no κ can be stated."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._checks import check_number
-from .._typing import Array, Floats, Label, PerGroup
+from .._docs import documented
+from .._typing import (
+    Array,
+    ByKey,
+    Estimator,
+    Floats,
+)
 from ..effects import GroupEffects, origin_of
 from ..groups import Keyed, Keys
 from ..posterior import GroupColumn, Posterior, group_posterior, posterior_means
@@ -21,6 +29,7 @@ from ._rule import Rule
 _USUAL_EXCESS = 1.25  # of a group's own variance over its moderated one
 
 
+@documented
 class HierarchicalPolicy(Rule):
     """Treat each group whose posterior mean effect covers its cost. There is nothing to tune.
 
@@ -28,21 +37,31 @@ class HierarchicalPolicy(Rule):
     ordered column (numbers, dates, bins, ordered categories) it borrows most from neighbouring
     levels, as far as the data show that the order matters. A group whose estimate lies far from
     the rest borrows little. How much is borrowed is integrated out at fixed points, so every run
-    gives the same result.
+    gives the same result. Group k is treated when::
+
+        E[θ_k | every group's estimate] ≥ cost
 
     Parameters
     ----------
-    safeguard : float, optional
+    safeguard : float, default=None
         Never overrule a group whose own estimate is more than this many standard errors from its
         cost; such a group gets the weight 1. That gives ``regret_bound_``. 2 is a good choice.
-    variance : {"moderated", "group", "pooled"}
-        As in :class:`ShrinkagePolicy`. With clusters, or with estimates alone, the default leaves
-        the standard errors as they are.
-    cost, control, treated, greater_is_better, shares, missing, handle_unknown, outcome_model
-        As in :class:`ShrinkagePolicy`, whose per-group attributes this has too.
+    $cost
+    $control
+    $treated
+    $greater_is_better
+    variance : {"moderated", "group", "pooled"}, default="moderated"
+        Whether the standard errors use each group's variance pulled toward a common one, its own
+        variance, or each arm's pooled one. With clusters, or with estimates alone, the default
+        leaves the standard errors as they are.
+    $shares
+    $missing
+    $handle_unknown
+    $outcome_model
 
     Attributes
     ----------
+    $rule_attributes
     posterior_std_, probability_ : ndarray of shape (n_groups,)
         Under the model: the effect's standard deviation, and the probability that the net effect is
         0 or more.
@@ -60,10 +79,26 @@ class HierarchicalPolicy(Rule):
         is at most this. NaN without a safeguard.
     covered_share_ : float
         The share of the population in those groups.
+    $column_attributes
+
+    See Also
+    --------
+    ShrinkagePolicy : Shrink by the amount that limits the worst-case regret.
+    SegmentPolicy : Find readable segments in raw columns.
 
     Examples
     --------
     >>> from sklearn_shrinkpolicy import HierarchicalPolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> X, y, treatment, _ = make_experiment(4000, n_groups=20, kappa=0.5, random_state=0)
+    >>> policy = HierarchicalPolicy().fit(X[:3000], y[:3000], treatment[:3000])
+    >>> policy.predict(X[3000:3005])  # the arm to give each person
+    array([0, 0, 0, 0, 1])
+    >>> round(policy.score(X[3000:], y[3000:], treatment[3000:]), 2)  # their mean outcome under it
+    0.15
+
+    It also takes a table of estimates:
+
     >>> from sklearn_shrinkpolicy.datasets import load_jtpa
     >>> policy = HierarchicalPolicy(cost=774).fit_effects(load_jtpa())
     >>> int(policy.decisions_.sum()), int((policy.probability_ > 0.9).sum())
@@ -77,15 +112,15 @@ class HierarchicalPolicy(Rule):
         self,
         *,
         safeguard: float | None = None,
-        cost: PerGroup = 0.0,
-        control: Label = None,
-        treated: Label = None,
+        cost: float | ByKey = 0.0,
+        control: Hashable | None = None,
+        treated: Hashable | None = None,
         greater_is_better: bool = True,
         variance: str = "moderated",
-        shares: PerGroup = None,
+        shares: ByKey | None = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
-        outcome_model: Any = None,
+        outcome_model: Estimator | None = None,
     ) -> None:
         super().__init__(
             cost=cost,

@@ -1,6 +1,8 @@
 """A choice among several arms."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,7 +12,13 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._checks import quietly
-from .._typing import Floats, Label, PerGroup
+from .._docs import documented
+from .._typing import (
+    ByKey,
+    Floats,
+    Label,
+    PerGroup,
+)
 from ..allocation import Limits
 from ..effects import (
     GroupEffects,
@@ -42,6 +50,7 @@ from ._rule import Rule
 from ._shrinkage import ShrinkagePolicy
 
 
+@documented
 class MultiArmPolicy(BasePolicy):
     """Compare each arm with the control by one rule, and give each group its best arm.
 
@@ -53,14 +62,14 @@ class MultiArmPolicy(BasePolicy):
 
     Parameters
     ----------
-    estimator : policy, optional
+    estimator : policy, default=None
         The rule, ``ShrinkagePolicy()`` by default. It may not set ``cost``, ``control``,
         ``treated``, ``randomization``, ``budget`` or ``max_spend``.
-    control : label, optional
+    control : label, default=None
         Needed unless it is 0.
-    cost : float, or dict or Series keyed by arm
+    cost : float, or dict or Series keyed by arm, default=0.0
         The cost of each arm above the control's. An arm's cost may itself be keyed by group.
-    budget, max_spend : float, optional
+    budget, max_spend : float, default=None
         The largest share to give any treatment, and the most to spend per person in the
         population. Each group still gets one arm, and an unseen group gets the control.
 
@@ -80,6 +89,12 @@ class MultiArmPolicy(BasePolicy):
     spending_ : DataFrame
         For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
         ``marginal_gain`` per person from one more unit, if groups could be treated in part.
+    $column_attributes
+
+    See Also
+    --------
+    EWMPolicy : Decide under a budget or other constraints.
+    SegmentPolicy : Find readable segments in raw columns.
 
     Examples
     --------
@@ -94,8 +109,8 @@ class MultiArmPolicy(BasePolicy):
         self,
         estimator: Rule | EWMPolicy | None = None,
         *,
-        control: Label = None,
-        cost: PerGroup = 0.0,
+        control: Hashable | None = None,
+        cost: float | ByKey = 0.0,
         budget: float | None = None,
         max_spend: float | None = None,
     ) -> None:
@@ -225,6 +240,7 @@ class MultiArmPolicy(BasePolicy):
         Returns
         -------
         self
+            The fitted policy. It is unchanged if the fit fails.
         """
         twin = self._clone()
         tables = read_arm_effects(effects)

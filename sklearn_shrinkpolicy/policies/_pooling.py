@@ -1,52 +1,94 @@
 """The pooling rule."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats, Label, PerGroup
+from .._docs import documented
+from .._typing import (
+    ByKey,
+    Estimator,
+    Floats,
+)
 from ._fitted._locations import check_location
 from ._fitted._problem import Problem
 from ._fitted._settings import Settings
 from ._rule import Rule, location_coefficients
 
 
+@documented
 class PoolingPolicy(Rule):
-    """Decide by the location alone (every weight is 0): under a mean, one decision for all.
+    """Decide every group by the average effect.
+
+    With θ̂ for the groups' estimates, group k is treated when::
+
+        mean(θ̂) ≥ cost
+
+    Every weight is 0, so all groups with the same cost get the same arm. That avoids most of the
+    noise, and misses any real difference. With a regression location, each group is decided by its
+    fitted value in place of the mean.
 
     Parameters
     ----------
-    location, regressors
-        As in :class:`ShrinkagePolicy`.
-    cost, control, treated, greater_is_better, variance, shares
-        As in :class:`ShrinkagePolicy`, whose per-group attributes this has too.
-    missing, handle_unknown, outcome_model
-        As in :class:`ShrinkagePolicy`.
+    $location
+    $regressors
+    $cost
+    $control
+    $treated
+    $greater_is_better
+    $variance
+    $shares
+    $missing
+    $handle_unknown
+    $outcome_model
+
+    Attributes
+    ----------
+    $rule_attributes
+    $location_coef_
+    $column_attributes
+
+    See Also
+    --------
+    ShrinkagePolicy : Shrink by the amount that limits the worst-case regret.
+    CESPolicy : Trust each group's own estimate.
+    JamesSteinPolicy : Shrink by the amount that limits the squared error.
+    HierarchicalPolicy : Decide by a Bayesian model, if no κ can be stated.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------
     >>> from sklearn_shrinkpolicy import PoolingPolicy
-    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
-    >>> int(PoolingPolicy(cost=774).fit_effects(load_jtpa()).decisions_.sum())
-    24
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> X, y, treatment, _ = make_experiment(4000, n_groups=20, mean_effect=0.2, random_state=0)
+    >>> policy = PoolingPolicy().fit(X[:3000], y[:3000], treatment[:3000])
+    >>> policy.predict(X[3000:3005])  # the arm to give each person
+    array([1, 1, 1, 1, 1])
+    >>> round(policy.score(X[3000:], y[3000:], treatment[3000:]), 2)  # their mean outcome under it
+    0.2
     """
 
     def __init__(
         self,
         *,
-        location: Any = "mean",
-        regressors: PerGroup = None,
-        cost: PerGroup = 0.0,
-        control: Label = None,
-        treated: Label = None,
+        location: str | pd.DataFrame = "mean",
+        regressors: str | Sequence[str] | ByKey | None = None,
+        cost: float | ByKey = 0.0,
+        control: Hashable | None = None,
+        treated: Hashable | None = None,
         greater_is_better: bool = True,
         variance: str = "group",
-        shares: PerGroup = None,
+        shares: ByKey | None = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
-        outcome_model: Any = None,
+        outcome_model: Estimator | None = None,
     ) -> None:
         super().__init__(
             cost=cost,

@@ -1,12 +1,19 @@
 """The base of the paper's rules: each supplies one hook, from effects to weights."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Self
 
 import pandas as pd
 
 from .._checks import check_choice, check_number
 from .._choices import HANDLE_UNKNOWN, MISSING, VARIANCES
-from .._typing import Floats, Label, PerGroup
+from .._typing import (
+    ByKey,
+    Estimator,
+    Floats,
+)
 from ..effects import GroupEffects
 from ..groups import is_keyed
 from ..moments import Moments, check_labels, check_outcome_model
@@ -41,15 +48,15 @@ class Rule(BasePolicy):
     def __init__(
         self,
         *,
-        cost: PerGroup = 0.0,
-        control: Label = None,
-        treated: Label = None,
+        cost: float | ByKey = 0.0,
+        control: Hashable | None = None,
+        treated: Hashable | None = None,
         greater_is_better: bool = True,
         variance: str = "group",
-        shares: PerGroup = None,
+        shares: ByKey | None = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
-        outcome_model: Any = None,
+        outcome_model: Estimator | None = None,
     ) -> None:
         self.cost = cost
         self.control = control
@@ -112,6 +119,7 @@ class Rule(BasePolicy):
         Returns
         -------
         self
+            The fitted policy. It is unchanged if the fit fails.
         """
         twin = self._clone()
         fit = twin._learn_effects(twin._settings().outcome.restated(effects))
@@ -138,13 +146,13 @@ class Rule(BasePolicy):
 
         Parameters
         ----------
-        kappa : float, optional
+        kappa : float, default=None
             No true effect is further than this from its location, which is taken over the groups
             that have an estimate. By default the policy's own κ, if one was stated.
             :class:`CESPolicy` needs none.
-        rtol : float
+        rtol : float, default=0.001
             The largest ``upper / lower - 1`` wanted of a certified result.
-        random_state : int or None
+        random_state : int or None, default=0
             Seed of a search or a simulation.
 
         Returns

@@ -1,5 +1,8 @@
 """A few readable segments, found in raw columns."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,7 +11,16 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_count, check_number
 from .._choices import MISSING
-from .._typing import Array, Floats, Label, Name, PerGroup, Table, Vector
+from .._docs import documented
+from .._typing import (
+    Array,
+    ByKey,
+    Floats,
+    Name,
+    Table,
+    TableLike,
+    Vector,
+)
 from ..allocation import Allocation, Limits
 from ..groups import is_keyed
 from ..moments import (
@@ -30,35 +42,39 @@ from ._rule import Rule
 from ._segment_learner import SegmentLearner
 
 
+@documented
 class SegmentPolicy(BasePolicy):
     """Find a few segments of people in raw columns, and decide each.
 
     A shrunk model of the effect is fitted first. The segments are then the few that keep the most
     of its welfare; with no sign of differences there is one. X may hold numbers, text, categories,
     dates, booleans and missing values, all measured before the treatment. Identifiers and constant
-    columns are left out, with a warning.
+    columns are left out, with a warning. Under a ``budget`` or ``max_spend`` the segments are cut
+    with those limits in mind, and each is treated whole or not at all.
 
     Parameters
     ----------
-    estimator : policy, optional
+    estimator : policy, default=None
         Decides the segments, on the half of the rows that did not find them. So a
         ``ShrinkagePolicy(kappa)`` gives the paper's bound. It takes its cost and arms from here.
-    max_segments : int or None
+    max_segments : int or None, default=8
         The most segments. None decides each row by the model itself.
-    min_share : float
+    min_share : float, default=0.02
         The least share of the population in a segment.
-    cost : float, or dict keyed by arm
+    cost : float, or dict keyed by arm, default=0.0
         Of treating one person, above the control's cost.
-    control, treated, greater_is_better, missing
-        As in :class:`ShrinkagePolicy`. With more than two arms and no ``treated``, each segment
-        gets its best arm.
-    budget, max_spend : float, optional
-        As in :class:`MultiArmPolicy`. The segments are cut with these limits in mind, and each is
-        treated whole or not at all.
-    categorical_features : list of str or int, or boolean mask, optional
+    $control
+    treated : label, default=None
+        The one treatment to compare with the control. By default each segment gets the best of
+        all the arms.
+    $greater_is_better
+    $missing
+    $budget
+    $max_spend
+    categorical_features : list of str or int, or mask of bool, default=None
         Columns whose numbers are labels, such as store numbers and postcodes. Text, categories and
         booleans are levels anyway.
-    random_state : int or None
+    random_state : int or None, default=0
         Seed of any samples and halves. The order of the rows plays no part.
 
     Attributes
@@ -76,6 +92,14 @@ class SegmentPolicy(BasePolicy):
         The fitted ``estimator``, whose groups are the segments' numbers.
     regret_bound_ : float
         That of ``estimator_``, against the best decisions for these segments; otherwise NaN.
+    arms_ : tuple
+        The control's label, then the others in sorted order.
+    $column_attributes
+
+    See Also
+    --------
+    HierarchicalPolicy : Decide given groups by a Bayesian model.
+    analyze : Analyse an experiment, and recommend a policy.
 
     Examples
     --------
@@ -97,9 +121,9 @@ class SegmentPolicy(BasePolicy):
         *,
         max_segments: int | None = 8,
         min_share: float = 0.02,
-        cost: PerGroup = 0.0,
-        control: Label = None,
-        treated: Label = None,
+        cost: float | ByKey = 0.0,
+        control: Hashable | None = None,
+        treated: Hashable | None = None,
         greater_is_better: bool = True,
         missing: str = "raise",
         budget: float | None = None,
@@ -125,17 +149,18 @@ class SegmentPolicy(BasePolicy):
         """Not available: the search needs all the rows at once."""
         raise AttributeError("SegmentPolicy needs all the rows at once. Use fit.")
 
-    def apply(self, X: Table) -> Array:
+    @documented
+    def apply(self, X: TableLike) -> Array:
         """Return the number of each row's segment, which is its position in ``summary()``.
 
         Parameters
         ----------
-        X : data frame or array-like of shape (n_rows, n_columns)
-            With the columns seen in ``fit``.
+        $new_X
 
         Returns
         -------
         ndarray of shape (n_rows,)
+            Each row's segment.
         """
         return fitted(self).grouping.as_groups(columns_for(self, X))["segment"].to_numpy(copy=True)
 

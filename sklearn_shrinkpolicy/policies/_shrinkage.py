@@ -1,5 +1,8 @@
 """The shrinkage rule of Ishihara and Kurisu."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +12,14 @@ from sklearn.utils import ClassifierTags, Tags, check_random_state
 from sklearn.utils.metaestimators import available_if
 
 from .._checks import check_choice, check_number
-from .._typing import Array, Floats, Label, PerGroup, Table
+from .._docs import documented
+from .._typing import (
+    Array,
+    ByKey,
+    Estimator,
+    Floats,
+    TableLike,
+)
 from ..moments import label_array
 from ..regret import (
     Design,
@@ -31,7 +41,7 @@ from ._net_effects import NetEffects
 from ._rule import Rule, location_coefficients
 
 
-def _randomised(policy: "ShrinkagePolicy") -> bool:
+def _randomised(policy: ShrinkagePolicy) -> bool:
     # not through fitted(): that asks for the tags, which ask this
     fit = getattr(policy, "_fit", None)
     if not (fit.settings.noise if isinstance(fit, Fit) else policy.randomization):
@@ -57,70 +67,51 @@ def _best_linear(design: Design, gross: Floats, kappa: float) -> tuple[Floats, F
     return np.where(rest > 1e-9, rule.weights, 1.0), others, bound
 
 
+@documented
 class ShrinkagePolicy(Rule):
     """Shrink each group's estimate by the amount that limits the worst-case regret.
 
-    A group is treated when its shrunk effect covers its cost; a tie treats. The method is from
-    Ishihara and Kurisu, "Shrinkage Methods for Treatment Choice" (arXiv:2210.17063).
+    Regret is the outcome that is lost, per person, by deciding from estimates in place of the true
+    effects. Group k is treated when its shrunk effect covers its cost::
+
+        w_k·θ̂_k + (1 − w_k)·mean(θ̂) ≥ cost
+
+    Here θ̂_k is the group's own estimate. The weight w_k minimises s·η((1 − w)·κ/s), a bound on the
+    group's regret, where s is the standard deviation of the shrunk effect and η is
+    :func:`~sklearn_shrinkpolicy.regret.eta`. So a group leans on the others more when its estimate
+    is noisy, and when κ says that the groups are alike.
 
     Parameters
     ----------
-    kappa : float or "auto"
+    kappa : float or "auto", default="auto"
         The assumption: no group's true effect is further than this from its location, in the
-        outcome's units. "auto" is a heuristic for which no bound holds: the estimated standard
-        deviation of the effects, but at least a tenth of the average standard error.
-    location : {"mean", "share_mean", "regression", "share_regression"} or DataFrame
-        What the estimates are shrunk toward: their mean, or their regression on the main
-        effects of X's columns, each plain or weighted by shares. Or a matrix Ω whose index and
-        columns are group keys.
-    regressors : DataFrame or dict keyed by group, optional
-        Numbers to regress on in place of the main effects. An intercept is added.
-    method : {"bound", "refined", "linear"}
+        outcome's units. **"auto" is our own heuristic, and not the paper's rule**, so no regret
+        bound holds for it. It takes the estimated standard deviation of the true effects, but at
+        least a tenth of the average standard error. No bound holds for a κ tuned on the data.
+    $location
+    $regressors
+    method : {"bound", "refined", "linear"}, default="bound"
         The paper's weights, which minimise a bound; weights that minimise the true maximum
         regret (up to 2,000 groups); or each group's best linear combination of all estimates.
         The last two need ``location="mean"``.
-    randomization : float
-        Standard deviation of noise added before deciding, to keep exploring. See
+    randomization : float, default=0.0
+        The standard deviation of noise that is added before deciding, to keep exploring. See
         :meth:`predict_proba` and :meth:`sample`.
-    verbose : bool
+    verbose : bool, default=False
         Print the progress of ``method="refined"`` to standard error.
-    cost : float, or dict or Series keyed by group
-        Cost of treating one person, in the outcome's units. It is never shrunk.
-    control, treated : label, optional
-        The arms compared. ``control`` is needed unless it is 0 or False. ``treated`` picks one
-        of several arms, and the other rows are left out.
-    greater_is_better : bool
-        False negates the outcome, so that positive effects and higher scores stay good.
-    variance : {"group", "pooled", "moderated"}
-        Use each group's own variances, as the paper does; each arm's pooled within-group
-        variance; or own variances pulled toward a common one as far as they are noisy, which
-        suits rare or skewed outcomes. Under "group", an arm with one row or no spread borrows the
-        pooled variance.
-    shares : dict or Series keyed by group, optional
-        The target population's shares or sizes, if they are not the sample's.
-    missing : {"raise", "drop"}
-        What to do with rows whose outcome or treatment is missing.
-    handle_unknown : {"pool", "control", "error"}
-        Whether a group not seen in fit is decided by the location, left untreated, or refused.
-    outcome_model : scikit-learn regressor, optional
-        Cross-fitted on ``covariates`` to reduce variance, in place of a linear adjustment.
+    $cost
+    $control
+    $treated
+    $greater_is_better
+    $variance
+    $shares
+    $missing
+    $handle_unknown
+    $outcome_model
 
     Attributes
     ----------
-    groups_ : DataFrame
-        The groups' keys, sorted. Each array below has one entry per group.
-    cate_, std_error_ : ndarray
-        The estimate net of cost, and its standard error. NaN if the group lacks an arm.
-    shares_ : ndarray
-        Population shares.
-    weights_, location_, shrunk_cate_ : ndarray
-        ``shrunk_cate_ = weights_ * cate_ + (1 - weights_) * location_``, all net of cost.
-    decisions_ : ndarray
-        1 treats.
-    effects_ : GroupEffects
-        The gross estimates.
-    arms_ : tuple
-        The control and treated labels.
+    $rule_attributes
     kappa_ : float
         The κ used.
     regret_bound_ : float
@@ -130,10 +121,33 @@ class ShrinkagePolicy(Rule):
         events or rows for the normal model behind it.
     covered_share_ : float
         The share of the population in those groups.
+    $location_coef_
+    $column_attributes
+
+    See Also
+    --------
+    CESPolicy : Trust each group's own estimate.
+    PoolingPolicy : Take one decision for all the groups.
+    JamesSteinPolicy : Shrink by the amount that limits the squared error.
+    HierarchicalPolicy : Decide by a Bayesian model, if no κ can be stated.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------
     >>> from sklearn_shrinkpolicy import ShrinkagePolicy
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> X, y, treatment, _ = make_experiment(4000, n_groups=20, kappa=0.5, random_state=0)
+    >>> policy = ShrinkagePolicy(kappa=0.5).fit(X[:3000], y[:3000], treatment[:3000])
+    >>> policy.predict(X[3000:3005])  # the arm to give each person
+    array([0, 0, 0, 0, 1])
+    >>> round(policy.score(X[3000:], y[3000:], treatment[3000:]), 2)  # their mean outcome under it
+    0.15
+
+    The paper's own analysis starts from a table of estimates:
+
     >>> from sklearn_shrinkpolicy.datasets import load_jtpa
     >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
     >>> int(policy.decisions_.sum()), round(policy.regret_bound_, 2)
@@ -148,20 +162,20 @@ class ShrinkagePolicy(Rule):
         self,
         kappa: float | str = "auto",
         *,
-        location: Any = "mean",
-        regressors: PerGroup = None,
+        location: str | pd.DataFrame = "mean",
+        regressors: str | Sequence[str] | ByKey | None = None,
         method: str = "bound",
         randomization: float = 0.0,
         verbose: bool = False,
-        cost: PerGroup = 0.0,
-        control: Label = None,
-        treated: Label = None,
+        cost: float | ByKey = 0.0,
+        control: Hashable | None = None,
+        treated: Hashable | None = None,
         greater_is_better: bool = True,
         variance: str = "group",
-        shares: PerGroup = None,
+        shares: ByKey | None = None,
         missing: str = "raise",
         handle_unknown: str = "pool",
-        outcome_model: Any = None,
+        outcome_model: Estimator | None = None,
     ) -> None:
         super().__init__(
             cost=cost,
@@ -272,13 +286,13 @@ class ShrinkagePolicy(Rule):
         return simulated(design, automatic_rule(design), kappa, seed)
 
     @available_if(_randomised)
-    def predict_proba(self, X: Table) -> Floats:
+    @documented
+    def predict_proba(self, X: TableLike) -> Floats:
         """Return each row's probabilities under the randomised rule. Needs ``randomization > 0``.
 
         Parameters
         ----------
-        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
-            With the columns seen in ``fit``.
+        $new_X
 
         Returns
         -------
@@ -289,21 +303,27 @@ class ShrinkagePolicy(Rule):
         return fit.grouping.per_row(columns_for(self, X), fit.probabilities)
 
     @available_if(_randomised)
-    def sample(self, X: Table, random_state: Any = None) -> Array:
+    @documented
+    def sample(
+        self,
+        X: TableLike,
+        random_state: int | np.random.Generator | np.random.RandomState | None = None,
+    ) -> Array:
         """Draw an arm for each row, independently, as :meth:`predict_proba` says.
 
         Parameters
         ----------
-        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
-            With the columns seen in ``fit``.
-        random_state : int, Generator, RandomState or None
+        $new_X
+        random_state : int, Generator, RandomState or None, default=None
             Seed of the draws.
 
         Returns
         -------
         ndarray of shape (n_rows,)
+            The arm drawn for each row.
         """
         propensity = self.predict_proba(X)[:, 1]
-        modern = isinstance(random_state, np.random.Generator)
-        rng = random_state if modern else check_random_state(random_state)
+        rng: Any = random_state
+        if not isinstance(rng, np.random.Generator):
+            rng = check_random_state(random_state)
         return label_array(self.arms_)[(rng.random(len(propensity)) < propensity).astype(np.intp)]

@@ -1,10 +1,15 @@
 """The function η, the worst regret of one normal estimate with a known worst bias."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, ndtr
 
-from .._typing import Floats
+from .._docs import documented
+from .._typing import (
+    Floats,
+)
 
 
 def density(z: Floats) -> Floats:
@@ -39,6 +44,7 @@ def _peak(a: Floats) -> tuple[Floats, Floats]:
     return t, t * ndtr(-u)
 
 
+@documented
 def eta(a: ArrayLike) -> Floats:
     """Compute η(a), the maximum of t·Φ(a − t) over t ≥ 0.
 
@@ -51,6 +57,14 @@ def eta(a: ArrayLike) -> Floats:
     -------
     float or ndarray
         The worst regret of deciding by that estimate's sign, in the same units.
+
+    See Also
+    --------
+    regret_bound : The paper's bound on the regret of fixed weights.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------

@@ -1,14 +1,21 @@
 """The closed forms, with checked arguments."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_matrix, check_number, check_vector
-from .._typing import Floats
+from .._docs import documented
+from .._typing import (
+    Floats,
+)
 from ._design import make_design
 from ._weights import optimal_weights
 
 
+@documented
+@documented
 def shrinkage_weights(
     std_error: ArrayLike,
     kappa: float,
@@ -27,21 +34,29 @@ def shrinkage_weights(
         Standard error σ of each estimate. A group with 0 gets the weight 1.
     kappa : float
         No true effect is further than this from its location.
-    shares : array-like of shape (n_groups,), optional
+    shares : array-like of shape (n_groups,), default=None
         Population shares, rescaled to sum to 1. Equal by default.
-    location : {"mean", "share_mean", "regression", "share_regression"} or array-like
-        What the estimates are shrunk toward: a name, or a matrix Ω.
-    regressors : array-like of shape (n_groups, n_regressors), optional
+    $array_location
+    regressors : array-like of shape (n_groups, n_regressors), default=None
         For the regression locations. An intercept is added.
-    covariance : array-like of shape (n_groups, n_groups), optional
+    covariance : array-like of shape (n_groups, n_groups), default=None
         Covariance of correlated estimates, with ``std_error**2`` on its diagonal.
-    randomization : float or array-like of shape (n_groups,)
+    randomization : float or array-like of shape (n_groups,), default=0.0
         Standard deviation of the noise that a randomised rule adds before it decides.
 
     Returns
     -------
     ndarray of shape (n_groups,)
         The weight on each group's own estimate.
+
+    See Also
+    --------
+    regret_bound : The paper's bound on the regret of fixed weights.
+    refined_weights : Weights that lower the true maximum regret.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------
@@ -60,6 +75,7 @@ def shrinkage_weights(
     return optimal_weights(design.shrunk_variance, check_number("kappa", kappa, 0))
 
 
+@documented
 def regret_bound(
     weights: ArrayLike,
     std_error: ArrayLike,
@@ -77,13 +93,27 @@ def regret_bound(
     ----------
     weights : float or array-like of shape (n_groups,)
         Weights in [0, 1] that do not depend on the estimates. 1 is CES and 0 is pooling.
-    std_error, kappa, shares, location, regressors, covariance, randomization
-        As in :func:`shrinkage_weights`.
+    $array_std_error
+    $array_kappa
+    $array_shares
+    $array_location
+    $array_regressors
+    $array_covariance
+    $array_randomization
 
     Returns
     -------
     float
         No true effects within κ of their location give a larger regret.
+
+    See Also
+    --------
+    max_regret : The true maximum regret of fixed weights.
+    shrinkage_weights : The paper's weights.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------
@@ -103,6 +133,7 @@ def regret_bound(
     return design.bound(weights, check_number("kappa", kappa, 0))
 
 
+@documented
 def expected_regret(
     theta: ArrayLike,
     weights: ArrayLike,
@@ -121,9 +152,14 @@ def expected_regret(
     ----------
     theta : array-like of shape (n_groups,) or (n_cases, n_groups)
         True effects θ, net of cost.
-    weights, std_error, shares, location, regressors, covariance, randomization
-        As in :func:`regret_bound`.
-    cost : float or array-like of shape (n_groups,)
+    $array_weights
+    $array_std_error
+    $array_shares
+    $array_location
+    $array_regressors
+    $array_covariance
+    $array_randomization
+    cost : float or array-like of shape (n_groups,), default=0.0
         The costs already taken from ``theta``. They matter when they differ by group,
         since the gross effects are what is shrunk.
 
@@ -131,6 +167,11 @@ def expected_regret(
     -------
     float or ndarray of shape (n_cases,)
         The expected loss per person against the best decisions.
+
+    See Also
+    --------
+    max_regret : The true maximum regret of fixed weights.
+    regret_bound : The paper's bound on the regret of fixed weights.
 
     Examples
     --------
@@ -154,6 +195,7 @@ def expected_regret(
     return regret if np.ndim(theta) == 2 else float(regret[0])
 
 
+@documented
 def best_randomization(
     weights: ArrayLike,
     std_error: ArrayLike,
@@ -170,13 +212,26 @@ def best_randomization(
 
     Parameters
     ----------
-    weights, std_error, kappa, shares, location, regressors, covariance
-        As in :func:`regret_bound`.
+    $array_weights
+    $array_std_error
+    $array_kappa
+    $array_shares
+    $array_location
+    $array_regressors
+    $array_covariance
 
     Returns
     -------
     ndarray of shape (n_groups,)
         Standard deviation v of the noise for each group.
+
+    See Also
+    --------
+    regret_bound : The paper's bound on the regret of fixed weights.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Which of the paper's theorems apply to a design."""
 
+from __future__ import annotations
+
 import textwrap
 from dataclasses import dataclass
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number
+from .._docs import documented
 from ._design import Design, make_design
 from ._eta import ETA_0, T_STAR_0, eta
 from ._theory import eta_inverse
@@ -189,6 +192,7 @@ def _ratios(
     return shrinkage_at_most / ces_at_least, pooling_ratio
 
 
+@documented
 def guarantees(
     std_error: ArrayLike,
     kappa: float,
@@ -206,14 +210,24 @@ def guarantees(
         Positive standard errors.
     kappa : float
         The true limit on the effects' distance from their mean.
-    shares : array-like of shape (n_groups,), optional
+    shares : array-like of shape (n_groups,), default=None
         Population shares. Equal by default.
-    assumed_kappa : float, optional
+    assumed_kappa : float, default=None
         The κ' that the weights are computed with, if it is not the true one.
 
     Returns
     -------
     Guarantees
+        Which statements are proved for this design.
+
+    See Also
+    --------
+    dominance_range : Where shrinkage is proved to beat both rivals.
+    max_regret : The true maximum regret of fixed weights.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Maximum regret: the result, and the choice between proof, search and simulation."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,7 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number, check_vector, warn
-from .._typing import Floats
+from .._docs import documented
+from .._typing import (
+    Floats,
+)
 from ..exceptions import SearchWarning
 from ._certificate import Certificate
 from ._design import Design, make_design
@@ -101,6 +106,7 @@ def check_rtol(rtol: float) -> float:
     return check_number("rtol", rtol, 1e-8, 1)
 
 
+@documented
 def max_regret(
     weights: ArrayLike,
     std_error: ArrayLike,
@@ -122,18 +128,30 @@ def max_regret(
 
     Parameters
     ----------
-    weights, std_error, kappa, shares, location, regressors, covariance, randomization
-        As in :func:`regret_bound`.
-    rtol : float
+    $array_weights
+    $array_std_error
+    $array_kappa
+    $array_shares
+    rtol : float, default=0.001
         The largest ``upper / lower - 1`` wanted.
-    cost : float or array-like of shape (n_groups,)
+    $array_location
+    $array_regressors
+    $array_covariance
+    $array_randomization
+    cost : float or array-like of shape (n_groups,), default=0.0
         Costs that differ by group. κ then limits the gross effects, ``theta + cost``.
-    random_state : int or None
+    random_state : int or None, default=0
         Seed of the search under other locations.
 
     Returns
     -------
     MaxRegret
+        The two ends of the bracket, and the worst effects found.
+
+    See Also
+    --------
+    regret_bound : The paper's bound on the regret of fixed weights.
+    minimax_regret : The least maximum regret of any rule.
 
     Examples
     --------

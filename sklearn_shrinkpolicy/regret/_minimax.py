@@ -1,5 +1,7 @@
 """The least maximum regret that any rule at all can have."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +11,9 @@ from scipy.special import stdtrit
 
 from .._checks import check_number
 from .._docs import documented
-from .._typing import Floats
+from .._typing import (
+    Floats,
+)
 from ._certificate import Certificate
 from ._design import make_design
 from ._linear import LinearRule
@@ -79,9 +83,9 @@ def minimax_regret(
 
     Parameters
     ----------
-    $std_error
-    $kappa
-    $share_array
+    $array_std_error
+    $array_kappa
+    $array_shares
     random_state : int or None, default=0
         Seed of the simulation under balanced signs.
 

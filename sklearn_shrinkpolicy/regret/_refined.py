@@ -1,5 +1,7 @@
 """Weights that minimise the true maximum regret, not the paper's bound on it."""
 
+from __future__ import annotations
+
 import sys
 from dataclasses import dataclass
 
@@ -8,7 +10,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from .._checks import check_number
-from .._typing import Array, Floats
+from .._docs import documented
+from .._typing import (
+    Array,
+    Floats,
+)
 from ._certificate import Certificate
 from ._design import Design, loss_slopes, make_design
 from ._max_regret import MaxRegret, check_rtol, from_certificate
@@ -147,6 +153,7 @@ class _SmoothMaximum:
         return maximum * softness, np.bincount(self._kinds, gradient) / self._stretch
 
 
+@documented
 def refined_weights(
     std_error: ArrayLike,
     kappa: float,
@@ -165,14 +172,25 @@ def refined_weights(
 
     Parameters
     ----------
-    std_error, kappa, shares, covariance, randomization, cost, rtol
-        As in :func:`max_regret`. The location is the plain mean.
-    verbose : bool
+    $array_std_error
+    $array_kappa
+    $array_shares
+    $array_covariance
+    $array_randomization
+    $array_cost
+    $array_rtol
+    verbose : bool, default=False
         Print each round's progress to standard error.
 
     Returns
     -------
     RefinedWeights
+        The weights, and the certificate of their maximum regret.
+
+    See Also
+    --------
+    shrinkage_weights : The paper's weights.
+    max_regret : The true maximum regret of fixed weights.
 
     Examples
     --------

@@ -1,11 +1,16 @@
 """The paper's limiting and balanced cases."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from .._checks import check_count, check_number, check_vector
-from .._typing import Floats
+from .._docs import documented
+from .._typing import (
+    Floats,
+)
 from ._design import ShrunkVariance, make_design
 from ._eta import ETA_0, T_STAR_0, eta, worst_effect
 from ._weights import optimal_weights
@@ -17,6 +22,7 @@ def eta_inverse(value: float) -> float:
     return float(brentq(lambda a: eta(a) - value, 0, 2 * value)) if value > ETA_0 else 0.0
 
 
+@documented
 def dominance_range(n_groups: int) -> tuple[float, float]:
     """Return the range of κ/σ in which shrinkage is proved to beat both CES and pooling.
 
@@ -33,6 +39,14 @@ def dominance_range(n_groups: int) -> tuple[float, float]:
     tuple of two floats
         Pooling is beaten above the first, and CES below the second.
 
+    See Also
+    --------
+    guarantees : Which of the theorems apply to a design.
+
+    References
+    ----------
+    $paper
+
     Examples
     --------
     >>> from sklearn_shrinkpolicy.regret import dominance_range
@@ -43,18 +57,27 @@ def dominance_range(n_groups: int) -> tuple[float, float]:
     return eta_inverse(2 * ETA_0 * root) / root, T_STAR_0 * (1 - 1 / n_groups)
 
 
+@documented
 def asymptotic_weights(std_error: ArrayLike, kappa: float) -> Floats:
     """Return the limit of the paper's weights as the number of groups grows.
 
     Parameters
     ----------
-    std_error, kappa
-        As in :func:`shrinkage_weights`.
+    $array_std_error
+    $array_kappa
 
     Returns
     -------
     ndarray of shape (n_groups,)
         Each weight depends on κ/σ_k alone, and is 1 above about 0.752 (Proposition 2).
+
+    See Also
+    --------
+    shrinkage_weights : The paper's weights.
+
+    References
+    ----------
+    $paper
 
     Examples
     --------
@@ -67,6 +90,7 @@ def asymptotic_weights(std_error: ArrayLike, kappa: float) -> Floats:
     return optimal_weights(exact_location, check_number("kappa", kappa, 0))
 
 
+@documented
 def regret_lower_bound(weight: float, std_error: float, kappa: float, n_groups: int) -> float:
     """Return Proposition 1's lower bound on the maximum regret in a balanced design.
 
@@ -77,14 +101,29 @@ def regret_lower_bound(weight: float, std_error: float, kappa: float, n_groups: 
     ----------
     weight, std_error : float
         The weight and the standard error that all groups share. Shares are equal too.
-    kappa : float
-        As in :func:`shrinkage_weights`.
+    $array_kappa
     n_groups : int
         The number of groups K.
 
     Returns
     -------
     float
+        The maximum regret is at least this.
+
+    See Also
+    --------
+    regret_bound : The paper's bound on the regret of fixed weights.
+    minimax_regret : The least maximum regret of any rule.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy.regret import regret_lower_bound
+    >>> round(regret_lower_bound(1.0, 1.0, 0.0, n_groups=20), 3)  # CES, with equal effects
+    0.17
     """
     size = check_count("n_groups", n_groups)
     kappa = check_number("kappa", kappa, 0)

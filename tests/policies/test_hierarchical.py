@@ -20,7 +20,7 @@ from sklearn_shrinkpolicy import (
     save_policy,
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
-from sklearn_shrinkpolicy.exceptions import FewRowsWarning
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, NewRowsWarning
 from sklearn_shrinkpolicy.policies import fitted
 from sklearn_shrinkpolicy.regret import eta
 from tests.helpers import ignoring, seeds, trial, xy
@@ -68,6 +68,7 @@ def test_noise_that_all_groups_share_is_not_shrunk():
     assert_allclose([policy.shrunk_cate_, policy.posterior_std_], [[-2, 1, 2], [2] * 3], atol=0.01)
 
 
+@ignoring(NewRowsWarning)
 def test_groups_without_an_estimate_are_decided_from_their_levels():
     groups = pd.DataFrame([(a, b) for a in "xy" for b in "pqrst"], columns=["a", "b"])
     policy = fit([np.nan, *[-3] * 4, *[4] * 5], 0.5, groups)

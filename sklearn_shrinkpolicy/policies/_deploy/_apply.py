@@ -1,15 +1,20 @@
 """A fitted policy applied to a whole frame, inside the frame's own engine."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
 from ..._checks import quietly, warn
-from ..._typing import Name, Table
+from ..._typing import (
+    Frame,
+    Name,
+    Table,
+)
 from ...exceptions import InputWarning
 from ...groups import (
     FOOTER_ROWS,
@@ -28,12 +33,12 @@ from .._fitted._fit import Fit, fitted
 
 def apply_policy(
     policy: BasePolicy,
-    data: Table,
+    data: Frame,
     *,
     name: str = "decision",
     by: str | list[str] | None = None,
     segment: str | None = None,
-) -> Any:
+) -> Frame:
     """Return ``data`` with a column of decisions, as the same kind of frame.
 
     Polars, DuckDB and Spark are scanned once now for their distinct groups, which are decided
@@ -46,18 +51,24 @@ def apply_policy(
     policy : fitted policy
         Any of this package's.
     data : data frame
-        pandas, Polars (eager or lazy), a PyArrow table, DuckDB, Dask or PySpark. Other columns
+        From pandas, Polars (eager or lazy), PyArrow, DuckDB, Dask or PySpark. Other columns
         are kept.
-    name : str
+    name : str, default="decision"
         The new column.
-    by : str or list of str, optional
+    by : str or list of str, default=None
         The columns that hold the groups, in the order of the fit. By default the fit's names.
-    segment : str, optional
+    segment : str, default=None
         For a :class:`SegmentPolicy`, a further column to add, with each row's segment number.
 
     Returns
     -------
     data frame
+        The same rows, with the new column.
+
+    See Also
+    --------
+    to_sql : Write a policy as one SQL expression.
+    save_policy : Write a fitted policy as JSON.
 
     Examples
     --------

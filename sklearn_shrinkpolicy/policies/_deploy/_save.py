@@ -1,13 +1,16 @@
 """Saved policies. The fitted numbers are stored, so no later release can change a decision."""
 
+from __future__ import annotations
+
 import json
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..._files import atomic_text
-from ..._typing import Json
+from ..._typing import (
+    Json,
+)
 from .._base import BasePolicy, as_policy
 from .._fitted._fit import fitted
 from .._fitted._lookup_fit import as_lookup
@@ -42,10 +45,27 @@ def save_policy(policy: BasePolicy, path: str | os.PathLike[str], *, moments: bo
         deciding does not need it, and it must be set again before a refit.
     path : str or path
         The file to write.
-    moments : bool
+    moments : bool, default=True
         False writes a file to hand on, with no sums, estimates or counts. It still shows the
         settings, the groups or segments and their decisions, or a model's coefficients. Loaded,
         it predicts and scores, but takes no batches and gives no effects or report.
+
+    See Also
+    --------
+    load_policy : Read a saved policy.
+    to_sql : Write a policy as one SQL expression.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy, load_policy, save_policy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "policy.json")
+    ...     save_policy(policy, path)
+    ...     int(load_policy(path).decisions_.sum())
+    20
     """
     check_class(type(policy))
     fit = fitted(policy)
@@ -63,7 +83,7 @@ def save_policy(policy: BasePolicy, path: str | os.PathLike[str], *, moments: bo
         file.write(text)
 
 
-def load_policy(path: str | os.PathLike[str]) -> Any:
+def load_policy(path: str | os.PathLike[str]) -> BasePolicy:
     """Read a policy written by :func:`save_policy`. Nothing in the file is run as code.
 
     Parameters
@@ -75,6 +95,22 @@ def load_policy(path: str | os.PathLike[str]) -> Any:
     -------
     fitted policy
         It makes the same decisions as the one saved.
+
+    See Also
+    --------
+    save_policy : Write a fitted policy as JSON.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy, load_policy, save_policy
+    >>> from sklearn_shrinkpolicy.datasets import load_jtpa
+    >>> policy = ShrinkagePolicy(kappa=500, cost=774).fit_effects(load_jtpa())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "policy.json")
+    ...     save_policy(policy, path)
+    ...     int(load_policy(path).decisions_.sum())
+    20
     """
     try:
         document = _read_document(path)

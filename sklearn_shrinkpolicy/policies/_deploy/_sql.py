@@ -1,5 +1,7 @@
 """A policy as one SQL expression. sqlglot builds it, so that names and labels stay text."""
 
+from __future__ import annotations
+
 from ..._checks import check_choice
 from ..._choices import DIALECTS
 from .._base import BasePolicy
@@ -22,13 +24,19 @@ def to_sql(policy: BasePolicy, *, dialect: str = "duckdb") -> str:
     ----------
     policy : fitted policy
         Fitted on named columns. With ``max_segments=None`` the SQL adds up the model's look-ups.
-    dialect : str
+    dialect : str, default="duckdb"
         "duckdb", "postgres", "sqlite", "spark", "databricks", "bigquery", "snowflake", "redshift"
         or "trino".
 
     Returns
     -------
     str
+        The expression, to be put in a ``SELECT``.
+
+    See Also
+    --------
+    apply_policy : Add decisions to a frame, inside its engine.
+    save_policy : Write a fitted policy as JSON.
 
     Examples
     --------

@@ -63,8 +63,8 @@ def column_terms(regressors: Any, groups: Keys) -> list[ColumnTerms]:
     names = as_names(regressors) if isinstance(regressors, str | list | tuple | pd.Index) else ()
     if regressors is not None and not (names and all(isinstance(n, str | int) for n in names)):
         raise ValueError(
-            "regressors must name columns of X, or be keyed by group, since positions change from "
-            f"fold to fold: pass a data frame whose index is like {groups.describe(1)}."
+            "regressors must be keyed by group, since positions change from fold to fold: pass a "
+            f"data frame whose index is like {groups.describe(1)}. Or name columns of X."
         )
     named = {position_of(name, groups) for name in names}
     columns = []
