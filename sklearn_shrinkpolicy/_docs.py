@@ -16,6 +16,9 @@ _ROWS = {
     "new_X": """
         X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
             The columns seen in ``fit``. Those that ``fit`` was given by name may be left out.""",
+    "scored_X": """
+        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
+            The columns seen in ``fit``, with any that it was given by name.""",
     "y": """
         y : array-like of shape (n_rows,) or (n_rows, 2)
             The outcome; or two columns, outcome then treatment.""",
@@ -120,7 +123,8 @@ _POLICY = {
         decisions_ : ndarray of shape (n_groups,)
             1 for a group that is treated, and 0 for one that is not.
         effects_ : GroupEffects
-            The estimates before any cost. Its ``table`` method gives intervals and p-values.
+            The estimates before any cost, and never negated: treated less control. Its ``table``
+            method gives intervals and p-values.
         arms_ : tuple
             The labels of the control and of the treatment.""",
     "location_coef_": """

@@ -103,7 +103,7 @@ def analyze(
             )
         return analysis_of_table(policy, context)
 
-    experiment = Experiment.of(X, y, treatment, design)
+    experiment = Experiment.of(X, y, treatment, design, scored=policy)
     policy = clone(policy)
     if needs_rows(policy):
         folds = random_folds(policy, experiment, random_state)

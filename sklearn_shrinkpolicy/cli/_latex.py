@@ -21,6 +21,7 @@ _ESCAPES = {
     "*": "{*}",
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
 }
+_WORDS = {"cate": "effect", "std": "std.", "pvalue": "p-value", "relative": "rel."}
 # The columns in the outcome's units, which are rounded alike.
 _EFFECT = re.compile(r"(shrunk_|in_sample_)?cate|effect|mean_|std_error|posterior_std|lower|upper")
 _PROPORTION = re.compile(r"share|weight|probability|pvalue|relative_lift")
@@ -39,11 +40,18 @@ def latex_table(table: pd.DataFrame, n_labels: int) -> str:
             cells = [_number(value, places) for value in column]
         else:
             cells = list(map(_escaped, column))
-        columns.append([_escaped(name), *cells])
+        heading = name if position < n_labels else _heading(str(name))
+        columns.append([_escaped(heading), *cells])
 
     header, *rows = (" & ".join(cells) + r" \\" for cells in zip(*columns, strict=True))
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _heading(name: str) -> str:
+    """Return a column's name as words, such as "Shrunk effect" for shrunk_cate."""
+    text = " ".join(_WORDS.get(word, word) for word in name.split("_"))
+    return text[:1].upper() + text[1:]
 
 
 def _escaped(value: object) -> str:

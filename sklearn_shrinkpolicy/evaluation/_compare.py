@@ -139,11 +139,12 @@ def compare_policies(
     True
     """
     terms = Terms(cost, control, greater_is_better, missing)
-    named = {name: on_terms(name, policy, terms) for name, policy in _named(policies).items()}
+    given = _named(policies)
+    named = {name: on_terms(name, policy, terms) for name, policy in given.items()}
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
     foreign_terms = shared_terms(named, terms)
     design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
-    experiment = Experiment.of(X, y, treatment, design)
+    experiment = Experiment.of(X, y, treatment, design, scored=next(iter(given.values())))
     folds = SplitterFolds(experiment, cv, random_state)
 
     entries: dict[str, _Entry] = {}

@@ -1,5 +1,6 @@
 """The rows of an experiment, as the evaluation functions are given them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,18 +40,25 @@ class Experiment:
 
     @classmethod
     def of(
-        cls, X: Table, y: Table, treatment: Vector, design: RowDesign, scored: Any = None
+        cls,
+        X: Table,
+        y: Table,
+        treatment: Vector,
+        design: RowDesign,
+        scored: Any = None,
+        unused: Collection[str] = (),
     ) -> "Experiment":
         """Take the arguments as a user passes them.
 
         If an estimator to be ``scored`` got columns by name in its fit, they are looked up again.
+        The caller leaves the ``unused`` ones aside, so X need not have them.
         """
         named = NamedColumns.among(X, treatment, design)
         treatment, design = named.look_up(X, treatment, design)
         policy = unwrap(scored)[0]
         if policy is not None and policy.__sklearn_is_fitted__() and fitted(policy).named:
             reached = unwrap(scored, X)[1]
-            found = fitted(policy).named.found_in(reached, y, treatment, design)
+            found = fitted(policy).named.found_in(reached, y, treatment, design, unused)
             treatment, design = found.look_up(reached, treatment, design)
             named = fitted(policy).named | named
         columns = named.removed_from(X, keep=_deciding_names(scored))

@@ -113,7 +113,8 @@ def estimate_gain(
     alpha = check_number("alpha", alpha, 0, 0.5, strict=True)
     design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
     if X is not None:
-        folds = random_folds(policy, Experiment.of(X, y, treatment, design), random_state)
+        experiment = Experiment.of(X, y, treatment, design, scored=policy)
+        folds = random_folds(policy, experiment, random_state)
         return as_policy_gain(gains_from_rows(folds, policy, alpha))
     if y is not None or treatment is not None or design.stated:
         raise ValueError("X is missing. Pass all the rows' columns, or the fitted policy alone.")

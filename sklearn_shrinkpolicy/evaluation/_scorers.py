@@ -87,7 +87,7 @@ class WelfareScorer:
     ) -> float:
         """Return the estimator's welfare on these rows."""
         design = RowDesign(sample_weight, survey_weight, propensity)
-        experiment = Experiment.of(X, y, treatment, design, scored=estimator)
+        experiment = Experiment.of(X, y, treatment, design, scored=estimator, unused=["cluster"])
         return HeldOutDecisions(estimator, self._terms, experiment).value()
 
     def get_metadata_routing(self) -> MetadataRequest:
@@ -124,7 +124,7 @@ class DecisionScorer:
     ) -> float:
         """Return the welfare of the estimator's decisions on these rows."""
         design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
-        experiment = Experiment.of(X, y, treatment, design, scored=estimator)
+        experiment = Experiment.of(X, y, treatment, design, scored=estimator, unused=["cluster"])
         predicted = None if self.outcome_model is None else self._predicted(experiment)
         scores = RowScores(estimator, self.terms, experiment, by_groups=False, predicted=predicted)
         return scores.influence().value
@@ -139,7 +139,14 @@ class DecisionScorer:
         units = RowDesign(cluster=design.cluster)
         rows = read_rows(placeholder(experiment.X), experiment.outcome, experiment.treatment, units)
         features = experiment.X if design.covariates is None else design.covariates
-        return predicted_by_model(rows, self.outcome_model, features)
+        try:
+            return predicted_by_model(rows, self.outcome_model, features)
+        except ValueError as error:
+            source = "X" if design.covariates is None else "covariates"
+            raise ValueError(
+                f"outcome_model could not be fitted on {source}: {error}. It gets those columns as "
+                "they are, so for text or blanks put an encoder before it in a Pipeline."
+            ) from error
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Request the treatment and the design."""

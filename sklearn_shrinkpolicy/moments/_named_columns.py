@@ -6,7 +6,9 @@ from typing import Any, Self
 
 import pandas as pd
 
+from .._checks import warn
 from .._typing import Name, Table, Vector
+from ..exceptions import DesignWarning
 from ..groups import check_columns, columns_of, drop_columns, names_of, select, shape_of
 from ._design import RowDesign
 
@@ -44,19 +46,31 @@ class NamedColumns:
         """The names of all those columns."""
         return [name for value in self.arguments.values() for name in _names_in(value)]
 
-    def found_in(self, X: Table, y: Table, treatment: Vector, design: RowDesign) -> Self:
-        """Keep the arguments that were not passed this time, and whose columns X has."""
+    def found_in(
+        self, X: Table, y: Table, treatment: Vector, design: RowDesign, unused: Collection[str] = ()
+    ) -> Self:
+        """Keep the arguments that were not passed this time, and whose columns X has.
+
+        Warn of those that X lacks, unless the caller leaves them ``unused``.
+        """
         if not self:
             return self
         passed = set(design.stated)
         if treatment is not None or (y is not None and shape_of(y)[1:] == (2,)):
             passed.add("treatment")
         available = set(names_of(X) or ())
-        found = {
-            argument: value
-            for argument, value in self.arguments.items()
-            if argument not in passed and available.issuperset(_names_in(value))
-        }
+        found = {}
+        for argument, value in self.arguments.items():
+            if argument in passed:
+                continue
+            if available.issuperset(_names_in(value)):
+                found[argument] = value
+            elif argument not in ("treatment", "covariates", *unused):
+                warn(
+                    f"The policy was fitted with {argument}={value!r}, and these rows lack that "
+                    "column, so the estimate or its standard error may be wrong. Keep it in X.",
+                    DesignWarning,
+                )
         return replace(self, arguments=found)
 
     def look_up(self, X: Table, treatment: Vector, design: RowDesign) -> tuple[Vector, RowDesign]:

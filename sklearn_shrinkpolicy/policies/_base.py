@@ -323,7 +323,7 @@ class BasePolicy(BaseEstimator, ABC):
 
         Parameters
         ----------
-        $new_X
+        $scored_X
         $y
         $treatment
         $sample_weight
@@ -337,7 +337,7 @@ class BasePolicy(BaseEstimator, ABC):
         """
         fit = fitted(self)
         design = RowDesign(sample_weight, survey_weight, propensity)
-        named = fit.named.found_in(X, y, treatment, design)
+        named = fit.named.found_in(X, y, treatment, design, unused=["cluster"])
         named |= NamedColumns.among(X, treatment, design)
         treatment, design = named.look_up(X, treatment, design)
         groups = fit.grouping.as_groups(columns_for(self, X, named))

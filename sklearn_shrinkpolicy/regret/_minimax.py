@@ -38,7 +38,8 @@ class MinimaxRegret:
     upper : float
         A proved bound on the maximum regret of one of this package's rules.
     kind : {"exact", "simulated"}
-        Whether ``lower`` was calculated, or is a 99.9% confidence bound from a simulation.
+        Whether ``lower`` was calculated, or is a 99.9% confidence bound from a simulation. It says
+        nothing of the gap between the two ends.
     """
 
     lower: float

@@ -31,7 +31,7 @@ def test_latex_rounds_by_the_standard_error_and_keeps_text_as_text():
     assert latex_table(table, 1).splitlines() == [
         r"\begin{tabular}{lrrrr}",
         r"\toprule",
-        r"site\_id & n & share & cate & std\_error \\",
+        r"site\_id & N & Share & Effect & Std. error \\",
         r"\midrule",
         r"\textbackslash{}input\{x\} 5\% \& \$ & 12,000 & 0.123 & $-$1,234.6 & 2.3 \\",
         r"{[}a{]} & 8 & 0.877 & 0.0 & -- \\",

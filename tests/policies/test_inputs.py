@@ -110,7 +110,7 @@ def test_treated_leaves_the_other_arms_out():
 @pytest.mark.parametrize(
     ("parameters", "arguments", "message"),
     [
-        ({}, (X, y), r"two columns.*treatment=\.\.\."),
+        ({}, (X, y), r"column of X.*two columns.*treatment= as an array"),
         ({}, (X, Y, t), "treatment= is given too"),
         ({}, (X, DATA[["y", "t", "z"]]), "y has 3 columns"),
         ({}, (X, DATA[["t", "y"]]), "the outcome comes first"),

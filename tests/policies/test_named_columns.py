@@ -24,6 +24,7 @@ from sklearn_shrinkpolicy.evaluation import (
     policy_value,
     welfare_scorer,
 )
+from sklearn_shrinkpolicy.exceptions import DesignWarning
 
 RNG = np.random.default_rng(0)
 N = 1800
@@ -144,3 +145,15 @@ def test_what_a_permutation_test_keeps():
     _, lost, _ = permutation_test_score(sp.CESPolicy(), FRAME, y, **named, **options)
     assert_allclose(kept, 2, atol=0.15)
     assert_allclose(lost, y.mean(), atol=0.15)
+
+
+def test_a_named_column_that_is_dropped_or_not_repeated_is_not_lost_in_silence():
+    frame = WHOLE[["site", "arm", "propensity", "cluster"]]
+    names = {"propensity": "propensity", "cluster": "cluster"}
+    policy = sp.CESPolicy().fit(frame, Y, "arm", **names)
+    with pytest.warns(DesignWarning) as caught:
+        policy_value(policy, FRAME, Y)
+    assert {"propensity='propensity'", "cluster='cluster'"} <= {
+        word.rstrip(",") for warning in caught for word in str(warning.message).split()
+    }
+    assert sp.analyze(policy, frame, Y).gain == sp.analyze(policy, frame, Y, "arm", **names).gain

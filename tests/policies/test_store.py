@@ -150,6 +150,7 @@ def test_version_two_files_still_open(name):
     [
         (lambda text: text[: len(text) // 2], "cut off or damaged"),
         (lambda text: "", "cut off or damaged"),
+        (lambda text: text.replace('"greater_is_better": true,', ""), "greater_is_better' is miss"),
         (lambda text: text.replace('"version": 4', '"version": 5'), "newer than this release"),
         (lambda text: text.replace('"weights"', '"other"'), "'weights' is missing"),
         (lambda text: text.replace('"decisions": [0', '"decisions": [1'), "contradict"),

@@ -31,8 +31,18 @@ def _fits(saved: Json) -> Iterator[Json]:
             yield from _fits(inner)
 
 
+def _add_parameters(document: Json, added: dict[str, Json]) -> None:
+    """Give every policy of these classes the parameters that were ``added`` to the class."""
+    for policy in _fits(document["policy"]):
+        while policy:
+            policy["parameters"] = added.get(policy["class"], {}) | policy["parameters"]
+            policy = policy.get("estimator", {})
+
+
 def _from_version_1(document: Json) -> None:
     """Add the orders of levels, the higher moments and their support, the prices and the duels."""
+    no_limits = {"budget": None, "max_spend": None}
+    _add_parameters(document, {"EWMPolicy": {"max_spend": None}, "MultiArmPolicy": no_limits})
     for fit in _fits(document["policy"]):
         if "effects" in fit:
             fit["orders"] = []
@@ -40,7 +50,7 @@ def _from_version_1(document: Json) -> None:
         elif "by_arm" in fit:  # it goes on deciding without duels
             fit |= {"prices": [], "reference": 1, "duels": []}
         else:
-            limits = [fit["parameters"].get(name) for name in ("budget", "max_spend")]
+            limits = [fit["parameters"][name] for name in no_limits]
             fit["prices"] = [None for limit in limits if limit is not None]
 
     if "moments" in document:
@@ -66,6 +76,7 @@ def _support_from_moments(rule: Json, moments: Json) -> Json | None:
 def _from_version_2(document: Json) -> None:
     """Add the schema, the segments' intervals and the prior's sensitivity; rewrite the model."""
     document["schema"] = []
+    _add_parameters(document, {"SegmentPolicy": {"categorical_features": None}})
     for fit in _fits(document["policy"]):
         if "segments" in fit:
             _segments_from_version_2(fit)

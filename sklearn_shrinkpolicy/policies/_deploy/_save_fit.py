@@ -68,7 +68,10 @@ def _load_unfitted(saved: dict[str, Any]) -> Any:
     parameters = {name: load_value(value) for name, value in saved["parameters"].items()}
     if "estimator" in saved:
         parameters["estimator"] = _load_unfitted(saved["estimator"])
-    return _classes()[saved["class"]](**parameters)
+    policy = _classes()[saved["class"]](**parameters)
+    for name in policy.get_params(deep=False).keys() - parameters.keys() - {"estimator"}:
+        raise KeyError(name)  # its default might not be what the policy was fitted with
+    return policy
 
 
 def dump_fit(fit: Fit) -> Json:

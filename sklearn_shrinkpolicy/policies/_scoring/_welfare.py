@@ -150,7 +150,10 @@ def lost_weights(fitted: Moments, scored: Moments) -> list[str]:
     lost = fitted.design.weights_lacking_in(scored.design)
     if not lost:
         return []
-    sums = fitted.sums
+    groups, group = fitted.groups.unique()
+    n_arms = len(fitted.arms)
+    sums = fitted.sums.combine(group * n_arms + fitted.arm_codes, len(groups) * n_arms)
+    sums = sums[sums.count > 0]  # by group and arm, whatever clusters or strata the rows were in
     # (Σa)² = n·Σa² only if a cell's weights are equal, and then they change no mean
     means_differ = (sums.weight**2 < (1 - 1e-9) * sums.count * sums.cross_sq[:, 0, 0]).any()
     survey = sums.mass / sums.count
