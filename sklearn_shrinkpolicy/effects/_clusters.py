@@ -119,12 +119,17 @@ def _borrowed_variances(table: ArmTable, influence: Floats, unclustered: Floats)
     return np.where((n_clusters < 2) | (robust <= 1e-20 * unclustered), borrowed, np.nan)
 
 
-def _covariance(scores: Any, variance: Floats) -> Floats:
-    if len(variance) > MAX_CORRELATED_GROUPS:
+def check_correlated_groups(n_groups: int) -> None:
+    """Raise if the groups are too many for a covariance matrix."""
+    if n_groups > MAX_CORRELATED_GROUPS:
         raise ValueError(
             f"Clusters span groups, which needs a covariance matrix; that is limited to "
-            f"{MAX_CORRELATED_GROUPS:,} groups and there are {len(variance):,}. Use fewer groups."
+            f"{MAX_CORRELATED_GROUPS:,} groups and there are {n_groups:,}. Use fewer groups."
         )
+
+
+def _covariance(scores: Any, variance: Floats) -> Floats:
+    check_correlated_groups(len(variance))
     covariance = (scores @ scores.T).toarray()
     np.fill_diagonal(covariance, variance)
     return covariance

@@ -1,15 +1,18 @@
 """From each arm's sums to each group's estimate and standard error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Floats
 from ..moments import ArmTable
 from ._clusters import clustered_slopes, clustered_variance
-from ._slopes import Slopes, fit_slopes, warn_if_effect_varies
+from ._slopes import fit_slopes, warn_if_effect_varies
+from ._strata import design_effect
+from ._stratum_levels import Levelled, without_levels
 from ._support import Support, assess
-from ._variances import row_variances
+from ._variances import residual_variances, row_variances
 
 
 @dataclass(frozen=True)
@@ -23,56 +26,122 @@ class Contrast:
     support: Support
 
 
+class _Noise(NamedTuple):
+    """Each effect's ``variance`` and any ``covariance`` matrix, under one design.
+
+    In each group and arm, the mean has ``per_row`` times the variance of one row, which is worth so
+    many ``degrees_of_freedom``. Those two have the shape (n_groups, n_arms).
+    """
+
+    variance: Floats
+    covariance: Floats | None
+    per_row: Floats
+    degrees_of_freedom: Floats
+
+
+class _Regression:
+    """A table's arms, adjusted for any covariates, and the noise of their difference."""
+
+    def __init__(self, table: ArmTable, kind: str) -> None:
+        self._table = table
+        self._kind = kind
+        self._centred = table.sums.centred()
+        self._slopes = fit_slopes(self._centred, table)
+        self.variances = row_variances(self._centred, self._slopes, table)
+        self._slope_covariance = self._slopes.covariance(self._centred, self.variances.pooled)
+
+        # The parts of each effect's variance, were all the rows independent.
+        self._per_row = self._slopes.inflation * table.sums.inverse_size
+        self._of_means = self.variances.of_kind(kind) * self._per_row
+        self._of_slopes = self._slopes.added_variance(self._slope_covariance)
+
+    def estimate(self) -> Floats:
+        """Return treated less control for each group."""
+        sums, signs = self._table.sums, self._table.signs
+        adjustment = (self._slopes.distance * self._slopes.residual[..., 1:]).sum(axis=2)
+        # Pivots and offsets are differenced apart, which keeps every digit near 1e9.
+        return sums.pivot[..., 0] @ signs + (sums.offset[..., 0] + adjustment) @ signs
+
+    def independent(self) -> _Noise:
+        """Return the noise if each row's arm was drawn on its own."""
+        variance = self._of_means.sum(axis=1) + self._of_slopes
+        return _Noise(variance, None, self._per_row, self.variances.degrees_of_freedom)
+
+    def clustered(self) -> _Noise:
+        """Return the cluster-robust noise."""
+        of_slopes, inflation = self._clustered_slopes()
+        slopes = self._slopes
+        factors = self._table.signs * np.sqrt(np.where(slopes.is_own, slopes.inflation, inflation))
+        variance, covariance = clustered_variance(
+            self._table, slopes.residual, factors, self._of_means, of_slopes
+        )
+        return _Noise(variance, covariance, self._per_row, self.variances.degrees_of_freedom)
+
+    def within_strata(self, levelled: Levelled) -> _Noise:
+        """Return the noise if rows or clusters were assigned within strata."""
+        plain = residual_variances(self._centred, self._slopes) * self._table.sums.inverse_size
+        design = design_effect(levelled, self._slopes.residual, plain.sum(axis=1))
+        of_means = self._of_means * design.ratio[:, None]
+        of_slopes: Floats = self._of_slopes * design.ratio
+        if self._table.clusters is not None:
+            of_slopes, inflation = self._clustered_slopes()
+            of_means *= np.where(self._slopes.is_own, 1, inflation)
+        variance = of_means.sum(axis=1) + of_slopes
+
+        covariance = None
+        if design.correlation is not None:
+            std_error = np.sqrt(np.where(self._table.has_all_arms, variance, 0))
+            covariance = design.correlation * np.outer(std_error, std_error)
+        of_each_arm = design.degrees_of_freedom[:, None] / 2
+        return _Noise(
+            variance,
+            covariance,
+            per_row=self._per_row * design.ratio[:, None],
+            degrees_of_freedom=np.minimum(self.variances.degrees_of_freedom, of_each_arm),
+        )
+
+    def _clustered_slopes(self) -> tuple[Floats, Floats]:
+        """Return what the slopes add to each variance, and a factor for each arm's own part."""
+        if self._kind != "group":
+            raise ValueError(
+                f"variance={self._kind!r} cannot be combined with cluster. Use variance='group'."
+            )
+        slopes = self._slopes
+        robust, inflation = clustered_slopes(
+            self._table, slopes.residual, slopes.inverse, slopes.is_own
+        )
+        return np.maximum(self._of_slopes, slopes.added_variance(robust)), inflation
+
+    def warn_if_effect_varies(self, variance: Floats) -> None:
+        """Warn if the effect follows the covariates too closely for these variances to hold."""
+        if self._slopes.rank.any():
+            complete = self._table.has_all_arms
+            covariance = self._slope_covariance
+            warn_if_effect_varies(self._centred, self._slopes, covariance, variance, complete)
+
+
 def contrast(table: ArmTable, variance: str) -> Contrast:
     """Estimate the effects in a table of two arms, or the means in a table of one."""
-    sums = table.sums
-    centred = sums.centred()
-    slopes = fit_slopes(centred, table)
-    # pivots and offsets are differenced apart, which keeps every digit near 1e9
-    adjustment = (slopes.distance * slopes.residual[..., 1:]).sum(axis=2)
-    estimate = sums.pivot[..., 0] @ table.signs + (sums.offset[..., 0] + adjustment) @ table.signs
-
-    variances = row_variances(centred, slopes, table)
-    per_row = slopes.inflation * sums.inverse_size
-    of_means = variances.of_kind(variance) * per_row
-    slope_covariance = slopes.covariance(centred, variances.pooled)
-    of_slopes = slopes.added_variance(slope_covariance)
-    if table.clusters is None:
-        total = of_means.sum(axis=1) + of_slopes
-        covariance = None
+    if table.strata is not None:
+        levelled = without_levels(table)
+        regression = _Regression(levelled.table, variance)
+        noise = regression.within_strata(levelled)
     else:
-        _check_clustered_kind(variance)
-        total, covariance = _with_clusters(table, slopes, of_means, of_slopes)
-    if slopes.rank.any():
-        warn_if_effect_varies(centred, slopes, slope_covariance, total, table.has_all_arms)
+        regression = _Regression(table, variance)
+        noise = regression.independent() if table.clusters is None else regression.clustered()
+    regression.warn_if_effect_varies(noise.variance)
 
-    std_error = np.where(table.has_all_arms, np.sqrt(total), np.nan)
+    std_error = np.where(table.has_all_arms, np.sqrt(noise.variance), np.nan)
+    variances = replace(regression.variances, degrees_of_freedom=noise.degrees_of_freedom)
     return Contrast(
-        estimate=np.where(table.has_all_arms, estimate, np.nan),
+        estimate=np.where(table.has_all_arms, regression.estimate(), np.nan),
         std_error=std_error,
-        covariance=covariance,
+        covariance=noise.covariance,
         overall=_overall_difference(table),
-        support=assess(table, variances, per_row, variance, std_error),
+        support=assess(table, variances, noise.per_row, variance, std_error),
     )
 
 
 def _overall_difference(table: ArmTable) -> float:
     overall = table.overall()
     return float(overall.pivot[:, 0] @ table.signs + overall.offset[:, 0] @ table.signs)
-
-
-def _check_clustered_kind(variance: str) -> None:
-    if variance != "group":
-        raise ValueError(
-            f"variance={variance!r} cannot be combined with cluster. Use variance='group'."
-        )
-
-
-def _with_clusters(
-    table: ArmTable, slopes: Slopes, of_means: Floats, of_slopes: Floats
-) -> tuple[Floats, Floats | None]:
-    """Return the cluster-robust variances and any covariance, given the unclustered parts."""
-    robust, inflation = clustered_slopes(table, slopes.residual, slopes.inverse, slopes.is_own)
-    of_slopes = np.maximum(of_slopes, slopes.added_variance(robust))
-    factors = table.signs * np.sqrt(np.where(slopes.is_own, slopes.inflation, inflation))
-    return clustered_variance(table, slopes.residual, factors, of_means, of_slopes)

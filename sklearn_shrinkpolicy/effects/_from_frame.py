@@ -32,6 +32,7 @@ def estimate_effects(
     propensity: float | str | dict[Hashable, float | str] | None = None,
     covariates: str | list[str] | None = None,
     cluster: str | None = None,
+    strata: str | list[str] | None = None,
     outcome_model: Estimator | None = None,
     denominator: str | None = None,
 ) -> GroupEffects:
@@ -64,6 +65,9 @@ def estimate_effects(
     cluster : str, default=None
         The column that labels rows which were assigned together. Like ``outcome_model``, it needs
         the rows in memory.
+    strata : str or list of str, default=None
+        The columns that label the blocks, pairs or periods within which arms were assigned. A
+        column of times gives one stratum a day.
     $outcome_model
     denominator : str, default=None
         For a ratio metric, such as clicks per session: each arm's value is then the sum of
@@ -103,6 +107,7 @@ def estimate_effects(
         as_names(covariates),
         cluster,
         denominator,
+        as_names(strata),
     )
     engine = find_engine(data)
     roles.columns(column_names(data) if engine is None else engine.columns)

@@ -50,6 +50,7 @@ from ._inference import (
     independent_homogeneity,
     weighted_average,
 )
+from ._strata import strata_degrees_of_freedom
 from ._summary_checks import warn_if_misnamed, warn_if_odd
 from ._summary_table import ArmSummary, SummaryTable
 from ._support import Support
@@ -223,7 +224,7 @@ class GroupEffects:
             self._plain_arms(of_each_group=False)[1][known],
             mass[known] / mass[known].sum(),
         )
-        degrees_of_freedom = min(degrees_of_freedom, self._cluster_degrees_of_freedom())
+        degrees_of_freedom = min(degrees_of_freedom, self._overall_degrees_of_freedom())
         margin = float(stats.t.ppf((1 + confidence) / 2, degrees_of_freedom)) * std_error
         return Estimate(value, std_error, (value - margin, value + margin))
 
@@ -275,14 +276,16 @@ class GroupEffects:
         if moments is None:
             known_exactly = np.full(len(self), np.inf)
             return None, known_exactly if support is None else support.degrees_of_freedom
-        arms = PlainArms.of(self._arm_table(moments))
-        return arms, arms.degrees_of_freedom
+        table = self._arm_table(moments)
+        arms = PlainArms.of(table)
+        return arms, np.minimum(arms.degrees_of_freedom, strata_degrees_of_freedom(table))
 
-    def _cluster_degrees_of_freedom(self) -> float:
+    def _overall_degrees_of_freedom(self) -> float:
         moments = self._origin.moments
         if moments is None:
             return np.inf
-        return cluster_degrees_of_freedom(self._arm_table(moments.as_one_group()))
+        table = self._arm_table(moments.as_one_group())
+        return min(cluster_degrees_of_freedom(table), float(strata_degrees_of_freedom(table)[0]))
 
     def _arm_table(self, moments: Moments) -> ArmTable:
         with quietly():  # estimating the effects has said it

@@ -41,7 +41,7 @@ def row_variances(centred: Sums, slopes: Slopes, table: ArmTable) -> Variances:
     outcome_squares = centred.cross_sq[..., 1, 1]  # NaN where a summary table gave no variance
     nominal = np.where(np.isnan(outcome_squares), 0, np.maximum(centred.count - 1, 0))
     by_arm = nominal.sum(axis=0)
-    sample = _variance(centred, _residual_squares(centred, slopes))
+    sample = residual_variances(centred, slopes)
     sample *= np.where(slopes.rank > 0, by_arm / np.maximum(by_arm - slopes.rank, 1), 1)
 
     pooled = (nominal * sample).sum(axis=0) / np.where(by_arm > 0, by_arm, 1)
@@ -56,6 +56,11 @@ def row_variances(centred: Sums, slopes: Slopes, table: ArmTable) -> Variances:
     if (sample * effective).any():
         moderated = sign_neutral(sample, effective, _gaps(centred, slopes, kurtosis))
     return Variances(group, pooled, moderated, effective, kurtosis, skew)
+
+
+def residual_variances(centred: Sums, slopes: Slopes) -> Floats:
+    """Return each cell's n − 1 variance of the residuals; 0 where there is one row."""
+    return _variance(centred, _residual_squares(centred, slopes))
 
 
 def own_variances(centred: Sums) -> Floats:

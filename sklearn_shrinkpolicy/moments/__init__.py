@@ -1,7 +1,7 @@
 """From rows to mergeable sums, in memory or in an engine."""
 
 from ._accumulate import accumulate, numbered_table
-from ._arm_table import ArmTable, ClusterCells, arm_table, warn_if_arms_lack
+from ._arm_table import ArmTable, ClusterCells, StratumCells, arm_table, warn_if_arms_lack
 from ._arms import (
     MAX_ARMS,
     TooFewRowsError,
@@ -12,6 +12,7 @@ from ._arms import (
     find_pair,
     label_array,
 )
+from ._assigned import Assigned
 from ._attrition import Attrition, warn_of_attrition
 from ._balance import LevelSplit, Units, arms_p_values
 from ._cross_fit import check_outcome_model, cross_fit, predicted_by_covariates, predicted_by_model
@@ -25,6 +26,7 @@ from ._overlap import Overlap
 from ._roles import Roles, check_roles
 from ._row_counts import RowCounts
 from ._rows import Rows, Weights, read_rows, warn_if_shuffled
+from ._strata import Strata, number_strata, weighted_by_strata, with_propensities
 from ._sums import Sums, symmetric
 from ._target import split_target
 

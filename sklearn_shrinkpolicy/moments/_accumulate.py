@@ -17,7 +17,8 @@ from ._sums import Sums, symmetric
 
 def accumulate(rows: Rows) -> Moments:
     """Sum the rows in one pass, with memory that does not grow with them."""
-    cells = Cells([*rows.groups, rows.arm, *([rows.cluster] if rows.cluster else [])])
+    clusters = [rows.cluster] if rows.cluster else []
+    cells = Cells([*rows.groups, rows.arm, *rows.stratum_columns, *clusters])
     totals = _Totals(cells.size, len(rows.variables), rows.has_design_weights)
     for block, cell in cells:
         used: Array | slice = block

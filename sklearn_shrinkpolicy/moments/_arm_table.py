@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from .._checks import warn
 from .._typing import Array, Floats, Label
@@ -10,6 +11,7 @@ from ..exceptions import DesignWarning, FewRowsWarning
 from ..groups import Keys
 from ._moments import Moments
 from ._ratio import linearised
+from ._strata import no_stratum_holds, weighted_by_strata
 from ._sums import Sums
 
 
@@ -29,6 +31,36 @@ class ClusterCells:
 
 
 @dataclass(frozen=True, eq=False)
+class StratumCells:
+    """The ``sums`` of each group and arm within a stratum and any cluster, one entry per cell.
+
+    Their weights have been divided by the strata's propensities.
+    """
+
+    sums: Sums
+    group: Array
+    arm: Array
+    stratum: Array
+    cluster: Array | None
+
+    def pair(self, arm: int, base: int) -> "StratumCells":
+        """Keep two arms, as 0 and 1, in the strata that hold both."""
+        size = self.stratum.max() + 1
+        has_base, has_arm = (
+            np.bincount(self.stratum, self.arm == each, size) > 0 for each in (base, arm)
+        )
+        has_both = has_base & has_arm
+        kept = has_both[self.stratum] & np.isin(self.arm, (base, arm))
+        return StratumCells(
+            self.sums[kept],
+            self.group[kept],
+            arm=(self.arm[kept] == arm).astype(np.intp),
+            stratum=(np.cumsum(has_both) - 1)[self.stratum[kept]],
+            cluster=None if self.cluster is None else self.cluster[kept],
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class ArmTable:
     """``sums`` of the shape (n_groups, n_arms), with the control first.
 
@@ -42,6 +74,7 @@ class ArmTable:
     mass: Floats
     clusters: ClusterCells | None = None
     emptied: Keys | None = None
+    strata: StratumCells | None = None
 
     @property
     def has_all_arms(self) -> Array:
@@ -55,12 +88,33 @@ class ArmTable:
 
     def pair(self, arm: int, base: int = 0) -> "ArmTable":
         """Keep one arm and the one it is compared with, with every group and its share."""
+        arms = (self.arms[base], self.arms[arm])
+        if self.strata is not None:
+            cells = self.strata.pair(arm, base)
+            if not len(cells.arm):
+                raise no_stratum_holds(arms)
+            return replace(self, arms=arms).with_strata(cells)
+
         clusters = self.clusters
         if clusters is not None:
             clusters = clusters[np.isin(clusters.arm, (base, arm))]
             clusters = replace(clusters, arm=(clusters.arm == arm).astype(np.intp))
-        arms = (self.arms[base], self.arms[arm])
         return replace(self, arms=arms, sums=self.sums[:, [base, arm]], clusters=clusters)
+
+    def with_strata(self, cells: StratumCells) -> "ArmTable":
+        """Return the table that these cells add up to."""
+        n_arms = len(self.arms)
+        size = len(self.groups) * n_arms
+        place = cells.group * n_arms + cells.arm
+        sums = cells.sums.combine(place, size).reshape(-1, n_arms)
+        clusters = None
+        if cells.cluster is not None:  # a cluster may reach into several strata
+            piece, pieces = pd.factorize(cells.cluster.astype(np.int64) * size + place)
+            group, arm = np.divmod(pieces % size, n_arms)
+            clusters = ClusterCells(
+                cells.sums.combine(piece, len(pieces)), group, arm, pieces // size
+            )
+        return replace(self, sums=sums, clusters=clusters, strata=cells)
 
     def overall(self) -> Sums:
         """Return each arm's sums over all groups, shape (n_arms,)."""
@@ -77,6 +131,10 @@ def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
             f"propensity gives one number per row, which cannot describe {len(labels)} arms. Give "
             "a data frame with one column of propensities per arm, named by its label."
         )
+    names = tuple(labels[code] for code in arms)
+    if moments.design.strata:
+        moments = weighted_by_strata(moments, names)
+
     position = np.full(len(labels), -1)
     position[arms] = np.arange(len(arms))
     arm = position[moments.arm_codes]
@@ -92,16 +150,18 @@ def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
         sums = linearised(sums, sums)
 
     mass = sums.mass.sum(axis=1)
-    if moments.design.has_propensity and len(arms) < len(labels):
+    if moments.design.knows_propensities and len(arms) < len(labels):
         mass = _mass_in_all_arms(moments, groups)
-    clusters = None
-    if moments.design.has_cluster:
-        clusters = ClusterCells(cells, group, arm, compared.keys.codes[:, -1])
-    elif moments.design.has_propensity and len(labels) == 2:
+    table = ArmTable(groups, names, sums, mass, emptied=moments.emptied(groups))
+    cluster = compared.clusters
+    if moments.design.strata:
+        stratum = compared.strata.unique()[1]
+        return table.with_strata(StratumCells(cells, group, arm, stratum, cluster))
+    if cluster is not None:
+        return replace(table, clusters=ClusterCells(cells, group, arm, cluster))
+    if moments.design.has_propensity and len(labels) == 2:
         _check_balance(sums)
-    return ArmTable(
-        groups, tuple(labels[code] for code in arms), sums, mass, clusters, moments.emptied(groups)
-    )
+    return table
 
 
 def _mass_in_all_arms(moments: Moments, groups: Keys) -> Array:

@@ -40,7 +40,7 @@ def _dummies(name: Name, column: Column) -> list[tuple[Name, Array]]:
     if len(column.levels) > MAX_LEVELS:
         raise ValueError(
             f"The covariate {name!r} has {len(column.levels):,} levels, and the limit is "
-            f"{MAX_LEVELS}. For pairs or small blocks, pass it as cluster."
+            f"{MAX_LEVELS}. For pairs or small blocks, pass it as strata."
         )
     positions = column.positions()
     return [

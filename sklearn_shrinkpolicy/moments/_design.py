@@ -21,6 +21,7 @@ class RowDesign:
     propensity: Vector = None
     covariates: Table = None
     cluster: Vector = None
+    strata: Table = None
     denominator: Vector = None
 
     @property
@@ -44,6 +45,7 @@ _WORDS = {
     "has_denominator": "denominator",
 }
 _COVARIATE = "covariate "
+_STRATA = "strata "
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class DesignRecord:
 
     ``assumes_two_arms`` tells that the propensity was one number a row, which describes no third
     arm. The sums' variables are the outcome, then any denominator, and then the ``covariates``.
+    ``strata`` names the columns that make up a stratum.
     """
 
     has_propensity: bool = False
@@ -60,10 +63,20 @@ class DesignRecord:
     has_cluster: bool = False
     has_denominator: bool = False
     covariates: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
 
     def with_covariates(self, names: Sequence[Name]) -> Self:
-        """Record the covariates. A lone one cannot be out of order, so its name is dropped."""
-        return replace(self, covariates=("0",) if len(names) == 1 else tuple(map(str, names)))
+        """Record the covariates."""
+        return replace(self, covariates=_recorded(names))
+
+    def with_strata(self, names: Sequence[Name]) -> Self:
+        """Record the columns of the strata."""
+        return replace(self, strata=_recorded(names))
+
+    @property
+    def knows_propensities(self) -> bool:
+        """Whether each row's probability of its arm was given, or follows from its stratum."""
+        return self.has_propensity or bool(self.strata)
 
     @property
     def n_outcomes(self) -> int:
@@ -77,20 +90,33 @@ class DesignRecord:
 
     def weights_lacking_in(self, other: "DesignRecord") -> list[str]:
         """Name the kinds of design weight that this record has, and the other has not."""
-        flags = ("has_propensity", "has_survey_weight")
-        return [_WORDS[flag] for flag in flags if getattr(self, flag) and not getattr(other, flag)]
+        lacking = []
+        if self.knows_propensities and not other.knows_propensities:
+            lacking.append("strata" if self.strata else "propensity")
+        if self.has_survey_weight and not other.has_survey_weight:
+            lacking.append("survey_weight")
+        return lacking
 
     def to_words(self) -> list[str]:
         """Return the record as a list of words."""
         flags = [word for flag, word in _WORDS.items() if getattr(self, flag)]
-        return [*flags, *(_COVARIATE + name for name in self.covariates)]
+        covariates = [_COVARIATE + name for name in self.covariates]
+        return [*flags, *covariates, *(_STRATA + name for name in self.strata)]
 
     @classmethod
     def from_words(cls, words: Sequence[str]) -> Self:
         """Undo :meth:`to_words`."""
-        names = [word.removeprefix(_COVARIATE) for word in words if word not in _WORDS.values()]
+
+        def names_after(prefix: str) -> tuple[str, ...]:
+            return tuple(word.removeprefix(prefix) for word in words if word.startswith(prefix))
+
         flags = {flag: word in words for flag, word in _WORDS.items()}
-        record = cls(**flags, covariates=tuple(names))
+        record = cls(**flags, covariates=names_after(_COVARIATE), strata=names_after(_STRATA))
         if record.to_words() != list(words):
             raise ValueError(f"{list(words)!r:.80} does not describe a design")
         return record
+
+
+def _recorded(names: Sequence[Name]) -> tuple[str, ...]:
+    """A lone column cannot be out of order, so its name is dropped."""
+    return ("0",) if len(names) == 1 else tuple(map(str, names))

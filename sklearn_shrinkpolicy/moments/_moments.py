@@ -16,7 +16,7 @@ from ._sums import Sums
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """``sums`` for each distinct row of ``keys``: the group, the arm, then any cluster.
+    """``sums`` for each distinct row of ``keys``: the group, the arm, any stratum and cluster.
 
     ``design`` records what else the rows came with; only batches with the same can be merged.
     """
@@ -43,7 +43,18 @@ class Moments:
     @property
     def n_columns(self) -> int:
         """The number of columns that define a group."""
-        return len(self.keys.levels) - 1 - self.design.has_cluster
+        return len(self.keys.levels) - 1 - len(self.design.strata) - self.design.has_cluster
+
+    @property
+    def strata(self) -> Keys:
+        """Each cell's stratum. The design must have some."""
+        first = self.n_columns + 1
+        return self.keys.columns(range(first, first + len(self.design.strata)))
+
+    @property
+    def clusters(self) -> Array | None:
+        """The number of each cell's cluster, if there are any."""
+        return self.keys.codes[:, -1] if self.design.has_cluster else None
 
     @property
     def arms(self) -> list[Any]:
@@ -120,8 +131,8 @@ def merge(batches: Sequence[Moments]) -> Moments:
             raise ValueError(
                 f"One batch came with {first.design.to_words()} and another with "
                 f"{batch.design.to_words()}. Give every batch the same propensity, covariates, "
-                "cluster and survey_weight arguments, and a categorical covariate the same "
-                "categories."
+                "cluster, strata and survey_weight arguments, and a categorical covariate the "
+                "same categories."
             )
     dropped = [batch.dropped for batch in batches if batch.dropped]
 

@@ -12,7 +12,7 @@ from ..exceptions import DesignWarning
 from ..groups import check_columns, columns_of, drop_columns, names_of, select, shape_of
 from ._design import RowDesign
 
-_SEVERAL_COLUMNS = ("covariates",)  # the arguments that take a list of names
+_SEVERAL_COLUMNS = ("covariates", "strata")  # the arguments that take a list of names
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ def check_roles(
         if isinstance(name, str | int) and name in (*by, *covariates):
             raise ValueError(
                 f"Column {name!r} is the outcome or the treatment, so it cannot also define "
-                "groups or be a covariate. Use columns measured before the experiment."
+                "groups or strata, or be a covariate. Use columns measured before the experiment."
             )
     if isinstance(outcome, str | int) and isinstance(treatment, str | int) and outcome == treatment:
         raise ValueError(f"Column {outcome!r} is both the outcome and the treatment. Name two.")
@@ -45,9 +45,10 @@ class Roles:
     covariates: tuple[Name, ...] = ()
     cluster: Name = None
     denominator: Name = None
+    strata: tuple[Name, ...] = ()
 
     def __post_init__(self) -> None:
-        check_roles(self.outcome, self.treatment, self.by, self.covariates)
+        check_roles(self.outcome, self.treatment, self.by, (*self.covariates, *self.strata))
 
     @property
     def propensities(self) -> list[Any]:
@@ -59,7 +60,7 @@ class Roles:
     def columns(self, available: Sequence[Name]) -> list[Any]:
         """Return the distinct columns used, having checked that they exist."""
         optional = [self.sample_weight, self.survey_weight, self.cluster, self.denominator]
-        names = [self.outcome, self.treatment, *self.by, *self.covariates]
+        names = [self.outcome, self.treatment, *self.by, *self.covariates, *self.strata]
         names += [name for name in optional if name is not None]
         names += [entry for entry in self.propensities if not is_number(entry)]
         check_columns(names, available)
@@ -84,6 +85,7 @@ class Roles:
             propensity=propensity,
             covariates=select(frame, self.covariates) if self.covariates else None,
             cluster=column(self.cluster),
+            strata=select(frame, self.strata) if self.strata else None,
             denominator=column(self.denominator),
         )
         core = select(frame, self.by), column(self.outcome), column(self.treatment)

@@ -12,6 +12,7 @@ from .._typing import Array, Label, Name, Table, Vector
 from ..exceptions import InputWarning
 from ..groups import (
     Column,
+    as_objects,
     code_labels,
     code_table,
     numbers,
@@ -22,6 +23,7 @@ from ..groups import (
 from ._arms import check_labels, control_label
 from ._covariates import read_covariates
 from ._design import NO_DESIGN, DesignRecord, RowDesign
+from ._stratum_columns import read_strata
 from ._target import split_target
 
 PROPENSITY_RULE = (
@@ -33,6 +35,7 @@ COVARIATE_RULE = (
     "covariates hold missing or infinite values. Fill them in first (the mean, plus a column "
     "that marks them, keeps the estimate unbiased)."
 )
+STRATA_RULE = "strata has missing values. Give every row its stratum, or drop the row."
 INFINITE_OUTCOME = "The outcome has infinite values. Correct or drop those rows."
 
 
@@ -48,7 +51,8 @@ class Weights(NamedTuple):
 class Rows:
     """Checked columns, each with one entry per row.
 
-    ``covariates`` holds pairs of a name and a column. ``keep`` marks the rows to use, if not all.
+    ``covariates`` and ``strata`` hold pairs of a name and a column. ``keep`` marks the rows to use,
+    if not all.
     """
 
     groups: list[Column]
@@ -61,6 +65,7 @@ class Rows:
     survey: Array | None = None
     propensity: Array | None = None  # the probability of the arm that the row was given
     cluster: Column | None = None
+    strata: Sequence[tuple[Name, Column]] = ()
     keep: Array | None = None
     missing: Array | None = None  # the rows of the arms compared that lack an outcome or an arm
     two_arm_propensity: bool = False  # whether ``propensity`` took there to be only two arms
@@ -74,6 +79,11 @@ class Rows:
         return np.ones(len(self), dtype=bool) if self.keep is None else self.keep
 
     @property
+    def labels(self) -> list[Label]:
+        """The labels of the arms, in the order of their positions."""
+        return list(as_objects(self.arm.levels))
+
+    @property
     def has_design_weights(self) -> bool:
         """Whether some rows may stand for more of the population than others."""
         return self.propensity is not None or self.survey is not None
@@ -81,13 +91,20 @@ class Rows:
     @property
     def record(self) -> DesignRecord:
         """What the rows came with."""
-        return DesignRecord(
+        record = DesignRecord(
             has_propensity=self.propensity is not None,
             assumes_two_arms=self.two_arm_propensity,
             has_survey_weight=self.survey is not None,
             has_cluster=self.cluster is not None,
             has_denominator=self.denominator is not None,
-        ).with_covariates([name for name, _ in self.covariates])
+        )
+        record = record.with_covariates([name for name, _ in self.covariates])
+        return record.with_strata([name for name, _ in self.strata])
+
+    @property
+    def stratum_columns(self) -> list[Column]:
+        """The columns of the strata, without their names."""
+        return [column for _, column in self.strata]
 
     @property
     def variables(self) -> list[Array]:
@@ -123,6 +140,7 @@ class Rows:
             survey=take_rows(self.survey, rows),
             propensity=take_rows(self.propensity, rows),
             cluster=None if self.cluster is None else self.cluster.take(rows),
+            strata=[(name, column.take(rows)) for name, column in self.strata],
             keep=None,
             missing=None,
         )
@@ -297,6 +315,8 @@ def read_rows(
         rows = _with_covariates(rows, design.covariates)
     if design.cluster is not None:
         rows = _with_clusters(rows, design.cluster)
+    if design.strata is not None:
+        rows = _with_strata(rows, design.strata)
     return rows
 
 
@@ -320,8 +340,20 @@ def _with_covariates(rows: Rows, covariates: Table) -> Rows:
 
 def _with_clusters(rows: Rows, cluster: Vector) -> Rows:
     column = code_labels(cluster, "cluster")
-    _sized(column.codes, len(rows), "cluster")
-    lacking = _incomplete(column)
-    if lacking is not None and lacking[_used(rows.keep)].any():
+    if _lacks_labels(rows, column, "cluster"):
         raise ValueError("cluster has missing values. Give every row a cluster, or drop the row.")
     return replace(rows, cluster=column)
+
+
+def _with_strata(rows: Rows, strata: Table) -> Rows:
+    named = read_strata(strata)
+    if any(_lacks_labels(rows, column, "strata") for _, column in named):
+        raise ValueError(STRATA_RULE)
+    return replace(rows, strata=named)
+
+
+def _lacks_labels(rows: Rows, column: Column, name: str) -> bool:
+    """Tell whether any row that is used has no label in this column."""
+    _sized(column.codes, len(rows), name)
+    lacking = _incomplete(column)
+    return lacking is not None and bool(lacking[_used(rows.keep)].any())

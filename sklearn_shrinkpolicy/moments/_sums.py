@@ -65,6 +65,16 @@ class Sums:
         with np.errstate(all="ignore"):  # NaN stands for no spread, or for no fourth moment
             return centred.cross_sq[..., 1, 1] ** 2 / centred.higher[..., 1]
 
+    def weighted(self, factor: Floats) -> "Sums":
+        """Return the sums that result from multiplying the a of each cell's rows by its factor."""
+        squared = factor**2
+        return replace(
+            self,
+            cross=self.cross * factor[..., None, None],
+            cross_sq=self.cross_sq * squared[..., None, None],
+            higher=self.higher * np.stack([squared, squared, np.ones_like(factor)], axis=-1),
+        )
+
     def about(self, pivot: Floats) -> "Sums":
         """Return the same sums, taken about another pivot."""
         return replace(self.shifted(self.pivot - pivot), pivot=pivot)

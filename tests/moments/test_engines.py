@@ -44,6 +44,10 @@ def awkward_table(shift=0.0):
     data["row"], data["arm"] = range(3000), np.where(data["t"], "it's on", "no")
     data["f"], data["w"] = rng.integers(0, 3, 3000), rng.uniform(0.5, 2, 3000)
     data["e"], data["z2"] = rng.uniform(0.4, 0.6, 3000), rng.normal(size=3000)
+    data["shift"] = rng.choice(["early", "late"], 3000)
+    data["entered"] = pd.Timestamp("2025-03-01") + pd.to_timedelta(
+        rng.integers(10**6, size=3000), "s"
+    )
     data.loc[(data["site"] == "a") & (data["t"] == 0), "y"] = 0.1
     data.loc[data["t"].idxmax(), "site"] = 'o\'dd "one"'
     data.loc[10::9, "site"] = data.loc[::83, "arm"] = None
@@ -123,8 +127,10 @@ def assert_same(found, expected, rtol=1e-9):
         {"sample_weight": "f", "survey_weight": "w", "propensity": "e", "covariates": ["z", "z2"]},
         {"treatment": "t", "control": None, "treated": 1, "propensity": {0: "e", 1: 0.5}},
         {"variance": "moderated", "survey_weight": "w", "sample_weight": "f"},
+        {"strata": ["entered", "shift"], "covariates": "z", "survey_weight": "w"},
+        {"by": ["shift", "age"], "strata": "shift", "sample_weight": "f"},
     ],
-    ids=["plain", "all extras", "chances by arm", "moderated"],
+    ids=["plain", "all extras", "chances by arm", "moderated", "days", "strata that are groups"],
 )
 def test_engines_match_memory(engine, design):
     table, roles = awkward_table(), ROLES | design
@@ -152,6 +158,7 @@ def test_bad_rows_get_the_same_errors(engine):
         ({"sample_weight": "z"}, "sample_weight must be finite and >= 0"),
         ({"propensity": "f"}, "strictly between 0 and 1"),
         ({"by": "site", "covariates": "age"}, "covariates hold missing"),
+        ({"strata": "age"}, "strata has missing values"),
         ({"by": "sight"}, "Did you mean 'site'"),
         ({"control": None, "propensity": "e"}, "control arm is unclear"),
     ]:

@@ -18,7 +18,7 @@ from .._arms import control_label
 from .._design import DesignRecord
 from .._moments import Moments
 from .._roles import Roles
-from .._rows import COVARIATE_RULE, INFINITE_OUTCOME, PROPENSITY_RULE, WEIGHT_RULE
+from .._rows import COVARIATE_RULE, INFINITE_OUTCOME, PROPENSITY_RULE, STRATA_RULE, WEIGHT_RULE
 from .._sums import Sums, symmetric
 from ._limits import MAX_CELLS, check_size
 
@@ -37,15 +37,17 @@ def _finite(name: str) -> nw.Expr:
 class MomentsQuery:
     """``aliases`` gives the name that each of the user's columns has in the engine's frame.
 
-    Within the query, the columns are named for their roles: key0, key1, ... and arm; v0 for the
-    outcome, and v1, ... for a denominator and covariates; frequency, survey and propensity0, ...
+    Within the query, the columns are named for their roles: key0, ..., arm and stratum0, ...; v0
+    for the outcome, and v1, ... for a denominator and covariates; frequency, survey and
+    propensity0, ...
     """
 
     def __init__(self, roles: Roles, aliases: Mapping[Name, str]) -> None:
         self._roles = roles
         self._aliases = aliases
         group_keys = {f"key{position}": name for position, name in enumerate(roles.by)}
-        self._keys = group_keys | {"arm": roles.treatment}
+        self._strata = {f"stratum{position}": name for position, name in enumerate(roles.strata)}
+        self._keys = group_keys | {"arm": roles.treatment} | self._strata
         values = (roles.outcome, *as_names(roles.denominator), *roles.covariates)
         self._values = {f"v{position}": name for position, name in enumerate(values)}
         self._pivots = [f"pivot_{name}" for name in self._values]
@@ -101,8 +103,12 @@ class MomentsQuery:
             "survey": self._roles.survey_weight or 1.0,
         }
         numeric = self._values | self._propensities | weights
+        keys = {role: key_column(self._aliases[name], schema) for role, name in self._keys.items()}
+        for role, name in self._strata.items():
+            if schema[self._aliases[name]] == nw.Datetime:
+                keys[role] = keys[role].dt.date()
         return frame.select(
-            **{role: key_column(self._aliases[name], schema) for role, name in self._keys.items()},
+            **keys,
             **{role: self._number(name, schema) for role, name in numeric.items()},
         )
 
@@ -131,6 +137,9 @@ class MomentsQuery:
         if roles.covariates:
             finite = map(_finite, list(self._values)[1:])
             problems[COVARIATE_RULE] = self._used & ~nw.all_horizontal(finite, ignore_nulls=True)
+        if self._strata:
+            is_blank = (nw.col(name).is_null() for name in self._strata)
+            problems[STRATA_RULE] = self._used & nw.any_horizontal(is_blank, ignore_nulls=True)
         if self._propensities:
             inside = map(_between_0_and_1, self._propensities)
             problems[PROPENSITY_RULE] = self._used & ~nw.all_horizontal(inside, ignore_nulls=True)
@@ -189,7 +198,7 @@ class MomentsQuery:
         """Read the collected table, which has one row per cell."""
         roles = self._roles
         columns = code_table(table.select(list(self._keys)).to_native())[0]
-        arm = columns[-1]
+        arm = columns[len(roles.by)]
         compared = ~arm.is_missing()
         if roles.treated is not None:
             compared = arm.equals(control_label(roles.control)) | arm.equals(roles.treated)
@@ -207,7 +216,7 @@ class MomentsQuery:
             cells,
             self._sums(table, arm),
             roles.by,
-            design.with_covariates(roles.covariates),
+            design.with_covariates(roles.covariates).with_strata(roles.strata),
             n_missing=int(lacking.sum()),
             fractional=bool(_floats(table, "fractional").any()),
             dropped=cells[lacking > 0].columns(range(len(roles.by))).unique()[0] or None,

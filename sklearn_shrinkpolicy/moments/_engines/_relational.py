@@ -84,7 +84,7 @@ class _Relational(ABC):
         return self._with_keys(self._rename(self._data, self._aliases), keys), list(keys)
 
     def summarise(self, roles: Roles) -> Moments:
-        labels = [*roles.by, roles.treatment]
+        labels = list(dict.fromkeys([*roles.by, roles.treatment, *roles.strata]))
         frame, keys = self._keyed(labels)
         aliases = dict(zip([*self.columns, *labels], [*self._aliases, *keys], strict=True))
         needed = nw.from_native(frame).select(aliases[name] for name in roles.columns(self.columns))

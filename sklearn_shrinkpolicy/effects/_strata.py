@@ -1,0 +1,132 @@
+"""What assignment within strata does to the variances of the groups' effects."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Floats
+from ..moments import ArmTable, Assigned, TooFewRowsError
+from ._clusters import check_cluster_counts, check_correlated_groups
+from ._stratum_levels import MAX_DENSE_GROUPS, Levelled
+from ._within_strata import Residuals, WithinStrata
+
+_NEGLIGIBLE = 0.1  # the most that a group's correlations may add up to, if they are ignored
+
+
+class DesignEffect(NamedTuple):
+    """Each effect's variance as a ``ratio`` to that of independent rows, shape (n_groups,).
+
+    ``correlation`` is that of the effects, unless it is negligible.
+    """
+
+    ratio: Floats
+    correlation: Floats | None
+    degrees_of_freedom: Floats
+
+
+def _within_strata(table: ArmTable) -> WithinStrata:
+    """Return the design of a table of two arms, with one sum for each group and arm."""
+    cells = table.strata
+    assert cells is not None
+    sums = cells.sums
+    assigned = Assigned(cells.arm, sums.count, cells.cluster, cells.stratum)
+    place = 2 * cells.group + cells.arm
+    return WithinStrata(assigned, sums.weight, sums.cross_sq[:, 0, 0], place, 2 * len(table.groups))
+
+
+def strata_degrees_of_freedom(table: ArmTable) -> Floats:
+    """Return those of each group's effect in a table of two arms; infinite with no strata."""
+    if table.strata is None:
+        return np.full(len(table.groups), np.inf)
+    freedom = _within_strata(table).degrees_of_freedom(table.strata.group, len(table.groups))
+    return np.maximum(freedom, 1)
+
+
+def design_effect(levelled: Levelled, residual: Floats, independent: Floats) -> DesignEffect:
+    """Compare the design's variances with the ``independent`` ones, from the same residuals.
+
+    ``residual`` (n_groups, 2, v) turns values into residuals. A ratio leaves the variance of one
+    row free to be pooled or moderated. A group that shows no ratio borrows the others'.
+    """
+    table = levelled.table
+    cells = table.strata
+    assert cells is not None
+    design = _within_strata(table)
+    covariance = _covariance(levelled, design, _residuals(table, residual))
+    variance = covariance if covariance.ndim == 1 else np.diag(covariance)
+
+    has_units = design.units().reshape(-1, 2).min(axis=1) > 1.5
+    is_shown = has_units & (independent > 0) & (variance > 1e-10 * independent)
+    if cells.cluster is not None:
+        _check_clusters(table, bool(has_units.any()))
+    overall = variance[is_shown].sum() / independent[is_shown].sum() if is_shown.any() else 1.0
+    own = variance / np.where(independent > 0, independent, np.inf)
+    ratio = np.where(is_shown, own, np.maximum(own, overall))
+
+    correlation = None if covariance.ndim == 1 else _correlation(covariance, is_shown)
+    freedom = design.degrees_of_freedom(cells.group, len(table.groups))
+    return DesignEffect(ratio, correlation, freedom)
+
+
+def _residuals(table: ArmTable, residual: Floats) -> Residuals:
+    """Sum each cell's residuals from the mean of its group and arm."""
+    cells = table.strata
+    assert cells is not None
+    own = cells.group, cells.arm
+    sums = cells.sums
+    step = (sums.pivot - table.sums.pivot[own]) - table.sums.offset[own]
+    slopes = residual[own]
+    # a residual is this combination of the constant and the variables less their pivots
+    terms = np.column_stack([(step * slopes).sum(axis=1), slopes])
+    return Residuals(
+        total=np.einsum("ci,ci->c", sums.cross[:, 0], terms),
+        cross=np.einsum("ci,ci->c", sums.cross_sq[:, 0], terms),
+        squares=np.einsum("ci,cij,cj->c", terms, sums.cross_sq, terms),
+    )
+
+
+def _covariance(levelled: Levelled, design: WithinStrata, residuals: Residuals) -> Floats:
+    """Return the effects' covariance matrix, or only its diagonal among very many groups."""
+    table = levelled.table
+    response = levelled.response @ sparse.diags_array(np.sqrt(design.centring_factors()))
+
+    def in_full(first: Any, second: Any) -> Floats:
+        matrix = response @ (first @ second.T) @ response.T
+        return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+    def on_diagonal(first: Any, second: Any) -> Floats:
+        return ((response @ first) * (response @ second)).sum(axis=1)
+
+    if _clusters_span_groups(table):
+        check_correlated_groups(len(table.groups))
+        return design.covariance(residuals, in_full)
+    is_few = len(table.groups) <= MAX_DENSE_GROUPS
+    return design.covariance(residuals, in_full if is_few else on_diagonal)
+
+
+def _clusters_span_groups(table: ArmTable) -> bool:
+    cells = table.clusters
+    if cells is None:
+        return False
+    one_group = np.zeros(cells.cluster.max() + 1, dtype=np.intp)
+    one_group[cells.cluster] = cells.group
+    return bool((one_group[cells.cluster] != cells.group).any())
+
+
+def _correlation(covariance: Floats, is_shown: Any) -> Floats | None:
+    scale = 1 / np.sqrt(np.where(is_shown, np.diag(covariance), np.inf))
+    correlation = covariance * np.outer(scale, scale)
+    correlation = (correlation + correlation.T) / 2
+    np.fill_diagonal(correlation, 1)
+    return correlation if np.abs(correlation).sum(axis=1).max() > 1 + _NEGLIGIBLE else None
+
+
+def _check_clusters(table: ArmTable, some_group_has_units: bool) -> None:
+    assert table.clusters is not None
+    check_cluster_counts(table.clusters.arm, table.clusters.cluster, len(table.arms))
+    if table.has_all_arms.any() and not some_group_has_units:
+        raise TooFewRowsError(
+            "There are too few clusters in each group: none has two in each arm of a stratum, or "
+            "two strata that share no cluster. Use larger groups, or larger strata."
+        )

@@ -1,0 +1,152 @@
+"""The variance of sums over people whose arms were assigned within strata.
+
+A stratum with two or more units in each arm has Neyman's variance: that of its units about their
+own stratum and arm's mean. A smaller one, such as a pair, has no variance of its own, so its total
+is compared with the other strata's (Imai, 2008; Pashley and Miratrix, 2021). That also counts real
+differences between their effects, so it errs on the high side. Each unit's square is corrected for
+its pull on the mean that it is compared with, after Bell and McCaffrey (2002).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._typing import Array, Floats
+from ..moments import Assigned
+
+
+class Residuals(NamedTuple):
+    """Σa·r, Σa²·r and Σa²·r² over each cell's people, who have the weights a and residuals r."""
+
+    total: Floats
+    cross: Floats
+    squares: Floats
+
+
+class WithinStrata:
+    """Some cells, each of which adds to the one of ``n_sums`` sums that ``target`` names.
+
+    ``weight`` and ``weight_squares`` are Σa and Σa² over each cell's people.
+    """
+
+    def __init__(
+        self, assigned: Assigned, weight: Floats, weight_squares: Floats, target: Array, n_sums: int
+    ) -> None:
+        self._target = target
+        self._n_sums = n_sums
+        self._weight = weight
+        self._place = assigned.place
+        self._has_clusters = assigned.cluster is not None
+        self._units = np.ones(len(weight)) if assigned.people is None else assigned.people
+
+        units = assigned.units_by_stratum().ravel()
+        self._n_places = len(units)
+        self._units_in_place = units[self._place]
+        self._place_weight = _total_of(self._place, weight)
+        self._is_small = assigned.in_small_stratum(2)
+        self._bundle = assigned.bundles(self._is_small)
+        self._weight_squares = weight_squares
+        self._pull = self._pulls()
+
+    def _pulls(self) -> Floats:
+        """Return the part that each cell's unit has in the mean that it is compared with."""
+        pull = 1 / np.maximum(self._units_in_place, 1)
+        if self._has_clusters:
+            piece = _numbered(self._bundle, self._place)
+            pull = _total_of(piece, self._weight) / self._place_weight
+        if self._is_small.any():
+            piece = _numbered(self._bundle + 1, self._target)
+            in_sum = _total_of(piece, self._weight) / _total_of(self._target, self._weight)
+            pull = np.where(self._is_small, in_sum, pull)
+        return pull
+
+    def covariance(self, residuals: Residuals, product: Callable[[Any, Any], Floats]) -> Floats:
+        """Return the sums' covariance, in the form in which ``product(A, B)`` gives A·B'.
+
+        A unit's score is z − h·T: its own total, less its share h of its stratum and arm's total.
+        The scores are never formed, as there is one for every sum and unit. Their products are
+        expanded instead, and each factor is sparse.
+        """
+        is_tied = self._bundle >= 0
+        is_large = ~self._is_small
+        root = 1 / np.sqrt(np.where(self._pull < 1 - 1e-9, 1 - self._pull, np.inf))
+        by_place = (self._n_sums, self._n_places)
+        totals = _matrix(residuals.total, self._target, self._place, is_large, by_place)
+
+        # Clusters and small strata are added up before they are squared.
+        n_bundles = max(int(self._bundle.max()) + 1, 1)
+        shape = (self._n_sums, n_bundles)
+        own = _matrix(root * residuals.total, self._target, self._bundle, is_tied, shape)
+        shares = root * self._weight / self._place_weight
+        shape = (self._n_places, n_bundles)
+        share = _matrix(shares, self._place, self._bundle, is_tied & is_large, shape)
+
+        # People who were assigned one by one have been squared already.
+        free = root**2 * ~is_tied
+        squares = np.bincount(self._target, free * residuals.squares, self._n_sums)
+        cross = free * residuals.cross / self._place_weight
+        squared_shares = free * self._weight_squares / self._place_weight**2
+        share_squares = np.bincount(self._place, squared_shares, self._n_places)
+
+        with_share = own @ share.T + _matrix(cross, self._target, self._place, ~is_tied, by_place)
+        of_shares = share @ share.T + sparse.diags_array(share_squares)
+        of_own = product(own, own)
+        of_own += product(sparse.diags_array(squares), sparse.eye_array(self._n_sums))
+        mixed = product(with_share, totals)
+        return of_own - mixed - mixed.T + product(totals @ of_shares, totals)
+
+    def units(self) -> Floats:
+        """Return the number of independent units behind each sum, shape (n_sums,)."""
+        is_tied = self._bundle >= 0
+        piece = _numbered(self._bundle + 1, self._target)
+        units = np.where(is_tied, 1 / np.bincount(piece)[piece], self._units)
+        return np.bincount(self._target, units, self._n_sums).astype(float)
+
+    def centring_factors(self) -> Floats:
+        """Return what each sum's variance must be multiplied by, as its residuals add up to 0.
+
+        A sum that has its strata to itself loses nothing more by that, and has the factor 1.
+        """
+        units = np.ones(len(self._weight)) if self._has_clusters else self._units
+        in_place = np.maximum(self._units_in_place, 1)
+        own_part = _total_of(_numbered(self._place, self._target), units) / in_place
+        share = ~self._is_small * self._weight / _total_of(self._target, self._weight)
+        left = 1 - np.bincount(self._target, share / in_place, self._n_sums)
+        shared = np.bincount(self._target, share * (1 - own_part), self._n_sums)
+        lost = shared / np.maximum(self.units(), 1)
+        return left / np.where(left - lost > 1e-9, left - lost, np.inf)
+
+    def degrees_of_freedom(self, estimate: Array, n_estimates: int) -> Floats:
+        """Return Satterthwaite's, were all units equally noisy, for estimates made of the sums.
+
+        ``estimate`` names the one that each cell belongs to.
+        """
+        squares = self._weight**2 if self._has_clusters else self._weight_squares
+        variance = squares / _total_of(self._target, self._weight) ** 2
+        source = np.where(self._is_small, self._n_places + self._bundle, self._place)
+        part = _numbered(source, estimate)
+
+        effective_units = _total_of(part, self._weight) ** 2 / _total_of(part, squares)
+        freedom = np.where(self._is_small, 1, effective_units) * (1 - self._pull)
+        doubt = variance * _total_of(part, variance) / np.maximum(freedom, 1e-9)
+        total = np.bincount(estimate, variance, n_estimates)
+        return total**2 / np.maximum(np.bincount(estimate, doubt, n_estimates), 1e-300)
+
+
+def _numbered(first: Array, second: Array) -> Array:
+    """Number the distinct pairs of two columns of numbers that are at least 0."""
+    return pd.factorize(first.astype(np.int64) * (int(second.max()) + 1) + second)[0]
+
+
+def _total_of(label: Array, values: Floats) -> Floats:
+    """Give each cell the sum over the cells that share its label."""
+    return np.bincount(label, values).astype(float)[label]
+
+
+def _matrix(
+    values: Floats, rows: Array, columns: Array, is_used: Array, shape: tuple[int, int]
+) -> sparse.csr_array:
+    return sparse.csr_array((values[is_used], (rows[is_used], columns[is_used])), shape=shape)
