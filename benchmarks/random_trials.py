@@ -22,6 +22,7 @@ FACTORS = {
     "assignment": ("coin", "coin", "blocks", "ramp", "clusters"),
     "treatments": (1, 1, 1, 2),
     "covariates": (False, False, True),  # whether a policy on groups adjusts for the numbers
+    "strata": ("none", "none", "stated", "matched"),  # see _assign_in_strata
 }
 COSTS = {"normal": 0.25, "count": 1.0, "yes/no": 0.1, "rare": 0.03, "revenue": 3.0}
 N_NEW = 40_000  # people on whom the true gains are computed
@@ -78,9 +79,34 @@ def _assign(factors, rng):
     return unit, chance, arm.astype(int)
 
 
-def _design(factors, unit, chance):
+def _assign_in_strata(factors, unit, arm, rng):
+    """Return each row's stratum, the unit that has a level of the outcome, and the arm.
+
+    "stated" gives the blocks or periods as strata, and draws clusters anew within blocks of ten.
+    "matched" puts the rows or clusters in sets that hold each arm once, whatever the split was.
+    """
+    is_clustered = factors["assignment"] == "clusters"
+    if factors["strata"] == "stated" and not is_clustered:
+        return unit, unit, arm
+
+    n_arms = 1 + factors["treatments"]
+    arms_of_block = np.arange(n_arms)
+    if factors["strata"] == "stated":
+        n_treated = np.clip(round(10 * factors["treated"]), n_arms - 1, 9)
+        arms_of_block = (1 + np.arange(10) % (n_arms - 1)) * (np.arange(10) < n_treated)
+    member = unit if is_clustered else np.arange(len(arm))
+    block = member // len(arms_of_block)
+    arm = rng.permuted(np.tile(arms_of_block, (block.max() + 1, 1)), axis=1).ravel()[member]
+    return block, unit if is_clustered else block, arm
+
+
+def _design(factors, unit, chance, stratum):
     """Return the arguments of ``fit`` that state the assignment."""
     n_treatments = factors["treatments"]
+    if stratum is not None:
+        return {"strata": stratum} | (
+            {"cluster": unit} if factors["assignment"] == "clusters" else {}
+        )
     if factors["assignment"] == "coin":
         return {}
     if factors["assignment"] == "clusters":
@@ -136,13 +162,16 @@ def draw_trial(seed, **fixed):
     effects = cost * multiples[:, : 1 + factors["treatments"]]
 
     unit, chance, arm = _assign(factors, rng)
+    stratum = None
+    if factors["strata"] != "none":
+        stratum, unit, arm = _assign_in_strata(factors, unit, arm, rng)
     y = _outcome(factors, signal[:n_rows], effects[np.arange(n_rows), arm], unit, arm, rng)
     return RandomTrial(
         factors=factors,
         X=people[:n_rows],
         y=y.astype(float),
         arm=arm,
-        design=_design(factors, unit, chance),
+        design=_design(factors, unit, chance, stratum),
         cost=cost,
         new=people[n_rows:].reset_index(drop=True),
         net=effects[n_rows:] - cost * (np.arange(effects.shape[1]) > 0),

@@ -36,8 +36,8 @@ _ROWS = {
     "propensity": """
         propensity : float, str, array-like of shape (n_rows,), dict or data frame
             Each row's known probability of being treated, or the name of that column. It is needed
-            if the probability differs within a group. With more than two arms, give a column for
-            each arm, keyed by its label.""",
+            if the probability differs within a group, unless ``strata`` accounts for that. With
+            more than two arms, give a column for each arm, keyed by its label.""",
     "covariates": """
         covariates : str, list of str, or array-like of shape (n_rows, n_covariates)
             Measures from before the experiment, or the names of their columns. They reduce
@@ -46,6 +46,11 @@ _ROWS = {
         cluster : str or array-like of shape (n_rows,)
             Labels of the rows that were assigned or sampled together, or the name of their column.
             Standard errors are then cluster-robust.""",
+    "strata": """
+        strata : str, list of str, or array-like of shape (n_rows,) or (n_rows, n_columns)
+            Labels of the blocks, pairs or periods within which arms were assigned, or the names of
+            their columns. Times count by the day. The propensities and the standard errors follow
+            from them. A stratum that holds only one arm is left out, with a warning.""",
 }
 
 _POLICY = {
@@ -71,7 +76,9 @@ _POLICY = {
             toward a common one as far as it is noisy, which suits rare or skewed outcomes.""",
     "shares": """
         shares : dict or Series keyed by group
-            Each group's share or size in the target population. By default the sample's.""",
+            Each group's share or size in the target population. By default the sample's. A group
+            that is named here and that the trial lacks is decided by its location, and
+            ``summary`` marks it in the column ``in_trial``.""",
     "missing": """
         missing : {"raise", "drop"}
             What to do with rows whose outcome or treatment is missing.""",

@@ -10,13 +10,16 @@ from ._analyze import (
     last_fit,
     outcome_name,
 )
+from ._columns import SCANNED_ROWS, named_columns
 from ._context import Check, Context, Line, quoted
 from ._evidence import as_it_was_fitted
 from ._findings import has_tuned_kappa
-from ._repeats import Repeats, find_repeats
+from ._repeats import find_repeats
 from ._scorecard import overall_table
+from ._split_check import split_changes
 from ._times import checks_of_times, notes_on_times
-from ._trial import SCANNED_ROWS, trial_of_rows
+from ._trial import DesignScan, trial_of_rows
 from ._trust import run_checks
+from ._unstated import order_of, sampled_positions, unnamed_columns
 
 __all__ = ["Analysis", "analyze"]

@@ -64,7 +64,7 @@ class Analysis:
         analysis without them.
     rows : dict or None
         The rows ``read``, as the sum of those ``used``, ``missing`` something, in ``other_arms``
-        and of ``zero_weight``.
+        and of ``zero_weight``. With strata, it also counts those in ``one_arm_strata``.
     rows_needed : int or None
         If the gain is positive but unproven, the people that a new trial of this policy needs for
         80% power.

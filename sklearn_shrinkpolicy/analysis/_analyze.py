@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from sklearn.frozen import FrozenEstimator
 from .._checks import quietly
 from .._docs import documented
 from .._typing import ColumnLike, Estimator, Label, Name, Propensity, Table, TableLike
-from ..effects import cluster_degrees_of_freedom, origin_of
+from ..effects import origin_of, overall_degrees_of_freedom
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
 from ..moments import RowCounts, RowDesign
@@ -24,9 +24,8 @@ from ._answers import what_it_gains, what_next, what_to_do, whether_to_trust
 from ._context import Context, Line
 from ._evidence import Evidence, curve_or_none, evidence_of_folds, evidence_of_table
 from ._findings import findings_of, with_best_single_decision
-from ._repeats import Repeats
 from ._scorecard import overall_table, scorecard_of_estimates, scorecard_of_table
-from ._trial import Trial, trial_of_fit, trial_of_rows
+from ._trial import DesignScan, Trial, trial_of_fit, trial_of_rows
 from ._trust import run_checks
 
 
@@ -46,6 +45,7 @@ def analyze(
     propensity: Propensity | None = None,
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
+    strata: str | TableLike | None = None,
 ) -> Analysis:
     """Analyse an A/B test: what to do, what it gains, whether to trust it, and what to do next.
 
@@ -72,6 +72,7 @@ def analyze(
     $propensity
     $covariates
     $cluster
+    $strata
 
     Returns
     -------
@@ -94,7 +95,7 @@ def analyze(
     (False, [3717, 7487])
     """
     context = Context(planned_split, require_evidence, alpha, random_state, outcome_name(y))
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
     check_policy(policy)
     if X is None:
         if y is not None or treatment is not None or design.stated:
@@ -134,7 +135,7 @@ def analysis_of_table(
     policy: Any,
     context: Context,
     counts: RowCounts | None = None,
-    repeated: Sequence[Repeats] | None = None,
+    scan: DesignScan | None = None,
 ) -> Analysis:
     """Analyse a fitted policy on given groups, with whatever else was seen of its rows."""
     if needs_rows(policy):
@@ -145,7 +146,7 @@ def analysis_of_table(
     fit = fitted_as(policy, TableFit)
     if fit.rules[0].effects.arms is None:  # only rows give the arms' labels
         context = replace(context, is_summary=True)
-    trial = trial_of_fit(fit, counts, repeated)
+    trial = trial_of_fit(fit, counts, scan)
     evidence = evidence_of_table(fit, trial.moments, context)
     return _conclude(policy, trial, evidence, fit.grouping.names or fit.grouping.n_columns, context)
 
@@ -162,13 +163,13 @@ def analysis_of_groups(policy: Any, experiment: Experiment, context: Context) ->
 
 
 def analysis_of_folds(
-    policy: Any, folds: RotatedFolds, context: Context, repeated: Sequence[Repeats] | None = None
+    policy: Any, folds: RotatedFolds, context: Context, scan: DesignScan | None = None
 ) -> Analysis:
-    """Analyse any estimator that was fitted on these folds' rows, whose file may repeat people."""
+    """Analyse any estimator that was fitted on these folds' rows, with any ``scan`` of a file."""
     X = folds.experiment.X
     trial = trial_of_rows(last_fit(policy), folds.experiment, has_raw_columns=True)
-    if repeated is not None:
-        trial = replace(trial, repeated=repeated or trial.repeated or [])
+    if scan is not None:  # which has seen X's columns too
+        trial = replace(trial, scan=scan)
     evidence = evidence_of_folds(folds, policy, last_fit(policy), context.alpha)
     names = None if sparse.issparse(X) else split_table(X)[1]
     return _conclude(policy, trial, evidence, tuple(names) if names else shape_of(X)[1], context)
@@ -190,7 +191,7 @@ def _conclude(
         scorecard = scorecard_of_estimates(fitted_as(policy, TableFit), context.alpha)
     else:
         scorecard = scorecard_of_table(table, context.alpha)
-        evidence = replace(evidence, degrees_of_freedom=cluster_degrees_of_freedom(table))
+        evidence = replace(evidence, degrees_of_freedom=overall_degrees_of_freedom(table))
     checks = run_checks(trial, table, context)
     rows = None if trial.counts is None else trial.counts.by_reason(fit.arms)
 

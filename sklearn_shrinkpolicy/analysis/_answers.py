@@ -29,6 +29,7 @@ _LEFT_OUT = {
     "missing": "lack an outcome or a treatment",
     "other_arms": "are in other arms",
     "zero_weight": "have a weight of 0",
+    "one_arm_strata": "are in strata that hold only one arm",
 }
 
 
@@ -215,22 +216,25 @@ def _units(findings: Findings, logs: bool, per: int, context: Context) -> str:
 
 
 def _coverage(evidence: Evidence) -> list[Line]:
+    facts = []
     if evidence.pooled:
-        share = percent_text(evidence.pooled)
-        text = f"{share} of people are in groups that lack an arm. Their rows are scored together."
-        return [Line("Coverage", text)]
+        share = percent_text(evidence.pooled * (1 - evidence.unscored))
+        facts.append(
+            f"{share} of people are in groups that lack an arm. Their rows are scored together."
+        )
     if evidence.unscored:
         share = percent_text(evidence.unscored)
-        text = f"These figures leave out {share} of people, whose groups have no estimate."
-        return [Line("Coverage", text)]
-    return []
+        facts.append(f"These figures leave out {share} of people, whose groups have no estimate.")
+    return [Line("Coverage", " ".join(facts))] if facts else []
 
 
 def whether_to_trust(checks: pd.DataFrame, rows: dict[str, int] | None, fit: Fit) -> list[Line]:
     """Return the rows' counts, the checks' result, and what the fit warned of."""
     lines = []
     if rows is not None:
-        left_out = [f"{rows[name]:,} {reason}" for name, reason in _LEFT_OUT.items() if rows[name]]
+        left_out = [
+            f"{rows[name]:,} {reason}" for name, reason in _LEFT_OUT.items() if rows.get(name)
+        ]
         text = "; ".join([f"Read {rows['read']:,} rows, and used {rows['used']:,}", *left_out])
         lines.append(Line("Rows", f"{text}."))
 

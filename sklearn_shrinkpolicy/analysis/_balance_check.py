@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 
 from .._typing import Array, Floats
 from ..moments import Units, arms_p_values
+from ._columns import Columns, Levels, Measure
 from ._context import Check, p_text, quoted
-from ._trial import Columns, Levels, Measure
 
 # The probabilities of a false alarm from the overall means, and from the means within levels.
 _LEVEL = 0.004

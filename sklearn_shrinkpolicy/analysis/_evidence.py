@@ -139,20 +139,23 @@ def curve_or_none(folds: RotatedFolds, policy: Any, alpha: float) -> GainCurve |
 
 def evidence_of_table(fit: TableFit, moments: Moments | None, context: Context) -> Evidence:
     """Split the groups' estimates. Groups that lack an arm are scored on their rows together."""
-    lacking = fit.lacking
+    lacking = fit.lacking & ~fit.untried
     share = float(fit.shares[lacking].sum())
+    untried = float(fit.shares[fit.untried].sum())
     rest = _evidence_of_rest(fit, moments, lacking, context.alpha) if share else None
-    if not fit.shares[~lacking].any():
+    if not fit.shares[~fit.lacking].any():
         if rest is None:
             raise TooFewRowsError("No group has an estimate, so there is nothing to analyse.")
-        return rest
+        return replace(rest, unscored=untried)
 
     *of_single, of_policy = own_gains_from_table(fit)
     held_out = None
     if fit.single_arm is None:
         held_out = gains_from_table(fit, context.alpha, np.random.default_rng(context.random_state))
     evidence = Evidence(held_out, of_policy, of_single)
-    return replace(evidence, unscored=share) if rest is None else _mixed(evidence, rest, share)
+    if rest is None:
+        return replace(evidence, unscored=share + untried)
+    return replace(_mixed(evidence, rest, share / (1 - untried)), unscored=untried)
 
 
 def _evidence_of_rest(

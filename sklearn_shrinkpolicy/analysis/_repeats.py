@@ -59,19 +59,29 @@ def _is_named_as_id(name: Name) -> bool:
     return bool(re.search(r"(?i)(\b|_)(id|uid|uuid|key)$|user|customer|patient", str(name)))
 
 
+def _names_people(name: Name) -> bool:
+    """Unlike a school's or a pair's, a person's rows should all be in one arm."""
+    people = "user|customer|patient|visitor|participant|subject|person|member"
+    return bool(re.fullmatch(rf"(?i)({people})[ _]?(id|key)", str(name)))
+
+
 def _repeats_in(name: Name, codes: Array, arm: Array) -> Repeats | None:
     is_known = codes >= 0
     counts = _repeated_by_arm(codes[is_known], arm[is_known])
     sizes = counts.sum(axis=1)
     keeps_arm = counts.max(axis=1, initial=0) == sizes
-    if ((counts[keeps_arm] > 0).sum(axis=0) >= _FEWEST_VALUES).sum() < 2:
+    if len(sizes) < _FEWEST_VALUES:
         return None
-
     shares = np.bincount(arm[is_known]) / is_known.sum()
     by_chance = (shares ** sizes[:, None]).sum(axis=1)  # that a value keeps its arm
+    if _log_p_value(keeps_arm, by_chance) >= np.log(_LEVEL):
+        return None
+
     agreement = _AGREEMENT_OF_ID if _is_named_as_id(name) else _AGREEMENT
     is_constant = (keeps_arm - by_chance).sum() > agreement * (1 - by_chance).sum()
-    if is_constant and _log_p_value(keeps_arm, by_chance) < np.log(_LEVEL):
+    is_in_two_arms = ((counts[keeps_arm] > 0).sum(axis=0) >= _FEWEST_VALUES).sum() >= 2
+    always_crosses = _names_people(name) and not keeps_arm.any()
+    if (is_constant and is_in_two_arms) or always_crosses:
         return Repeats(name, len(sizes), int(sizes.sum()), int((~keeps_arm).sum()))
     return None
 

@@ -6,7 +6,7 @@ from scipy.special import ndtri, stdtrit
 
 from .._checks import quietly
 from .._typing import Array, Floats, Label
-from ..effects import GroupEffects, from_table, origin_of, whole
+from ..effects import GroupEffects, from_table, origin_of, overall_degrees_of_freedom, whole
 from ..moments import ArmTable, Moments, arm_table
 from ..policies import TableFit
 
@@ -38,6 +38,8 @@ def scorecard_of_table(table: ArmTable, alpha: float) -> pd.DataFrame:
     if table.clusters is not None:
         n_clusters = np.bincount(table.clusters.arm)
         degrees_of_freedom = np.maximum(np.minimum(n_clusters[1:], n_clusters[0]) - 1, 1)
+    if table.strata is not None:
+        degrees_of_freedom = np.minimum(degrees_of_freedom, overall_degrees_of_freedom(table))
     effects = _comparisons(table)
     lift = np.concatenate([each.estimate for each in effects])
     margin = np.array(

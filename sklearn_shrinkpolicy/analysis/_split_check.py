@@ -7,9 +7,9 @@ from sklearn.preprocessing import normalize
 
 from .._options import is_command, option
 from .._typing import Floats, Label
-from ..moments import LevelSplit, arms_p_values
+from ..moments import DesignRecord, LevelSplit, arms_p_values
+from ._columns import Columns, Levels
 from ._context import Check, Context, p_text, quoted
-from ._trial import Columns, Levels
 
 _LEVEL = 0.004  # the probability of a false alarm from each of two tests: overall, and in levels
 
@@ -19,17 +19,21 @@ class _Suspect(NamedTuple):
 
     p_value: float
     fact: str
+    column: Levels
 
 
 class SplitCheck:
-    """``planned`` holds the arms' planned shares. With propensities, the weights should be even."""
+    """``planned`` holds the arms' planned shares. With propensities, the weights should be even.
+
+    Those that come from strata are even by construction, so only the levels can show a fault.
+    """
 
     def __init__(
         self,
         columns: Columns,
         arms: tuple[Label, ...],
         planned: Floats | None,
-        has_propensity: bool,
+        design: DesignRecord,
         context: Context,
     ) -> None:
         self._units = columns.units
@@ -37,8 +41,10 @@ class SplitCheck:
         self._arms = arms
         self._context = context
         self._planned = planned
-        self._has_propensity = has_propensity
-        self._is_survey = not has_propensity and not np.allclose(self._units.weight, self._people)
+        self._design = design
+        self._has_propensity = design.has_propensity and not design.strata
+        is_weighted = not np.allclose(self._units.weight, self._people)
+        self._is_survey = is_weighted and not design.knows_propensities
         self._expected = self._expected_shares()
         self._suspects: list[_Suspect] = []  # the worst level of each column
         self._overall = self._overall_p_value()
@@ -47,9 +53,33 @@ class SplitCheck:
         """Test the split within the levels of one more column."""
         self._suspects.append(self._worst_level(column))
 
+    def add_others(self, columns: Columns) -> None:
+        """Test the split within the levels of columns that have units of their own."""
+        check = SplitCheck(columns, self._arms, None, DesignRecord(), self._context)
+        for column in columns.each():
+            if isinstance(column, Levels) and np.ptp(column.codes):
+                check.add_levels(column)
+        self._suspects += check._suspects
+
+    @property
+    def differs_by_level(self) -> bool:
+        """Whether the split differs between the levels of some column beyond chance."""
+        return self._worst()[1] < _LEVEL
+
+    def _worst(self) -> tuple[_Suspect | None, float]:
+        """Return the column to blame and its p-value. A named one says more than the order."""
+
+        def p_value(suspect: _Suspect | None) -> float:
+            return 1.0 if suspect is None else 2 * len(self._suspects) * suspect.p_value
+
+        failing = [suspect for suspect in self._suspects if p_value(suspect) < _LEVEL]
+        named = [suspect for suspect in failing if suspect.column.name is not None]
+        worst = min(named or self._suspects, key=p_value, default=None)
+        return worst, p_value(worst)
+
     def _expected_shares(self) -> Floats | None:
         """Return the arms' shares of the weight, if the design says what they should be."""
-        if self._has_propensity:
+        if self._design.knows_propensities:
             return np.full(len(self._arms), 1 / len(self._arms))
         # A plan is about people. Survey weights may differ by arm, so it says nothing of theirs.
         return None if self._is_survey else self._planned
@@ -81,12 +111,13 @@ class SplitCheck:
         usual = np.clip(median, 1e-6, 1 - 1e-6) if self._expected is None else self._expected
         level, arm = np.unravel_index(split.z_scores(usual).argmax(), z.shape)
         fact = self._level_fact(column, int(level), int(arm))
-        return _Suspect(min(in_one.min(), split.p_value()), fact)
+        return _Suspect(
+            min(in_one.min(), split.p_value()), fact, column._replace(codes=np.zeros(0))
+        )
 
     def result(self) -> Check:
         """Check the arms' sizes, overall and within each level of each column."""
-        worst = min(self._suspects, key=lambda suspect: suspect.p_value, default=None)
-        within = 1.0 if worst is None else 2 * len(self._suspects) * worst.p_value
+        worst, within = self._worst()
         facts = []
         if self._overall < _LEVEL:
             facts.append(self._overall_fact())
@@ -94,11 +125,19 @@ class SplitCheck:
         if worst is not None and names_level:
             facts.append(f"{worst.fact} ({p_text(within)}).")
         if facts:
-            return Check(False, " ".join([*facts, self._remedy(names_level)]))
+            return Check(False, " ".join([*facts, self._remedy(worst if names_level else None)]))
+        if self._planned is None and self._design.strata:
+            return self._within_strata()
         if self._planned is None and not self._has_propensity:
             return Check.untested(self._untested_text())
         in_levels = ", overall and in every level" if self._suspects else ""
         return Check(True, f"The split is as planned{in_levels}.")
+
+    def _within_strata(self) -> Check:
+        text = "Each stratum's own split is taken as planned, and was not tested."
+        if self._suspects:
+            text += " Given the strata, the split is alike in every level of the columns."
+        return Check.untested(text)
 
     @property
     def _observed(self) -> Floats:
@@ -143,13 +182,12 @@ class SplitCheck:
             f"{elsewhere[arm]:.1%} elsewhere"
         )
 
-    def _remedy(self, names_level: bool) -> str:
+    def _remedy(self, suspect: _Suspect | None) -> str:
         remedy = (
             "This sample ratio mismatch usually means that one arm lost rows, as by faulty logging "
-            "or a filter, which biases the effects. Recover those rows"
+            "or a filter, which biases the effects. Recover those rows."
         )
-        remedy += "."
-        if names_level:
+        if suspect is not None:
             remedy += " Or leave out the levels or the range affected; only the worst is named."
         if self._context.is_summary:
             return (
@@ -157,8 +195,24 @@ class SplitCheck:
                 "sound, and only the overall lift is not: fit on their estimates and standard "
                 "errors."
             )
-        if not self._has_propensity:
-            remedy += f" If the split differed by design, pass {option('propensity')}."
+        if suspect is not None:
+            labels = f"{option('strata')} with a column that labels the periods or blocks"
+            remedy += (
+                " If the split differed by design, as in a ramp-up, the effects are biased until "
+                f"you say so: pass {suspect.column.as_strata or labels}."
+            )
+        elif not self._design.knows_propensities:
+            remedy += (
+                f" If the split differed by design, pass {option('strata')} or "
+                f"{option('propensity')}."
+            )
         if self._units.cluster is None:
             remedy += f" If rows were assigned together, pass {option('cluster')}."
         return remedy
+
+
+def split_changes(others: Columns, arms: tuple[Label, ...]) -> bool:
+    """Tell whether the split differs between the levels of any of these columns."""
+    check = SplitCheck(others, arms, None, DesignRecord(), Context())
+    check.add_others(others)
+    return check.differs_by_level

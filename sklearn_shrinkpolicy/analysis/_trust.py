@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from .._options import option
+from .._printable import printable
 from .._text import rough_text
 from .._typing import Label
 from ..effects import events_by_arm
-from ..moments import ArmTable, Attrition, Overlap, Units
+from ..moments import ArmTable, Attrition, Overlap, Strata, Units
 from ._balance_check import BalanceCheck
+from ._columns import Measure
 from ._context import Check, Context, quoted
 from ._events import few_events
 from ._repeats import Repeats
 from ._split_check import SplitCheck
-from ._trial import Measure, Trial
+from ._trial import Trial
 
 _DOMINANT = 1.5  # rows that carry an arm's variance; one row then holds about four fifths of it
 _FEW_ROWS = 30  # in which one may dominate by chance
@@ -27,7 +29,7 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
     if trial.moments is not None and trial.columns is not None and table is not None:
         design = trial.moments.design
         planned = context.planned_shares(table.arms, trial.moments.arms)
-        split = SplitCheck(trial.columns, table.arms, planned, design.has_propensity, context)
+        split = SplitCheck(trial.columns, table.arms, planned, design, context)
         balance = BalanceCheck(trial.columns)
         for column in trial.columns.each():  # each is read once, and then let go
             if isinstance(column, Measure):
@@ -35,13 +37,19 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
             elif np.ptp(column.codes):
                 split.add_levels(column)
                 balance.add_levels(column)
+        for others in trial.scan.others if trial.scan else ():
+            split.add_others(others)
         checks = {"sample_ratio": split.result(), "balance": balance.result()}
-        if trial.counts is not None:
+        if design.strata:
+            strata = Strata.of_moments(trial.moments)
+            checks["strata"] = _strata(strata, table.arms)
+            checks["overlap"] = _overlap(Overlap.of_strata(strata))
+        elif trial.counts is not None:
             checks["overlap"] = _overlap(trial.counts.overlap)
         if trial.counts is not None and trial.counts.attrition.any(table.arms):
             checks["missing_outcomes"] = _missing_outcomes(trial.counts.attrition, table.arms)
-        if trial.counts is not None:
-            checks["repeated_units"] = _repeated_units(trial.repeated, trial.columns.units)
+        if trial.scan is not None:
+            checks["repeated_units"] = _repeated_units(trial.scan.repeated, trial.columns.units)
         checks["few_events"] = _few_events(trial, table)
         checks["outlier"] = _outlier(table)
         checks |= context.checks
@@ -50,6 +58,20 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
 
     frame = pd.DataFrame(list(checks.values()), pd.Index(list(checks), name="check"), Check._fields)
     return frame.astype({"passed": bool, "tested": bool})
+
+
+def _strata(strata: Strata, arms: tuple[Label, ...]) -> Check:
+    shortfall = strata.shortfall(arms)
+    if shortfall is None:
+        return Check(True, f"Each of the {len(strata.keys):,} strata holds every arm.")
+    text = f"{printable(shortfall)} They are left out where the arms that they lack are compared."
+    if strata.people_left_out(arms) <= strata.people.sum() / 2:
+        return Check(True, text)
+    return Check(
+        False,
+        f"{text} That is most of the people, so the results may not hold for all of them. If the "
+        "split was the same in neighbouring strata, merge those.",
+    )
 
 
 def _overlap(overlap: Overlap) -> Check:
@@ -81,6 +103,13 @@ def _repeated_units(repeated: Sequence[Repeats] | None, units: Units) -> Check:
         return Check(True, "No column repeats its values within one arm, as an identifier would.")
 
     name, n_values, n_rows, n_crossing = repeated[0]
+    if n_crossing == n_values:
+        return Check(
+            False,
+            f"{n_values:,} values of {quoted(name)} repeat, over {n_rows:,} rows, and each appears "
+            "in several arms. Give each the arm that it was first assigned to, in one row. If they "
+            f"got every arm by design, pass {option('strata')} with that column.",
+        )
     keeping = "each keeps its arm"
     remedy = f"Pass {option('cluster')} with that column, or use one row for each."
     if n_crossing:

@@ -2,23 +2,22 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
 
-from .._checks import quietly, warn
+from .._checks import warn
 from .._typing import Label
-from ..analysis import SCANNED_ROWS, Context, Repeats, checks_of_times, find_repeats, notes_on_times
+from ..analysis import Context, checks_of_times, notes_on_times
 from ..effects import Times, flag_named_as, survival_outcome
 from ..exceptions import InputWarning
-from ..io import Source, reading
-from ..moments import RowDesign
+from ..io import Source
+from ..moments import RowDesign, Rows, read_rows
+from ..policies import OutcomeSettings
 from ._finish import context_of
 from ._input import open_table, settle_groups
 
 _NUMERIC_ROLES = ("sample_weight", "survey_weight", "denominator", "propensity")
-_SCANNED_COLUMNS = 200
 
 
 class ExperimentFile:
@@ -32,7 +31,8 @@ class ExperimentFile:
         self._numeric_roles = {
             role: typed for role, typed in flags.items() if isinstance(typed, str)
         }
-        labels = [*by, options.treatment, options.cluster, *self._levels]
+        self._strata = options.strata or []
+        labels = [*by, options.treatment, options.cluster, *self._levels, *self._strata]
         self._flag = options.event or options.censored  # of a censored time
         numbers = [options.outcome, *self._numeric_roles.values(), *self._measures, self._flag]
         _check_survival_flags(options)
@@ -48,7 +48,8 @@ class ExperimentFile:
                 InputWarning,
             )
         self.groups = settle_groups(table, list(by))
-        for name in {options.cluster, *self._levels} - {None, options.treatment, *by}:
+        self.strata = [table.name(typed) for typed in self._strata]
+        for name in set(labels) - {None, options.treatment, *by}:
             table.labels[name].settle(table.decimal)
         self.arm = table.labels[options.treatment]
         self.arm.settle(table.decimal, arm=True, keep=[options.control, options.treated])
@@ -79,6 +80,7 @@ class ExperimentFile:
             propensity=self._options.propensity,
             covariates=pd.DataFrame(covariates) if covariates else None,
             cluster=None if cluster is None else labels[name(cluster)],
+            strata=labels[list(dict.fromkeys(self.strata))] if self.strata else None,
         )
         columns = {role: numbers[name(typed)] for role, typed in self._numeric_roles.items()}
         return replace(design, **columns)
@@ -106,13 +108,18 @@ class ExperimentFile:
         arm = labels[self.treatment]
         is_other = arm.notna() & ~arm.isin(compared) & bool(compared)
         columns = (time.mask(is_other), self._events(numbers[event]), arm)
-        weights = self.design(labels, numbers).sample_weight
+        design = self.design(labels, numbers)
+        weights = design.sample_weight
         target = options.estimand or "restricted_mean"
         outcome: pd.Series = survival_outcome(
-            *columns, horizon=options.horizon, target=target, sample_weight=weights
+            *columns,
+            horizon=options.horizon,
+            target=target,
+            sample_weight=weights,
+            strata=design.strata,
         )
 
-        times = Times.of(*columns, weights)
+        times = Times.of(*columns, weights, design.strata)
         context = replace(
             self.context,
             outcome=outcome.name,
@@ -140,24 +147,22 @@ class ExperimentFile:
             )
         return (flag == 0).astype(float).mask(flag.isna()).rename("event")
 
-    def repeated(self) -> list[Repeats] | None:
-        """Search all the columns of the file's first rows for an identifier that keeps its arm."""
-        names = self.table.source.columns
-        arm = names.index(self.treatment)
-        skipped = {
-            self.outcome,
-            self.treatment,
-            *map(self.table.name, self._numeric_roles.values()),
-        }
-        scanned = [position for position, name in enumerate(names) if name not in skipped]
-        scanned = scanned[:_SCANNED_COLUMNS]
-        with quietly(), suppress(ValueError, StopIteration), reading(self.table.path):
-            # a column that no flag names need not be readable
-            head = next(self.table.source.read(sorted([arm, *scanned])))[0][:SCANNED_ROWS]
-            head = head[head[arm].notna()]
-            columns = ((names[position], head[position]) for position in scanned)
-            return find_repeats(columns, pd.factorize(head[arm])[0])
-        return None
+    def rows(self, labels: pd.DataFrame, numbers: pd.DataFrame, settings: OutcomeSettings) -> Rows:
+        """Check some of the rows, under their roles."""
+        return read_rows(
+            self.groups_in(labels),
+            numbers[self.outcome],
+            labels[self.treatment],
+            self.design(labels, numbers),
+            control=settings.control,
+            treated=settings.treated,
+        )
+
+    @property
+    def measured(self) -> set[str]:
+        """The columns that say nothing of a design that was not stated."""
+        typed = [*self._numeric_roles.values(), *self._strata, *filter(None, [self._flag])]
+        return {self.outcome, self.treatment, *map(self.table.name, typed)}
 
 
 def _check_survival_flags(options: Namespace) -> None:

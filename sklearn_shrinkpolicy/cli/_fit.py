@@ -14,7 +14,7 @@ from rich.progress import Progress
 
 from .._checks import quietly
 from .._typing import Label
-from ..analysis import Analysis, Context, Repeats, analysis_of_folds, analysis_of_table
+from ..analysis import Analysis, Context, analysis_of_folds, analysis_of_table
 from ..effects import from_rows
 from ..evaluation import Experiment, random_folds
 from ..groups import as_objects, objects, sort_levels
@@ -27,9 +27,16 @@ from ..moments import (
     control_label,
     find_pair,
     merge,
-    read_rows,
 )
-from ..policies import OutcomeSettings, SegmentPolicy, TableFit, fit_moments, fitted_as, settings_of
+from ..policies import (
+    OutcomeSettings,
+    SegmentPolicy,
+    TableFit,
+    fit_moments,
+    fitted,
+    fitted_as,
+    settings_of,
+)
 from ._columns import describe_columns
 from ._experiment_file import ExperimentFile
 from ._finish import check_outputs, finish
@@ -45,6 +52,7 @@ from ._policy import (
     using_column,
 )
 from ._say import say_lines
+from ._scan import scan_file
 
 _SPARE_CELLS = 100_000  # that chunks may add before they are merged
 _SLOW_CELLS = 50_000  # of X, from which a search shows its progress
@@ -56,7 +64,9 @@ def fit(options: Namespace) -> None:
     rule = make_rule(as_plain_test(options) if is_plain else options)
     check_outputs(options)
     data = ExperimentFile(options, options.by or [])
-    check_roles(data.outcome, data.treatment, list(data.groups) or [""], data.covariates)
+    check_roles(
+        data.outcome, data.treatment, list(data.groups) or [""], [*data.covariates, *data.strata]
+    )
     policy = complete_policy(rule, options, data.groups, data.arm)
     settings = settings_of(policy).outcome
     context = data.context
@@ -71,7 +81,8 @@ def fit(options: Namespace) -> None:
     moments, counts = _summarise(data, chunks, settings)
     fit_moments(policy, moments)
     context = replace(context, is_plain_test=is_plain)
-    analysis = analysis_of_table(policy, context, counts, data.repeated())
+    scan = scan_file(data, fitted(policy), checked=data.groups)
+    analysis = analysis_of_table(policy, context, counts, scan)
     finish(analysis, options, table=_overall_effects(policy) if is_plain else None)
 
 
@@ -99,14 +110,7 @@ def _summarise(
     batches: list[Moments] = []
     counts = RowCounts()
     for labels, numbers in chunks:
-        rows = read_rows(
-            data.groups_in(labels),
-            numbers[data.outcome],
-            labels[data.treatment],
-            data.design(labels, numbers),
-            control=settings.control,
-            treated=settings.treated,
-        )
+        rows = data.rows(labels, numbers, settings)
         counts += RowCounts.of(rows)
         batches.append(accumulate(rows))
         if sum(len(part.keys) for part in batches) > 2 * len(batches[0].keys) + _SPARE_CELLS:
@@ -133,7 +137,7 @@ def segment(options: Namespace) -> None:
         using_column(typed, names, "--categorical") for typed in options.categorical or []
     ]
     data = ExperimentFile(options, [], source)
-    check_roles(data.outcome, data.treatment, names, data.covariates)
+    check_roles(data.outcome, data.treatment, names, [*data.covariates, *data.strata])
     _set_arms(policy.set_params(categorical_features=categorical or None), options, data.arm)
 
     X, spellings = typed_columns(options.file, source, names, read_options(options), categorical)
@@ -141,7 +145,7 @@ def segment(options: Namespace) -> None:
     labels, numbers = data.table.whole()
     outcome, context = data.outcome_of(X, labels, numbers, _picked(settings_of(policy).outcome))
     experiment = Experiment.of(X, outcome, labels[data.treatment], data.design(labels, numbers))
-    finish(_search(policy, experiment, context, data.repeated()), options, spellings)
+    finish(_search(policy, experiment, context, data), options, spellings)
 
 
 def _set_arms(policy: SegmentPolicy, options: Namespace, arm: Labels) -> None:
@@ -156,7 +160,7 @@ def _set_arms(policy: SegmentPolicy, options: Namespace, arm: Labels) -> None:
 
 
 def _search(
-    policy: SegmentPolicy, experiment: Experiment, context: Context, repeated: list[Repeats] | None
+    policy: SegmentPolicy, experiment: Experiment, context: Context, data: ExperimentFile
 ) -> Analysis:
     progress = Progress(
         console=Console(file=sys.stderr),
@@ -170,4 +174,5 @@ def _search(
         policy = folds.train_on_all(policy)
         progress.update(task, total=1 + 4 * folds.n_rotations, completed=1)
         folds.on_fit = partial(progress.advance, task)
-        return analysis_of_folds(policy, folds, context, repeated)
+        scan = scan_file(data, fitted(policy), checked=[*experiment.X, *data.covariates])
+        return analysis_of_folds(policy, folds, context, scan)

@@ -38,7 +38,7 @@ _REWORDINGS = (
     (r"from_intervals\(ratio=True\) takes", "--interval with --ratio takes"),
     (r"pass ratio=True", "pass --ratio"),
     (r"GroupEffects\.from_counts", "fit-summary --counts"),
-    (r"pass (propensity|cluster)(?=[;.])", r"pass --\1"),
+    (r"pass (propensity|cluster|strata)(?=[;.])", r"pass --\1"),
     (r"(?<![\w'-])min_share=", "--min-share "),
     (r"(?<![\w'-])min_share\b", "--min-share"),
     (r"(?<![\w'-])max_segments=", "--max-segments "),

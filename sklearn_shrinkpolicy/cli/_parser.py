@@ -231,7 +231,8 @@ def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
         **_COLUMNS,
         help="numbers from before the experiment, to reduce variance (CUPED)",
     )
-    add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as blocks")
+    add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as a region")
+    add("--strata", **_COLUMNS, help="blocks, pairs or dates within which arms were assigned")
     add("--cluster", **_COLUMN, help="rows assigned or sampled together")
     group = parser.add_argument_group("if the outcome is a censored time")
     add = group.add_argument

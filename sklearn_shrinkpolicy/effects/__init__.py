@@ -1,7 +1,7 @@
 """From sums, or a user's table, to :class:`GroupEffects`."""
 
 from ._arm_means import ArmMeans, arm_means
-from ._clusters import check_cluster_counts, cluster_degrees_of_freedom
+from ._clusters import check_cluster_counts
 from ._from_frame import estimate_effects
 from ._group_effects import (
     GroupEffects,
@@ -11,6 +11,7 @@ from ._group_effects import (
     from_table,
     has_sample_shares,
     origin_of,
+    padded,
     redrawn,
     whole,
     widened_std_errors,
@@ -18,10 +19,12 @@ from ._group_effects import (
 )
 from ._inference import Estimate
 from ._several_arms import aligned, joined_moments, read_arm_effects, shared_control
+from ._strata import overall_degrees_of_freedom
 from ._studies import pool_studies
-from ._summary_checks import warn_if_odd
+from ._summary_checks import warn_if_odd, words_of_name
 from ._support import HEAVY_TAILS, Support, events_by_arm
 from ._survival import Times, column_behind_censoring, flag_named_as, survival_outcome
 from ._variances import PRIOR_DEGREES_OF_FREEDOM, moderate
+from ._within_strata import Residuals, WithinStrata
 
 __all__ = ["GroupEffects", "estimate_effects", "survival_outcome"]

@@ -8,7 +8,11 @@ from scipy.special import stdtrit
 from .._typing import Floats
 from ..moments import ArmTable
 from ._clusters import cluster_influences, count_clusters, total_by_arm
+from ._inference import PlainArms
+from ._strata import variance_of_plain_differences
 from ._variances import cautious_variances
+
+_AMPLE = 20  # degrees of freedom
 
 
 class ArmMeans(NamedTuple):
@@ -39,13 +43,31 @@ class ArmMeans(NamedTuple):
 
 
 def arm_means(table: ArmTable) -> ArmMeans:
-    """Return the means of a table with no covariates. Clusters can only raise a variance."""
+    """Return the means of a table with no covariates.
+
+    Clusters can only raise a variance. Strata can only lower it, and then it holds for differences
+    between the arms.
+    """
     sums = table.sums
     mean = np.where(sums.count > 0, (sums.pivot + sums.offset)[..., 0], np.nan)
     variance = cautious_variances(sums.centred()) * sums.inverse_size
     variance[sums.count == 0] = np.nan
-    if table.clusters is None:
-        return ArmMeans(mean, variance, sums.count)
-    influences = cluster_influences(table, np.ones_like(sums.pivot))
-    robust = total_by_arm(table, influences**2)
-    return ArmMeans(mean, np.maximum(variance, robust), count_clusters(table))
+    units = sums.count
+    if table.clusters is not None:
+        influences = cluster_influences(table, np.ones_like(sums.pivot))
+        variance = np.maximum(variance, total_by_arm(table, influences**2))
+        units = count_clusters(table)
+    if table.strata is not None:
+        kept = [_kept_by_strata(table.pair(arm)) for arm in range(1, len(table.arms))]
+        variance *= np.max(kept, axis=0)[:, None]
+    return ArmMeans(mean, variance, units)
+
+
+def _kept_by_strata(table: ArmTable) -> Floats:
+    """Return the part of each effect's variance that strata leave, or 1 if it is poorly known."""
+    arms = PlainArms.of(table)
+    without_strata = arms.variance.sum(axis=1)
+    with_strata, degrees_of_freedom = variance_of_plain_differences(table)
+    is_known = (degrees_of_freedom >= _AMPLE) & (with_strata > 1e-10 * without_strata)
+    is_lower = is_known & (with_strata < without_strata)
+    return np.divide(with_strata, without_strata, out=np.ones(len(is_lower)), where=is_lower)

@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._checks import warn
+from .._options import option
 from .._typing import Array, Floats
+from ..exceptions import DesignWarning
 from ..moments import ArmTable, ClusterCells, Sums, TooFewRowsError
 
 MAX_CORRELATED_GROUPS = 5000
@@ -160,6 +163,13 @@ def clustered_slopes(
 
         scores = products[:, 2:, 1:] @ residual[cells.group[0], arm] @ inverse[arm]
         covariance[arm] = scores.T @ scores * inflation[arm] ** 2
+    if inflation.max() >= 2:
+        warn(
+            "The covariates use up half or more of an arm's clusters, so the standard errors are "
+            "not reliable. Use fewer covariates. If the clusters were assigned within their "
+            f"levels, as in pairs or blocks, pass those as {option('strata')} instead.",
+            DesignWarning,
+        )
     return covariance, inflation
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Floats
 from ..moments import ArmTable
 from ._clusters import clustered_slopes, clustered_variance
-from ._slopes import fit_slopes, warn_if_effect_varies
+from ._slopes import fit_slopes, warn_if_effect_varies, warn_if_slopes_are_lent
 from ._strata import design_effect
 from ._stratum_levels import Levelled, without_levels
 from ._support import Support, assess
@@ -26,7 +26,7 @@ class Contrast:
     support: Support
 
 
-class _Noise(NamedTuple):
+class _EffectNoise(NamedTuple):
     """Each effect's ``variance`` and any ``covariance`` matrix, under one design.
 
     In each group and arm, the mean has ``per_row`` times the variance of one row, which is worth so
@@ -39,7 +39,7 @@ class _Noise(NamedTuple):
     degrees_of_freedom: Floats
 
 
-class _Regression:
+class _AdjustedArms:
     """A table's arms, adjusted for any covariates, and the noise of their difference."""
 
     def __init__(self, table: ArmTable, kind: str) -> None:
@@ -62,12 +62,12 @@ class _Regression:
         # Pivots and offsets are differenced apart, which keeps every digit near 1e9.
         return sums.pivot[..., 0] @ signs + (sums.offset[..., 0] + adjustment) @ signs
 
-    def independent(self) -> _Noise:
+    def independent(self) -> _EffectNoise:
         """Return the noise if each row's arm was drawn on its own."""
         variance = self._of_means.sum(axis=1) + self._of_slopes
-        return _Noise(variance, None, self._per_row, self.variances.degrees_of_freedom)
+        return _EffectNoise(variance, None, self._per_row, self.variances.degrees_of_freedom)
 
-    def clustered(self) -> _Noise:
+    def clustered(self) -> _EffectNoise:
         """Return the cluster-robust noise."""
         of_slopes, inflation = self._clustered_slopes()
         slopes = self._slopes
@@ -75,9 +75,9 @@ class _Regression:
         variance, covariance = clustered_variance(
             self._table, slopes.residual, factors, self._of_means, of_slopes
         )
-        return _Noise(variance, covariance, self._per_row, self.variances.degrees_of_freedom)
+        return _EffectNoise(variance, covariance, self._per_row, self.variances.degrees_of_freedom)
 
-    def within_strata(self, levelled: Levelled) -> _Noise:
+    def within_strata(self, levelled: Levelled) -> _EffectNoise:
         """Return the noise if rows or clusters were assigned within strata."""
         plain = residual_variances(self._centred, self._slopes) * self._table.sums.inverse_size
         design = design_effect(levelled, self._slopes.residual, plain.sum(axis=1))
@@ -93,7 +93,7 @@ class _Regression:
             std_error = np.sqrt(np.where(self._table.has_all_arms, variance, 0))
             covariance = design.correlation * np.outer(std_error, std_error)
         of_each_arm = design.degrees_of_freedom[:, None] / 2
-        return _Noise(
+        return _EffectNoise(
             variance,
             covariance,
             per_row=self._per_row * design.ratio[:, None],
@@ -112,11 +112,12 @@ class _Regression:
         )
         return np.maximum(self._of_slopes, slopes.added_variance(robust)), inflation
 
-    def warn_if_effect_varies(self, variance: Floats) -> None:
-        """Warn if the effect follows the covariates too closely for these variances to hold."""
+    def warn_of_slopes(self, variance: Floats) -> None:
+        """Warn if the slopes on the covariates keep these variances from holding."""
         if self._slopes.rank.any():
             complete = self._table.has_all_arms
             covariance = self._slope_covariance
+            warn_if_slopes_are_lent(self._slopes, variance, complete)
             warn_if_effect_varies(self._centred, self._slopes, covariance, variance, complete)
 
 
@@ -124,17 +125,17 @@ def contrast(table: ArmTable, variance: str) -> Contrast:
     """Estimate the effects in a table of two arms, or the means in a table of one."""
     if table.strata is not None:
         levelled = without_levels(table)
-        regression = _Regression(levelled.table, variance)
-        noise = regression.within_strata(levelled)
+        arms = _AdjustedArms(levelled.table, variance)
+        noise = arms.within_strata(levelled)
     else:
-        regression = _Regression(table, variance)
-        noise = regression.independent() if table.clusters is None else regression.clustered()
-    regression.warn_if_effect_varies(noise.variance)
+        arms = _AdjustedArms(table, variance)
+        noise = arms.independent() if table.clusters is None else arms.clustered()
+    arms.warn_of_slopes(noise.variance)
 
     std_error = np.where(table.has_all_arms, np.sqrt(noise.variance), np.nan)
-    variances = replace(regression.variances, degrees_of_freedom=noise.degrees_of_freedom)
+    variances = replace(arms.variances, degrees_of_freedom=noise.degrees_of_freedom)
     return Contrast(
-        estimate=np.where(table.has_all_arms, regression.estimate(), np.nan),
+        estimate=np.where(table.has_all_arms, arms.estimate(), np.nan),
         std_error=std_error,
         covariance=noise.covariance,
         overall=_overall_difference(table),

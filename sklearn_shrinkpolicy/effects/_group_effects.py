@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,6 @@ from ..moments import (
     symmetric,
     warn_if_arms_lack,
 )
-from ._clusters import cluster_degrees_of_freedom
 from ._contrast import contrast
 from ._inference import (
     Estimate,
@@ -50,7 +50,7 @@ from ._inference import (
     independent_homogeneity,
     weighted_average,
 )
-from ._strata import strata_degrees_of_freedom
+from ._strata import overall_degrees_of_freedom, strata_degrees_of_freedom
 from ._summary_checks import warn_if_misnamed, warn_if_odd
 from ._summary_table import ArmSummary, SummaryTable
 from ._support import Support
@@ -278,14 +278,16 @@ class GroupEffects:
             return None, known_exactly if support is None else support.degrees_of_freedom
         table = self._arm_table(moments)
         arms = PlainArms.of(table)
-        return arms, np.minimum(arms.degrees_of_freedom, strata_degrees_of_freedom(table))
+        freedom = np.minimum(arms.degrees_of_freedom, strata_degrees_of_freedom(table))
+        position = table.groups.locate(self._origin.keys)  # a policy may have added groups
+        arms = PlainArms(*(_at(values, position) for values in vars(arms).values()))
+        return arms, _at(freedom, position)
 
     def _overall_degrees_of_freedom(self) -> float:
         moments = self._origin.moments
         if moments is None:
             return np.inf
-        table = self._arm_table(moments.as_one_group())
-        return min(cluster_degrees_of_freedom(table), float(strata_degrees_of_freedom(table)[0]))
+        return overall_degrees_of_freedom(self._arm_table(moments.as_one_group()))
 
     def _arm_table(self, moments: Moments) -> ArmTable:
         with quietly():  # estimating the effects has said it
@@ -658,8 +660,38 @@ def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:
             "standard errors. Use variance='group', or GroupEffects.from_moments."
         )
     control, treated = effects.arms or (0, 1)
-    restated = from_rows(origin.moments, control, treated, variance)
+    restated = padded(from_rows(origin.moments, control, treated, variance), origin.keys)
     return replace(restated, shares=effects.shares, arms=effects.arms)
+
+
+def padded(effects: GroupEffects, keys: Keys, share: float = 0.0) -> GroupEffects:
+    """Return the table over these groups. Those that it lacks get this share, and no estimate."""
+    origin = origin_of(effects)
+    position = origin.keys.locate(keys)
+    covariance = effects.covariance
+    if covariance is not None:
+        covariance = np.pad(covariance, (0, 1))[np.ix_(position, position)]
+    support = origin.support
+    if support is not None:
+        arrays = {name: values for name, values in vars(support).items() if name != "warning"}
+        support = replace(support, **{name: _at(arrays[name], position) for name in arrays})
+
+    no_rows = np.nan if origin.moments is None else 0
+    return GroupEffects(
+        replace(origin, keys=keys, support=support),
+        estimate=_at(effects.estimate, position),
+        std_error=_at(effects.std_error, position),
+        shares=_at(effects.shares, position, share),
+        n_treated=_at(effects.n_treated, position, no_rows),
+        n_control=_at(effects.n_control, position, no_rows),
+        covariance=covariance,
+        arms=effects.arms,
+    )
+
+
+def _at(values: Floats, position: Array, fill: float = np.nan) -> Any:
+    """Return the groups' values at these positions, where −1 stands for a group with none."""
+    return np.insert(values.astype(float), len(values), fill, axis=0)[position]
 
 
 def detached(effects: GroupEffects) -> GroupEffects:

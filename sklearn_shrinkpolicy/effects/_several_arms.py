@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Label
+from .._typing import Label
 from ..groups import Keyed, Keys, as_objects, objects, plain, sort_levels
 from ..moments import Moments, Sums, control_label, merge
-from ._group_effects import GroupEffects, has_sample_shares, origin_of
+from ._group_effects import GroupEffects, has_sample_shares, origin_of, padded
 
 
 def read_arm_effects(effects: Any) -> dict[Label, GroupEffects]:
@@ -81,29 +81,10 @@ def _same_rows(first: Sums, second: Sums) -> bool:
 def aligned(tables: Mapping[Label, GroupEffects]) -> dict[Label, GroupEffects]:
     """Give every table all the groups, with the mean of the shares that they state."""
     keys = Keys.concat([origin_of(table).keys for table in tables.values()]).unique()[0]
-    padded = {arm: _padded(table, keys) for arm, table in tables.items()}
-    shares = np.nanmean([table.shares for table in padded.values()], axis=0)
-    return {arm: replace(table, shares=shares / shares.sum()) for arm, table in padded.items()}
+    full = {arm: padded(_without_moments(table), keys, np.nan) for arm, table in tables.items()}
+    shares = np.nanmean([table.shares for table in full.values()], axis=0)
+    return {arm: replace(table, shares=shares / shares.sum()) for arm, table in full.items()}
 
 
-def _padded(table: GroupEffects, keys: Keys) -> GroupEffects:
-    """Return the table over these groups, with NaN for those that it lacks."""
-    origin = origin_of(table)
-    position = origin.keys.locate(keys)
-
-    def pad(values: Floats) -> Floats:
-        return np.append(values, np.nan)[position]
-
-    covariance = table.covariance
-    if covariance is not None:
-        covariance = np.pad(covariance, (0, 1))[np.ix_(position, position)]
-    support = origin.support if (position >= 0).all() else None
-    return GroupEffects(
-        replace(origin, keys=keys, moments=None, support=support),
-        estimate=pad(table.estimate),
-        std_error=pad(table.std_error),
-        shares=pad(table.shares),
-        n_treated=pad(table.n_treated),
-        n_control=pad(table.n_control),
-        covariance=covariance,
-    )
+def _without_moments(table: GroupEffects) -> GroupEffects:
+    return replace(table, _origin=replace(origin_of(table), moments=None))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import fdtri
 
 from .._checks import warn
+from .._options import option
 from .._typing import Array, Floats
 from ..exceptions import DesignWarning
 from ..moments import ArmTable, Sums, TooFewRowsError
@@ -20,7 +21,8 @@ class Slopes:
     """The regressions within groups, which are Lin's if there is one group.
 
     There are G groups, A arms and c covariates. Where a group has slopes of its own,
-    ``inflation`` multiplies its variance, for their noise.
+    ``inflation`` multiplies its variance, for their noise. ``borrowed`` is what each effect owes to
+    slopes that one arm cannot estimate, and takes from the other.
     """
 
     residual: Floats  # (G, A, 1 + c): the vector (1, −β), which turns values into residuals
@@ -29,6 +31,7 @@ class Slopes:
     inflation: Floats  # (G, A)
     rank: Array  # (A,): the number of shared slopes
     inverse: Floats  # (A, c, c): of the covariates' sums of squares behind the shared slopes
+    borrowed: Floats | float = 0.0  # (G,)
 
     def covariance(self, centred: Sums, residual_variance: Floats) -> Floats:
         """Return the sandwich covariance of each arm's shared slopes, shape (A, c, c)."""
@@ -106,14 +109,41 @@ def fit_slopes(centred: Sums, table: ArmTable) -> Slopes:
         is_own &= price * separate.squares < shared_squares
         inflation = np.where(is_own, price, 1.0)
     residual = np.where(is_own[..., None], separate.fit.residual, shared.residual)
-    return Slopes(residual, distance, is_own, inflation, shared.rank, shared.inverse)
+    behind = np.where(is_own[..., None, None], within, within.sum(axis=0))
+    lent = _lent_slopes(residual, behind) if is_own.any() else _lent_slopes(residual[0], behind[0])
+    borrowed = (distance * lent[..., 1:]).sum(axis=2) @ table.signs
+    return Slopes(
+        residual + lent, distance, is_own, inflation, shared.rank, shared.inverse, borrowed
+    )
+
+
+def _lent_slopes(residual: Floats, within: Floats) -> Floats:
+    """Return what to add to two arms' ``residual`` (..., 2, 1 + c), given their sums of squares.
+
+    A level that one arm lacks has no slope there, and any value fits that arm's rows equally well.
+    Taking 0 would compare the level's rows with those of other levels. So each arm gets, among its
+    equally good slopes, those nearest to the other arm's.
+    """
+    scale = np.sqrt(np.maximum(np.einsum("...aii->...i", within)[..., None, 1:], 0))
+    scale = np.where(scale > 0, scale, 1)
+    squares = within[..., 1:, 1:] / (scale[..., None] * scale[..., None, :])
+    values, vectors = np.linalg.eigh(squares)
+    free = vectors * (values <= 1e-12)[..., None, :]  # the directions that an arm's rows leave open
+
+    of_other = free.mT @ np.flip(squares, axis=-3)
+    gap = (np.flip(residual, axis=-2) - residual)[..., 1:] * scale
+    values, vectors = np.linalg.eigh(of_other @ free)
+    inverted = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-9)
+    step = free @ (vectors * inverted[..., None, :]) @ vectors.mT @ of_other @ gap[..., None]
+    return np.insert(step[..., 0] / scale, 0, 0, axis=-1)
 
 
 def _check_enough_rows(table: ArmTable, rank: Array, degrees_of_freedom: Floats) -> None:
     for arm in np.flatnonzero((rank > 0) & (degrees_of_freedom < rank + 2)):
         raise TooFewRowsError(
             f"Arm {table.arms[arm]!r} has too few rows in its groups to fit {rank[arm]} "
-            "covariates. Use fewer covariates or fewer groups."
+            "covariates. Use fewer covariates or fewer groups. If the arms were assigned within "
+            f"their levels, pass those as {option('strata')} instead."
         )
 
 
@@ -154,6 +184,17 @@ def _distance_from_group_mean(sums: Sums) -> Floats:
     total = sums.weight.sum(axis=1, keepdims=True)
     share = sums.weight / np.where(total > 0, total, 1)
     return means - (share[..., None] * means).sum(axis=1, keepdims=True)
+
+
+def warn_if_slopes_are_lent(slopes: Slopes, variance: Floats, complete: Array) -> None:
+    """Warn when some effect depends much on levels of a covariate that hold only one arm."""
+    if (complete & (np.abs(slopes.borrowed) > np.sqrt(variance) / 2)).any():
+        warn(
+            "Some levels of the covariates hold only one arm. Their effect is taken to be like "
+            "that of the other levels, and the standard errors are rough. If the arms were "
+            f"assigned within those levels, pass them as {option('strata')} instead.",
+            DesignWarning,
+        )
 
 
 def warn_if_effect_varies(

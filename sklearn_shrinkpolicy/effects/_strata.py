@@ -7,8 +7,8 @@ from scipy import sparse
 
 from .._typing import Floats
 from ..moments import ArmTable, Assigned, TooFewRowsError
-from ._clusters import check_cluster_counts, check_correlated_groups
-from ._stratum_levels import MAX_DENSE_GROUPS, Levelled
+from ._clusters import check_cluster_counts, check_correlated_groups, cluster_degrees_of_freedom
+from ._stratum_levels import MAX_DENSE_GROUPS, Levelled, with_levels
 from ._within_strata import Residuals, WithinStrata
 
 _NEGLIGIBLE = 0.1  # the most that a group's correlations may add up to, if they are ignored
@@ -41,6 +41,22 @@ def strata_degrees_of_freedom(table: ArmTable) -> Floats:
         return np.full(len(table.groups), np.inf)
     freedom = _within_strata(table).degrees_of_freedom(table.strata.group, len(table.groups))
     return np.maximum(freedom, 1)
+
+
+def overall_degrees_of_freedom(table: ArmTable) -> float:
+    """Return the fewest that any clusters or strata leave to a lift, in a table of one group."""
+    pairs = [] if table.strata is None else map(table.pair, range(1, len(table.arms)))
+    of_strata = (float(strata_degrees_of_freedom(pair)[0]) for pair in pairs)
+    return min([cluster_degrees_of_freedom(table), *of_strata])
+
+
+def variance_of_plain_differences(table: ArmTable) -> tuple[Floats, Floats]:
+    """Return that of each group's weighted difference of means, and its degrees of freedom."""
+    assert table.strata is not None
+    design = _within_strata(table)
+    residuals = _residuals(table, np.ones_like(table.sums.pivot))
+    variance = _variances(with_levels(table), design, residuals)
+    return variance, design.degrees_of_freedom(table.strata.group, len(table.groups))
 
 
 def design_effect(levelled: Levelled, residual: Floats, independent: Floats) -> DesignEffect:
@@ -86,23 +102,33 @@ def _residuals(table: ArmTable, residual: Floats) -> Residuals:
     )
 
 
+def _response(levelled: Levelled, design: WithinStrata) -> Any:
+    return levelled.response @ sparse.diags_array(np.sqrt(design.centring_factors()))
+
+
+def _variances(levelled: Levelled, design: WithinStrata, residuals: Residuals) -> Floats:
+    response = _response(levelled, design)
+
+    def on_diagonal(first: Any, second: Any) -> Floats:
+        return ((response @ first) * (response @ second)).sum(axis=1)
+
+    return design.covariance(residuals, on_diagonal)
+
+
 def _covariance(levelled: Levelled, design: WithinStrata, residuals: Residuals) -> Floats:
     """Return the effects' covariance matrix, or only its diagonal among very many groups."""
-    table = levelled.table
-    response = levelled.response @ sparse.diags_array(np.sqrt(design.centring_factors()))
+    n_groups = len(levelled.table.groups)
+    if _clusters_span_groups(levelled.table):
+        check_correlated_groups(n_groups)
+    elif n_groups > MAX_DENSE_GROUPS:
+        return _variances(levelled, design, residuals)
+    response = _response(levelled, design)
 
     def in_full(first: Any, second: Any) -> Floats:
         matrix = response @ (first @ second.T) @ response.T
         return matrix.toarray() if sparse.issparse(matrix) else matrix
 
-    def on_diagonal(first: Any, second: Any) -> Floats:
-        return ((response @ first) * (response @ second)).sum(axis=1)
-
-    if _clusters_span_groups(table):
-        check_correlated_groups(len(table.groups))
-        return design.covariance(residuals, in_full)
-    is_few = len(table.groups) <= MAX_DENSE_GROUPS
-    return design.covariance(residuals, in_full if is_few else on_diagonal)
+    return design.covariance(residuals, in_full)
 
 
 def _clusters_span_groups(table: ArmTable) -> bool:

@@ -33,6 +33,20 @@ class Levelled(NamedTuple):
     response: Any
 
 
+def with_levels(table: ArmTable) -> Levelled:
+    """Leave the levels in a table of two arms."""
+    weight = table.sums.weight.ravel()
+    inverse = sparse.diags_array(1 / np.where(weight > 0, weight, np.inf))
+    return Levelled(table, _contrasts(table) @ inverse)
+
+
+def _contrasts(table: ArmTable) -> sparse.csr_array:
+    """Return the matrix that turns the means into effects, shape (n_groups, 2 * n_groups)."""
+    signs = np.outer(table.has_all_arms, table.signs).ravel()
+    places = np.arange(len(signs))
+    return sparse.csr_array((signs, (places // 2, places)))
+
+
 def without_levels(table: ArmTable) -> Levelled:
     """Take the levels out of a table of two arms, from the outcome and from any covariates.
 
@@ -41,14 +55,14 @@ def without_levels(table: ArmTable) -> Levelled:
     """
     cells = table.strata
     assert cells is not None
-    layout = _Layout(table, cells)
-    response = layout.response()
+    spread = _Spread(table, cells)
+    response = spread.response()
     if response is None:
-        return Levelled(table, layout.contrasts @ sparse.diags_array(layout.scale**2))
+        return with_levels(table)
 
     owner = table.sums[cells.group, cells.arm]
     deviation = (cells.sums.pivot - owner.pivot) + (cells.sums.offset - owner.offset)
-    levels = np.column_stack([layout.levels(values) for values in deviation.T])
+    levels = np.column_stack([spread.levels(values) for values in deviation.T])
     moved = replace(cells.sums, pivot=cells.sums.pivot - levels[cells.stratum])
     levelled = table.with_strata(replace(cells, sums=moved))
 
@@ -60,7 +74,7 @@ def without_levels(table: ArmTable) -> Levelled:
     return Levelled(levelled, response)
 
 
-class _Layout:
+class _Spread:
     """How the weight of each stratum is spread over the groups and arms, which are its places.
 
     Let W be that table, and N and D its sums by stratum and by place. The places' means solve
@@ -74,31 +88,29 @@ class _Layout:
         self._free_rows = float(np.maximum(table.sums.count - 1, 0).sum())
 
         by_place = table.sums.weight.ravel()
-        self.scale = 1 / np.sqrt(np.where(by_place > 0, by_place, np.inf))
+        self._scale = 1 / np.sqrt(np.where(by_place > 0, by_place, np.inf))
         self._root = np.sqrt(np.bincount(cells.stratum, self._weight))
         place = 2 * cells.group + cells.arm
-        entries = self._weight * self.scale[place] / self._root[cells.stratum]
+        entries = self._weight * self._scale[place] / self._root[cells.stratum]
         shape = (len(self._root), len(by_place))
         self._overlap = sparse.csr_array((entries, (cells.stratum, place)), shape=shape)
 
-        signs = np.outer(table.has_all_arms, table.signs).ravel()
-        places = np.arange(len(signs))
-        self.contrasts = sparse.csr_array((signs, (places // 2, places)))
+        self._contrasts = _contrasts(table)
 
     def response(self) -> Any:
         """Return the response of the effects with fitted levels, or None if they cost too much."""
-        scaled = self.contrasts @ sparse.diags_array(self.scale)
+        scaled = self._contrasts @ sparse.diags_array(self._scale)
         plain = np.maximum(scaled.power(2).sum(axis=1), 1e-300)  # the variances with no levels
         lost = (scaled @ self._overlap.T).power(2).sum(axis=1) / plain
         is_nested = lost.max() < 1e-12
         if not is_nested and self._n_groups <= MAX_DENSE_GROUPS:
-            equations = np.eye(len(self.scale)) * (1 + _RIDGE) - self._overlap.T @ self._overlap
+            equations = np.eye(len(self._scale)) * (1 + _RIDGE) - self._overlap.T @ self._overlap
             solved = linalg.cho_solve(linalg.cho_factor(equations), scaled.T.toarray()).T
             inflation = (scaled * solved).sum(axis=1) / plain
-            return solved * self.scale if inflation.max() <= _MAX_INFLATION else None
+            return solved * self._scale if inflation.max() <= _MAX_INFLATION else None
 
         if is_nested or (lost.max() <= _SLIGHT and len(self._root) <= _SLIGHT * self._free_rows):
-            return sparse.diags_array(1 / (1 - lost)) @ scaled @ sparse.diags_array(self.scale)
+            return sparse.diags_array(1 / (1 - lost)) @ scaled @ sparse.diags_array(self._scale)
         return None
 
     def levels(self, deviation: Floats) -> Floats:

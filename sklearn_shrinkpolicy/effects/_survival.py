@@ -22,8 +22,9 @@ from .._typing import (
     VectorLike,
 )
 from ..exceptions import DesignWarning, InputWarning
-from ..groups import Column, as_objects, code_labels, code_table, numbers
-from ..moments import MAX_ARMS, warn_if_shuffled
+from ..groups import Cells, Column, as_objects, code_labels, code_table, numbers
+from ..moments import MAX_ARMS, STRATA_RULE, Assigned, read_strata, warn_if_shuffled
+from ._curves import pool_strata
 from ._kaplan_meier import expected_censorings, pseudo_observations
 from ._summary_checks import words_of_name
 
@@ -40,6 +41,7 @@ def survival_outcome(
     target: str = "restricted_mean",
     X: TableLike | None = None,
     sample_weight: VectorLike | None = None,
+    strata: TableLike | None = None,
 ) -> Floats | pd.Series:
     """Turn censored times into an outcome that every policy takes.
 
@@ -65,6 +67,10 @@ def survival_outcome(
         The policy's columns. It warns if censoring depends on one.
     sample_weight : array-like of shape (n_rows,), default=None
         Frequencies: 2 is the row twice.
+    strata : array-like of shape (n_rows,) or (n_rows, n_columns), default=None
+        The blocks, pairs or periods within which arms were assigned. Pass them to ``fit`` too. A
+        large stratum that is followed to the horizon gets its own curves, so censoring may depend
+        on it. The others share curves, weighted to the same mix of strata in each arm.
 
     Returns
     -------
@@ -91,14 +97,13 @@ def survival_outcome(
             "column. If 1 does mark an event, rename the column.",
             InputWarning,
         )
-    warn_if_shuffled(time, {"event": event, "treatment": treatment})
-    times = Times.of(time, event, treatment, sample_weight)
-    times.check_follow_up(horizon)
+    warn_if_shuffled(time, {"event": event, "treatment": treatment, "strata": strata})
+    times = Times.of(time, event, treatment, sample_weight, strata)
 
     outcome = np.full(len(times.time), np.nan)
-    for rows in times.rows_by_arm.values():
+    for rows, weight in times.curves(horizon):
         outcome[rows] = pseudo_observations(
-            times.time[rows], times.event[rows], times.people[rows], horizon, target
+            times.time[rows], times.event[rows], weight, horizon, target
         )
     if X is not None and (column := column_behind_censoring(times, horizon, X)) is not None:
         warn(
@@ -137,9 +142,17 @@ class Times(NamedTuple):
     event: Array
     people: Floats
     rows_by_arm: dict[Label, Array]
+    stratum: Array | None = None
 
     @classmethod
-    def of(cls, time: Vector, event: Vector, treatment: Vector, sample_weight: Vector) -> Times:
+    def of(
+        cls,
+        time: Vector,
+        event: Vector,
+        treatment: Vector,
+        sample_weight: Vector,
+        strata: Table = None,
+    ) -> Times:
         """Read the arguments of :func:`survival_outcome`."""
         times = numbers(time, "time").astype(float, copy=False)
         flags = numbers(event, "event").astype(float, copy=False)
@@ -162,13 +175,33 @@ class Times(NamedTuple):
             label: np.flatnonzero(is_complete & (position == code))
             for code, label in enumerate(as_objects(arm.levels))
         }
-        return cls(
-            times, flags == 1, people, {label: rows for label, rows in by_arm.items() if len(rows)}
-        )
+        by_arm = {label: rows for label, rows in by_arm.items() if len(rows)}
+        stratum = None if strata is None else _number_strata(strata, is_complete)
+        return cls(times, flags == 1, people, by_arm, stratum)
 
-    def check_follow_up(self, horizon: float) -> None:
+    def curves(self, horizon: float) -> list[tuple[Array, Floats]]:
+        """Return the rows of each Kaplan-Meier curve, and their weights."""
+        self._check_follow_up(self.rows_by_arm, horizon)
+        by_arm = list(self.rows_by_arm.values())
+        if self.stratum is None:
+            return [(rows, self.people[rows]) for rows in by_arm]
+
+        rows = np.concatenate(by_arm)
+        arm = np.repeat(np.arange(len(by_arm)), list(map(len, by_arm)))
+        assigned = Assigned(arm, self.people[rows], stratum=self.stratum[rows])
+        pool, weight = pool_strata(assigned, self.time[rows] >= horizon)
+        labels = list(self.rows_by_arm)
+        curves = []
+        for in_pool in pd.Series(rows).groupby(pool).indices.values():
+            places = {labels[own]: in_pool[arm[in_pool] == own] for own in np.unique(arm[in_pool])}
+            if len(places) > 1:  # the strata of one arm are never compared
+                self._check_follow_up({name: rows[at] for name, at in places.items()}, horizon)
+            curves += [(rows[at], self.people[rows[at]] * weight[at]) for at in places.values()]
+        return curves
+
+    def _check_follow_up(self, rows_by_arm: dict[Label, Array], horizon: float) -> None:
         """Raise if an arm's curve ends before the horizon."""
-        ends = {label: float(self.time[rows].max()) for label, rows in self.rows_by_arm.items()}
+        ends = {label: float(self.time[rows].max()) for label, rows in rows_by_arm.items()}
         if not ends:
             raise ValueError("No row has a time, an event flag and an arm. Check the columns.")
         shortest = min(ends, key=ends.__getitem__)
@@ -186,6 +219,16 @@ class Times(NamedTuple):
             label: float(np.average(is_censored[rows], weights=self.people[rows]))
             for label, rows in self.rows_by_arm.items()
         }
+
+
+def _number_strata(strata: Table, is_complete: Array) -> Array:
+    columns = [column for _, column in read_strata(strata)]
+    if len(columns[0].codes) != len(is_complete):
+        raise ValueError("strata needs one label for each row, as time does.")
+    if any(column.is_missing()[is_complete].any() for column in columns):
+        raise ValueError(STRATA_RULE)
+    index = Cells(columns).index()
+    return index.to_rows(np.arange(len(index.keys)))
 
 
 def _check_values(times: Floats, flags: Floats) -> None:
@@ -214,7 +257,7 @@ def column_behind_censoring(times: Times, horizon: float, X: Table) -> Name | No
     is_censored = ~times.event & (times.time < horizon)
     followed = np.minimum(times.time, horizon)
     expected = np.zeros(len(followed))
-    for rows in times.rows_by_arm.values():
+    for rows, _ in times.curves(horizon):
         expected[rows] = expected_censorings(followed[rows], is_censored[rows], times.people[rows])
 
     p_values = [_log_rank(_coarse(column), times, is_censored, expected) for column in columns]

@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Floats
-from ..moments import Rows
+from ..moments import Assigned
 from ._experiment import Experiment
 from ._interval import CrossValidated, Noise, Uncertainty
+from ._row_sums import RowSums
 
 
 class Pairing(NamedTuple):
-    """Each row's or cluster's part in an area's error, so that its variance is Σ ``parts``².
+    """Each person's part in an area's error, by row. ``sums`` gives their total's variance.
 
     ``added`` is the allowance for refitting, and ``rows`` tells one set of rows from another.
     """
 
     parts: Floats
+    sums: RowSums
     added: float
     degrees_of_freedom: float
     rows: bytes
@@ -45,15 +47,16 @@ class Area:
         if first is None or second is None or first.rows != second.rows:
             raise ValueError(
                 "A paired difference needs two results of gain_curve on the same rows, in the same "
-                "order, with the same weights and clusters."
+                "order, with the same weights, clusters and strata."
             )
         pairing = Pairing(
             first.parts - second.parts,
+            first.sums,
             first.added + second.added,
             min(first.degrees_of_freedom, second.degrees_of_freedom),
             first.rows,
         )
-        variance = float(pairing.parts @ pairing.parts) + pairing.added
+        variance = pairing.sums.variance(pairing.parts) + pairing.added
         noise = Uncertainty(variance**0.5, variance, 0.0, pairing.degrees_of_freedom)
         value = self.value - other.value
         interval = noise.interval(value, self._confidence)
@@ -73,27 +76,25 @@ def area_of(
     pairing = None
     if origin is not None:
         rows = experiment.read_units()
-        parts = _parts(rows, origin, estimate.influence.rows)
-        added = noise.refitting_variance(estimate)
-        pairing = Pairing(parts, added, uncertainty.degrees_of_freedom, _fingerprint(rows))
+        assigned = Assigned.of(rows)
+        # A row whose people are in several folds gets the mean of its influences.
+        n_copies = np.bincount(origin, minlength=len(rows))
+        scored = np.flatnonzero(n_copies)
+        parts = np.bincount(origin, estimate.influence.rows)[scored] / n_copies[scored]
+        pairing = Pairing(
+            parts,
+            RowSums(assigned.take(scored)),
+            noise.refitting_variance(estimate),
+            uncertainty.degrees_of_freedom,
+            _fingerprint(rows.outcome, scored, *assigned),
+        )
     return Area(
         value, uncertainty.std_error, uncertainty.interval(value, confidence), confidence, pairing
     )
 
 
-def _parts(rows: Rows, origin: Array, influence: Floats) -> Floats:
-    """A row whose people are in several folds gets the mean of its influences."""
-    n_copies = np.maximum(np.bincount(origin, minlength=len(rows)), 1)
-    by_row = np.bincount(origin, influence, len(rows)) / n_copies
-    people = 1.0 if rows.frequency is None else np.where(rows.usable, rows.frequency, 0)
-    if rows.cluster is None:
-        return np.sqrt(people) * by_row
-    return np.bincount(rows.cluster.positions(), people * by_row).astype(float)
-
-
-def _fingerprint(rows: Rows) -> bytes:
+def _fingerprint(*columns: Array | None) -> bytes:
     digest = hashlib.sha256()
-    cluster = None if rows.cluster is None else rows.cluster.positions()
-    for values in rows.outcome, rows.arm.positions(), rows.frequency, cluster:
+    for values in columns:
         digest.update(b"none" if values is None else np.ascontiguousarray(values, float).data)
     return digest.digest()

@@ -74,6 +74,7 @@ def compare_policies(
     survey_weight: ColumnLike | None = None,
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
+    strata: str | TableLike | None = None,
     confidence: float = 0.95,
     cost: float | ByKey | None = None,
     control: Hashable | None = None,
@@ -109,6 +110,7 @@ def compare_policies(
     $survey_weight
     $covariates
     $cluster
+    $strata
     $confidence
     $terms_cost
     $terms_control
@@ -143,7 +145,7 @@ def compare_policies(
     named = {name: on_terms(name, policy, terms) for name, policy in given.items()}
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
     foreign_terms = shared_terms(named, terms)
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
     experiment = Experiment.of(X, y, treatment, design, scored=next(iter(given.values())))
     folds = SplitterFolds(experiment, cv, random_state)
 

@@ -79,6 +79,7 @@ def gain_curve(
     survey_weight: ColumnLike | None = None,
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
+    strata: str | TableLike | None = None,
     cost: float | ByKey | None = None,
     control: Hashable | None = None,
     greater_is_better: bool | None = None,
@@ -111,6 +112,7 @@ def gain_curve(
     $survey_weight
     $covariates
     $cluster
+    $strata
     $terms_cost
     $terms_control
     $terms_greater_is_better
@@ -145,7 +147,7 @@ def gain_curve(
         X = pd.DataFrame(
             {"x": np.zeros(shape_of(y)[0])}, y.index if isinstance(y, pd.Series) else None
         )
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
     experiment = Experiment.of(X, y, treatment, design, scored=policy)
     if not hasattr(policy, "decision_function"):
         return _curve_of_scores(policy, experiment, terms, along, confidence, random_state)

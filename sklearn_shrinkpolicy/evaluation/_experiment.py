@@ -90,8 +90,9 @@ class Experiment:
             )
 
     def read_units(self) -> Rows:
-        """Read what folds must respect: the arms, any frequencies, and any clusters."""
-        units = RowDesign(self.design.sample_weight, cluster=self.design.cluster)
+        """Read what folds must respect: the arms, and any frequencies, clusters and strata."""
+        design = self.design
+        units = RowDesign(design.sample_weight, cluster=design.cluster, strata=design.strata)
         return read_rows(self.X, self.outcome, self.treatment, units)
 
     def with_people(self, people: Floats) -> "Experiment":

@@ -13,6 +13,8 @@ from .._typing import Array, Floats
 from ..groups import numbers
 from ..moments import (
     N_FOLDS,
+    Assigned,
+    number_strata,
     shuffled_ranks,
     split_into_folds,
     warn_of_attrition,
@@ -54,14 +56,15 @@ class SplitterFolds(Folds):
     def __init__(self, experiment: Experiment, cv: Any, seed: int | None) -> None:
         self.experiment = experiment
         rows = experiment.read_units()
-        arm = rows.arm.positions()
-        cluster = None if rows.cluster is None else rows.cluster.positions()
-        if not hasattr(cv, "split"):
+        arm, _, cluster, stratum = Assigned.of(rows)
+        if not hasattr(cv, "split") and stratum is not None:
+            cv = ExperimentKFold(check_count("cv", cv, 2), random_state=seed)
+        elif not hasattr(cv, "split"):
             kind = StratifiedKFold if cluster is None else StratifiedGroupKFold
             cv = kind(check_count("cv", cv, 2), shuffle=True, random_state=seed)
         if isinstance(cv, ExperimentKFold):
             X = experiment.X if experiment.frame is None else experiment.frame
-            splits = cv.split(X, experiment.outcome, cluster, treatment=arm)
+            splits = cv.split(X, experiment.outcome, cluster, treatment=arm, strata=stratum)
         else:
             splits = cv.split(arm, arm, cluster)
         self._splits = list(splits)
@@ -158,11 +161,8 @@ class RowFolds(RotatedFolds):
     def __init__(self, experiment: Experiment, seed: int | None) -> None:
         super().__init__(experiment)
         rows = experiment.read_units()
-        arm = rows.arm.positions()
-        cluster = None if rows.cluster is None else rows.cluster.positions()
         ranks = shuffled_ranks(rows.content, seed)
-        frequency = None if rows.frequency is None else np.nan_to_num(rows.frequency)
-        self._fold, row, people = split_into_folds(ranks, arm, cluster, frequency, N_FOLDS, seed)
+        self._fold, row, people = split_into_folds(ranks, Assigned.of(rows), N_FOLDS, seed)
 
         self._pieces = replace(experiment, origin=np.arange(len(rows)))
         if row is not None and people is not None:
@@ -191,6 +191,9 @@ class _SegmentFolds(RotatedFolds):
         self._cross_fit = self._learner.cross_fit(seed)
         self._sample = self._cross_fit.binned.sample
         self._predicted = self._learner.predicted_outcomes(self._cross_fit)
+        if learner.rows.strata and experiment.design.strata is None:  # found among the covariates
+            strata = number_strata(learner.rows)[1]
+            experiment = replace(experiment, design=replace(experiment.design, strata=strata))
         super().__init__(experiment, 1 if len(self._sample) >= _MANY_ROWS else N_FOLDS)
         if len(self._sample) >= _HUGE_ROWS:
             self._first_tested = N_FOLDS - 2

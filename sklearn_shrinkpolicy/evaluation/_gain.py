@@ -64,6 +64,7 @@ def estimate_gain(
     survey_weight: ColumnLike | None = None,
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
+    strata: str | TableLike | None = None,
 ) -> PolicyGain:
     """Estimate what a way of deciding gains over one decision for everyone, with no upward bias.
 
@@ -91,6 +92,7 @@ def estimate_gain(
     $survey_weight
     $covariates
     $cluster
+    $strata
 
     Returns
     -------
@@ -111,7 +113,7 @@ def estimate_gain(
     False
     """
     alpha = check_number("alpha", alpha, 0, 0.5, strict=True)
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
     if X is not None:
         experiment = Experiment.of(X, y, treatment, design, scored=policy)
         folds = random_folds(policy, experiment, random_state)

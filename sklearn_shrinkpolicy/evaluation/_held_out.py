@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array, Floats, Label, Table, Vector
 from ..groups import Cells, Column, Keys, code_labels
-from ..moments import Rows, control_first
+from ..moments import Rows, control_first, number_strata, with_propensities
 from ..policies import (
     BasePolicy,
     OutcomeSettings,
@@ -16,7 +16,7 @@ from ..policies import (
     decide_scored,
     decide_table,
     fitted,
-    own_stratum,
+    is_scored_alone,
     warn_if_unequal_propensities,
     welfare,
 )
@@ -42,8 +42,24 @@ class HeldOut:
             )
 
     def _read(self, groups: Table, experiment: Experiment) -> Rows:
+        """Return the rows with propensities in place of any strata, which are kept aside."""
         design = replace(experiment.design, covariates=None)
-        return self._settings.rows(groups, experiment.outcome, experiment.treatment, design)
+        rows = self._settings.rows(groups, experiment.outcome, experiment.treatment, design)
+        self._stratum = number_strata(rows)[1] if rows.strata else None
+        self._rows = with_propensities(rows, None if self._fit is None else self._fit.arms)
+        return self._rows
+
+    def _outcomes_of(
+        self, outcome: Floats, arm: Array, group: Array, used: Array | slice = slice(None)
+    ) -> Outcomes:
+        """Add their design to the ``used`` rows' outcomes, arms and groups."""
+        rows = self._rows
+        count = np.ones(len(arm)) if rows.frequency is None else rows.frequency[used].astype(float)
+        cluster = None if rows.cluster is None else rows.cluster.positions(used)
+        if self._stratum is None:
+            return Outcomes(outcome, count, arm, group, cluster)
+        weight = rows.weights(used).design
+        return Outcomes(outcome, count, arm, group, cluster, self._stratum[used], weight)
 
     @property
     def _uses_own_costs(self) -> bool:
@@ -99,7 +115,7 @@ class HeldOutDecisions(HeldOut):
         self._costs = costs[:, decided.present]
         if self._rows.propensity is None:
             count = self.table.sums.count
-            warn_if_unequal_propensities(count, self.probabilities, own_stratum(count))
+            warn_if_unequal_propensities(count, self.probabilities, is_scored_alone(count))
 
     def _welfare(self, probabilities: Floats) -> Welfare:
         return welfare(self.table, probabilities, self._costs, self.shares, self._settings.sign)
@@ -148,22 +164,16 @@ class HeldOutDecisions(HeldOut):
         return Influence(estimate.value, by_row, leverage)
 
     def outcomes(self) -> Outcomes:
-        """Return the rows. A stratum is a group, or all the small groups with one decision."""
+        """Return the rows. All the small groups with one decision count as one."""
         rows = self._rows
         n_groups = len(self.table.groups)
         merged = n_groups + self.probabilities.argmax(axis=1)
-        of_group = np.where(own_stratum(self.table.sums.count), np.arange(n_groups), merged)
-        stratum, arm = np.full((2, len(rows)), -1)
-        used, group, arm_of_used = self._places
-        stratum[used] = of_group[group]
+        of_group = np.where(is_scored_alone(self.table.sums.count), np.arange(n_groups), merged)
+        group, arm = np.full((2, len(rows)), -1)
+        used, group_of_used, arm_of_used = self._places
+        group[used] = of_group[group_of_used]
         arm[used] = arm_of_used
-        return Outcomes(
-            outcome=rows.outcome.astype(float),
-            count=np.ones(len(rows)) if rows.frequency is None else rows.frequency.astype(float),
-            arm=arm,
-            stratum=stratum,
-            cluster=None if rows.cluster is None else rows.cluster.positions(),
-        )
+        return self._outcomes_of(rows.outcome.astype(float), arm, group)
 
 
 def unclear_control(arms: tuple[Label, ...]) -> ValueError:

@@ -11,7 +11,8 @@ from scipy.special import ndtri, stdtrit
 
 from .._typing import Array, Floats
 from ..effects import HEAVY_TAILS, PRIOR_DEGREES_OF_FREEDOM, moderate
-from ..moments import TooFewRowsError
+from ..moments import Assigned, TooFewRowsError
+from ._row_sums import RowSums
 
 # A cluster's variance grows with its size, or with its square if its rows move as one.
 _UNEVEN = 1.25
@@ -90,13 +91,19 @@ class Uncertainty:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Scored rows, each array of shape (n_rows,). ``stratum`` is −1 if a row does not count."""
+    """Scored rows, each array of shape (n_rows,).
+
+    The arms are compared within each ``group``, which is −1 if a row does not count. If they were
+    assigned within a ``stratum``, ``weight`` is each person's weight in their arm.
+    """
 
     outcome: Floats
     count: Floats
     arm: Array
-    stratum: Array
+    group: Array
     cluster: Array | None
+    stratum: Array | None = None
+    weight: Floats | None = None
 
 
 def _numbered_apart(folds: Sequence[Array], used: Array | slice) -> Array:
@@ -108,27 +115,36 @@ def _numbered_apart(folds: Sequence[Array], used: Array | slice) -> Array:
 class Noise:
     """How the outcome varies in some folds of scored rows, which are stacked in their order.
 
-    A cell is one arm of one stratum.
+    A cell is one arm of one group.
     """
 
     def __init__(self, folds: Sequence[Outcomes]) -> None:
-        is_used = np.concatenate([fold.stratum >= 0 for fold in folds])
+        is_used = np.concatenate([fold.group >= 0 for fold in folds])
         used = slice(None) if is_used.all() else np.flatnonzero(is_used)  # a slice copies nothing
         self._used = used
         self._count = np.concatenate([fold.count for fold in folds])[used]
         self._arm = pd.factorize(np.concatenate([fold.arm for fold in folds])[used])[0]
         clusters = [fold.cluster for fold in folds if fold.cluster is not None]
         self._cluster = _numbered_apart(clusters, used) if clusters else None
-        stratum = _numbered_apart([fold.stratum for fold in folds], used)
-        self._shape = (stratum.max() + 1, self._arm.max() + 1)
-        self._cell = stratum * self._shape[1] + self._arm
+        group = _numbered_apart([fold.group for fold in folds], used)
+        self._shape = (group.max() + 1, self._arm.max() + 1)
+        self._cell = group * self._shape[1] + self._arm
+
+        strata = [fold.stratum for fold in folds if fold.stratum is not None]
+        weights = [fold.weight for fold in folds if fold.weight is not None]
+        stratum = _numbered_apart(strata, used) if strata else None
+        self._sums = RowSums(
+            Assigned(self._arm, self._count, self._cluster, stratum),
+            weight=np.concatenate(weights)[used] if weights else 1.0,
+        )
+        self._degrees_of_freedom = self._sums.degrees_of_freedom()
 
         outcome = np.concatenate([fold.outcome for fold in folds], dtype=float)[used]
         outcome -= outcome[0]
         self._describe(outcome)
 
     def _by_cell(self, values: Floats | float) -> Floats:
-        """Sum over each cell's people, shape (n_strata, n_arms)."""
+        """Sum over each cell's people, shape (n_groups, n_arms)."""
         totals: Array = np.bincount(self._cell, self._count * values, math.prod(self._shape))
         return totals.reshape(self._shape)
 
@@ -157,10 +173,7 @@ class Noise:
 
     def variance(self, rows: Floats) -> float:
         """Return the plain variance of a sum of influences."""
-        weighted = self._count * rows[self._used]
-        if self._cluster is None:
-            return float(weighted @ rows[self._used])
-        return float((np.bincount(self._cluster, weighted) ** 2).sum())
+        return self._sums.variance(rows[self._used])
 
     def refitting_variance(self, estimate: CrossValidated) -> float:
         """Allow, by a heuristic, for each fold's rows having trained the other folds' policies.
@@ -184,14 +197,20 @@ class Noise:
         leverage = influence.leverage[self._used]
         observed_by_arm = np.bincount(self._arm, self._count * rows**2)
         moderated_by_arm = np.bincount(self._arm, self._count * leverage**2 * self._variance)
-        observed = observed_by_arm.sum()
-        degrees_of_freedom = np.inf
+        independent = observed_by_arm.sum()
+        degrees_of_freedom = self._degrees_of_freedom
         if self._cluster is not None and (rows.any() or leverage.any()):
-            observed, degrees_of_freedom = self._by_cluster(rows, leverage)
-        observed += added
-        variance = observed + np.maximum(moderated_by_arm - observed_by_arm, 0).sum()
+            rows, of_clusters = self._by_cluster(rows, leverage)
+            degrees_of_freedom = min(degrees_of_freedom, of_clusters)
+        observed = self._sums.variance(rows)
 
-        slope = self._covariance_with_variance(leverage) / variance if variance > 0 else 0.0
+        # The cells' moments include the noise that strata take out, so they count that much less.
+        kept = observed / independent if self._sums.has_strata and 0 < observed < independent else 1
+        observed += added
+        variance = observed + kept * np.maximum(moderated_by_arm - observed_by_arm, 0).sum()
+        covariance = kept**1.5 * self._covariance_with_variance(leverage)
+
+        slope = covariance / variance if variance > 0 else 0.0
         std_error = float(np.sqrt(variance if self._is_heavy else observed))
         return Uncertainty(std_error, variance, float(slope), degrees_of_freedom)
 
@@ -201,8 +220,8 @@ class Noise:
         pull = self._own_part * leverage + (1 - self._own_part) * average
         return self._skew * (self._count * leverage**2 * self._variance**1.5) @ pull
 
-    def _by_cluster(self, rows: Floats, leverage: Floats) -> tuple[float, float]:
-        """Return the variance and its degrees of freedom, after Bell and McCaffrey (2002).
+    def _by_cluster(self, rows: Floats, leverage: Floats) -> tuple[Floats, float]:
+        """Return corrected influences and the degrees of freedom, after Bell and McCaffrey (2002).
 
         A cluster pulls its cell's mean toward itself, which hides part of its own deviation.
         """
@@ -221,9 +240,8 @@ class Noise:
         # a cell of one cluster shows no variance, so its distance from the arm's mean stands in
         of_lone_cluster = rows + leverage * self._from_arm_mean
         rows = np.where(visible < 1e-9, of_lone_cluster, rows / np.sqrt(np.maximum(visible, 1e-9)))
-        totals = np.bincount(cluster, self._count * rows)
         partitions = (0 * self._cell, self._arm, self._cell)
-        return float(totals @ totals), min(_satterthwaite(by, cluster, weight) for by in partitions)
+        return rows, min(_satterthwaite(by, cluster, weight) for by in partitions)
 
 
 class _ClusterPieces(NamedTuple):

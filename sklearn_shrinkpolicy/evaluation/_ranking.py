@@ -50,7 +50,6 @@ class HeldOutRanking(HeldOut):
         self.arms = arms
         self.origin = None if experiment.origin is None else experiment.origin[self._used]
         self._arm = arm[self._used]
-        self._cluster = None if rows.cluster is None else rows.cluster.positions(self._used)
         self._outcome = self._settings.sign * rows.outcome[self._used]
 
         self._costs = np.broadcast_to(terms.costs(arms), (len(self._used), len(arms)))
@@ -71,8 +70,8 @@ class HeldOutRanking(HeldOut):
         self._residual = self._outcome - self._arm_means[self._arm]
 
     def outcomes(self) -> Outcomes:
-        """Return the rows, as one stratum."""
-        return Outcomes(self._outcome, self._count, self._arm, 0 * self._arm, self._cluster)
+        """Return the rows, as one group."""
+        return self._outcomes_of(self._outcome, self._arm, 0 * self._arm, self._used)
 
     def queue(self, net_effects: Vector, along: str) -> Queue:
         """Rank the rows by their net effects, or by those for each unit of cost."""

@@ -1,6 +1,6 @@
 """Each held-out row's unbiased score for every arm, which is the same whatever policy is scored.
 
-A row's score for an arm is that arm's mean outcome in the row's stratum. If the row was given that
+A row's score for an arm is that arm's mean outcome in the row's pool. If the row was given that
 arm, its residual is added, divided by the probability of the arm (augmented inverse propensity
 weighting). A policy's welfare is the mean score of the arms that it assigns. So two policies differ
 only by the rows on which they disagree.
@@ -15,7 +15,7 @@ from .._typing import Array, Floats
 from ..groups import Cells, Keys, keys_of
 from ..policies import (
     check_assigned_arms,
-    own_stratum,
+    is_scored_alone,
     present_arms,
     warn_if_unequal_propensities,
     warn_of_lost_weights,
@@ -30,8 +30,8 @@ from ._terms import Terms
 class RowScores(HeldOut):
     """The rows, with the ``probabilities`` (n_used, n_arms) by which an estimator assigns them.
 
-    With ``by_groups``, each large set of equal rows of X is a stratum, and all other rows make one
-    more. Otherwise there is one stratum. ``predicted`` is a part of the outcome that no arm can
+    With ``by_groups``, each large set of equal rows of X is a pool, and all other rows make one
+    more. Otherwise there is one pool. ``predicted`` is a part of the outcome that no arm can
     change, such as a model's prediction; it is left out of the residuals, to reduce their variance.
     """
 
@@ -57,7 +57,6 @@ class RowScores(HeldOut):
         arm = rows.arm.position_in(self.arms)
         # with known propensities the rows of other arms count toward the population
         self._used = np.flatnonzero(rows.usable & ((arm >= 0) | (rows.propensity is not None)))
-        self._rows = rows
         self._arm = arm[self._used]
         ones = np.ones(len(self._used))
         self._count, self._survey, self._design = (
@@ -84,7 +83,7 @@ class RowScores(HeldOut):
 
         self._predicted = 0 * ones if predicted is None else predicted[self._used]
         self._outcome = rows.outcome[self._used] - self._predicted
-        self._stratum = self._find_strata()
+        self._pool = self._find_pools()
         self._weigh()
 
     def _follow_shares(self, groups: Keys, group: Array) -> None:
@@ -102,12 +101,12 @@ class RowScores(HeldOut):
         totals = np.bincount(cell, self._count * values, (group.max() + 1) * n_columns)
         return totals.reshape(-1, n_columns)[:, 1:].astype(float)
 
-    def _find_strata(self) -> Array:
-        """Number the strata from 0. The small groups' stratum must hold every arm too."""
+    def _find_pools(self) -> Array:
+        """Number the pools from 0. The small groups' pool must hold every arm too."""
         index = Cells(self._rows.groups).index()
         group = index.to_rows(np.arange(len(index.keys)))[self._used]
         count = self._by_arm(group, 1.0 * (self._design > 0))
-        is_own = own_stratum(count)
+        is_own = is_scored_alone(count)
         if is_own.any() and not is_own.all() and not count[~is_own].sum(axis=0).all():
             is_own[np.where(is_own, count.sum(axis=1), np.inf).argmin()] = False
 
@@ -124,19 +123,19 @@ class RowScores(HeldOut):
 
     def _weigh(self) -> None:
         """Set each person's weight in the population and in their arm, and their residual."""
-        stratum = self._stratum
-        cell = (stratum, self._arm)
+        pool = self._pool
+        cell = (pool, self._arm)
         self._in_population = self._survey / (self._count @ self._survey)
-        shares = np.bincount(stratum, self._count * self._in_population)
-        totals = self._by_arm(stratum, self._design)
-        totals[totals == 0] = np.inf  # in a stratum that the target population lacks
+        shares = np.bincount(pool, self._count * self._in_population)
+        totals = self._by_arm(pool, self._design)
+        totals[totals == 0] = np.inf  # in a pool that the target population lacks
         # Centre first: the means of outcomes near 1e9 would lose the digits that matter.
         self._origin = float(self._outcome[0])
         centred = self._outcome - self._origin
-        self._means = self._by_arm(stratum, self._design * centred) / totals
-        self._in_arm = (self._arm >= 0) * self._design * shares[stratum] / totals[cell]
+        self._means = self._by_arm(pool, self._design * centred) / totals
+        self._in_arm = (self._arm >= 0) * self._design * shares[pool] / totals[cell]
         self._residual = (self._arm >= 0) * (centred - self._means[cell])
-        people = self._by_arm(stratum, np.ones(len(stratum)))[cell]
+        people = self._by_arm(pool, np.ones(len(pool)))[cell]
         self._bessel = np.sqrt(people / np.maximum(people - 1, 1))
 
     def treated_share(self) -> float:
@@ -156,20 +155,18 @@ class RowScores(HeldOut):
 
     def _influence_of(self, probabilities: Floats) -> Influence:
         sign = self._settings.sign
-        cell = (self._stratum, self._arm)
+        cell = (self._pool, self._arm)
         people = self._count * self._in_population
-        by_means = (probabilities * (sign * self._means[self._stratum] - self._costs)).sum(axis=1)
+        by_means = (probabilities * (sign * self._means[self._pool] - self._costs)).sum(axis=1)
         expected = by_means + sign * self._predicted
         is_followed = probabilities[np.arange(len(people)), self._arm]
         correction = (self._count * self._in_arm * is_followed) @ self._residual
         value = people @ expected + sign * (correction + self._origin)
 
         # The means are estimates too: a row moves its cell's mean for all who are given its arm.
-        shares = np.maximum(np.bincount(self._stratum, people), 1e-300)[:, None]
-        assigned = np.column_stack(
-            [np.bincount(self._stratum, people * p) for p in probabilities.T]
-        )
-        through_mean = (assigned - self._by_arm(self._stratum, self._in_arm * is_followed)) / shares
+        shares = np.maximum(np.bincount(self._pool, people), 1e-300)[:, None]
+        assigned = np.column_stack([np.bincount(self._pool, people * p) for p in probabilities.T])
+        through_mean = (assigned - self._by_arm(self._pool, self._in_arm * is_followed)) / shares
         leverage = sign * self._in_arm * (is_followed + through_mean[cell]) * self._bessel
 
         # The sample's mix of people is an estimate as well, unless the groups' shares are stated.
@@ -186,12 +183,6 @@ class RowScores(HeldOut):
         return spread
 
     def outcomes(self) -> Outcomes:
-        """Return the rows, in their strata."""
-        cluster = self._rows.cluster
-        return Outcomes(
-            outcome=self._of_all(self._outcome),
-            count=self._of_all(self._count),
-            arm=self._of_all(self._arm, -1),
-            stratum=self._of_all(self._stratum, -1),
-            cluster=None if cluster is None else cluster.positions(),
-        )
+        """Return the rows, in their pools."""
+        arm, pool = self._of_all(self._arm, -1), self._of_all(self._pool, -1)
+        return self._outcomes_of(self._of_all(self._outcome), arm, pool)

@@ -84,14 +84,15 @@ class WelfareScorer:
         sample_weight: ColumnLike | None = None,
         survey_weight: ColumnLike | None = None,
         propensity: Propensity | None = None,
+        strata: str | TableLike | None = None,
     ) -> float:
         """Return the estimator's welfare on these rows."""
-        design = RowDesign(sample_weight, survey_weight, propensity)
+        design = RowDesign(sample_weight, survey_weight, propensity, strata=strata)
         experiment = Experiment.of(X, y, treatment, design, scored=estimator, unused=["cluster"])
         return HeldOutDecisions(estimator, self._terms, experiment).value()
 
     def get_metadata_routing(self) -> MetadataRequest:
-        """Request the treatment, the weights and the propensity."""
+        """Request the treatment, the weights, the propensity and the strata."""
         return _requesting(*SCORE_METADATA)
 
     def _accept_sample_weight(self) -> bool:
@@ -121,9 +122,10 @@ class DecisionScorer:
         propensity: Propensity | None = None,
         covariates: str | TableLike | None = None,
         cluster: ColumnLike | None = None,
+        strata: str | TableLike | None = None,
     ) -> float:
         """Return the welfare of the estimator's decisions on these rows."""
-        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
         experiment = Experiment.of(X, y, treatment, design, scored=estimator, unused=["cluster"])
         predicted = None if self.outcome_model is None else self._predicted(experiment)
         scores = RowScores(estimator, self.terms, experiment, by_groups=False, predicted=predicted)
@@ -180,7 +182,7 @@ def make_welfare_scorer(
     row one unbiased score for each arm, by augmented inverse propensity weighting, and averages the
     scores of the arms that the estimator assigns. Use it to tune anything that changes the groups,
     and with ``permutation_importance``. If the probability of treatment differed among the rows,
-    it needs ``propensity``.
+    it needs ``propensity`` or ``strata``.
 
     Parameters
     ----------

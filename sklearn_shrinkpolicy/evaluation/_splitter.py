@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._checks import check_count
 from .._docs import documented
-from .._typing import Array, ColumnLike, TableLike
-from ..groups import shape_of
-from ..moments import RowDesign, shuffled_ranks, split_into_folds
+from .._typing import Array, ColumnLike, Table, TableLike
+from ..groups import names_of, shape_of
+from ..moments import Assigned, NamedColumns, RowDesign, shuffled_ranks, split_into_folds
 from ._experiment import Experiment
 
 
@@ -20,7 +20,9 @@ from ._experiment import Experiment
 class ExperimentKFold(BaseCrossValidator):
     """Split an experiment into shuffled folds, balanced by arm, with clusters kept whole.
 
-    A row's fold follows from its content, so the order of the rows plays no part.
+    A row's fold follows from its content, so the order of the rows plays no part. A stratum is
+    spread evenly over the folds if it has enough in each arm. Otherwise it stays whole, as a pair
+    does.
 
     Parameters
     ----------
@@ -31,6 +33,8 @@ class ExperimentKFold(BaseCrossValidator):
         the second column of ``y``, or reaches ``split`` by metadata routing.
     cluster : str or array-like of shape (n_rows,), default=None
         The column of X that labels rows which were assigned together, or those labels.
+    strata : str, list of str, or array-like of shape (n_rows,) or (n_rows, n_columns), default=None
+        The columns of X that label the blocks, pairs or periods, or those labels.
     random_state : int or None, default=0
         Seed of the shuffle.
 
@@ -52,7 +56,9 @@ class ExperimentKFold(BaseCrossValidator):
     (5,)
     """
 
-    __metadata_request__split: ClassVar = dict.fromkeys(("groups", "treatment", "cluster"), True)
+    __metadata_request__split: ClassVar = dict.fromkeys(
+        ("groups", "treatment", "cluster", "strata"), True
+    )
 
     def __init__(
         self,
@@ -60,11 +66,13 @@ class ExperimentKFold(BaseCrossValidator):
         *,
         treatment: ColumnLike | None = None,
         cluster: ColumnLike | None = None,
+        strata: str | TableLike | None = None,
         random_state: int | None = 0,
     ) -> None:
         self.n_splits = check_count("n_splits", n_splits, 2)
         self.treatment = treatment
         self.cluster = cluster
+        self.strata = strata
         self.random_state = random_state
 
     def get_n_splits(self, X: object = None, y: object = None, *_: object, **__: object) -> int:
@@ -90,6 +98,7 @@ class ExperimentKFold(BaseCrossValidator):
         *,
         treatment: ColumnLike | None = None,
         cluster: ColumnLike | None = None,
+        strata: str | TableLike | None = None,
     ) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of each fold's training rows and test rows.
 
@@ -101,16 +110,19 @@ class ExperimentKFold(BaseCrossValidator):
             The outcome; or two columns, outcome then treatment.
         groups : array-like of shape (n_rows,), default=None
             The clusters, under scikit-learn's name for them.
-        treatment, cluster : str or array-like of shape (n_rows,), default=None
-            Used where the splitter was made without them.
+        treatment, cluster, strata : str or array-like of shape (n_rows,), default=None
+            Used where the splitter was made without them, or with a name that X lacks.
 
         Yields
         ------
         train, test : ndarray of int
             The positions of the rows outside the fold, and of those in it.
         """
-        treatment = _first(self.treatment, treatment)
-        design = RowDesign(cluster=_first(self.cluster, cluster, groups))
+        treatment = _own_or_passed(X, self.treatment, treatment)
+        design = RowDesign(
+            cluster=_own_or_passed(X, self.cluster, groups if cluster is None else cluster),
+            strata=_own_or_passed(X, self.strata, strata),
+        )
         outcome = np.zeros(shape_of(X)[0]) if y is None else y
         if treatment is None and shape_of(outcome)[1:] != (2,):
             raise ValueError(
@@ -118,16 +130,17 @@ class ExperimentKFold(BaseCrossValidator):
                 "ExperimentKFold(treatment='arm'), or give y two columns, outcome then treatment."
             )
         rows = Experiment.of(X, outcome, treatment, design).read_units()
-        clusters = None if rows.cluster is None else rows.cluster.positions()
         ranks = shuffled_ranks(rows.content, self.random_state)
-        arm = rows.arm.positions()
-        fold = split_into_folds(ranks, arm, clusters, None, self.n_splits, self.random_state).fold
+        fold = split_into_folds(ranks, Assigned.of(rows), self.n_splits, self.random_state).fold
         if len(np.unique(fold)) < self.n_splits:
-            units = "rows" if clusters is None else "clusters"
+            units = "clusters" if rows.cluster else "small strata" if rows.strata else "rows"
             raise ValueError(f"There are fewer {units} than the {self.n_splits} folds. Use fewer.")
         for number in range(self.n_splits):
             yield np.flatnonzero(fold != number), np.flatnonzero(fold == number)
 
 
-def _first(*candidates: ColumnLike | None) -> ColumnLike | None:
-    return next((candidate for candidate in candidates if candidate is not None), None)
+def _own_or_passed(X: Table, own: Any, passed: Any) -> Any:
+    """An outer function may have taken a named column out of X, and pass its values instead."""
+    named = NamedColumns.among(X, None, RowDesign(strata=own)).columns
+    is_absent = not set(named) <= set(names_of(X) or ())
+    return passed if own is None or (is_absent and passed is not None) else own

@@ -54,6 +54,7 @@ def policy_value(
     sample_weight: ColumnLike | None = None,
     survey_weight: ColumnLike | None = None,
     cluster: ColumnLike | None = None,
+    strata: str | TableLike | None = None,
     confidence: float = 0.95,
     cost: float | ByKey | None = None,
     control: Hashable | None = None,
@@ -74,6 +75,7 @@ def policy_value(
     $sample_weight
     $survey_weight
     $cluster
+    $strata
     confidence : float, default=0.95
         The intervals' level.
     $terms_cost
@@ -103,7 +105,7 @@ def policy_value(
     True
     """
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
-    design = RowDesign(sample_weight, survey_weight, propensity, cluster=cluster)
+    design = RowDesign(sample_weight, survey_weight, propensity, cluster=cluster, strata=strata)
     experiment = Experiment.of(X, y, treatment, design, scored=policy)
     held_out = HeldOutDecisions(
         policy, Terms(cost, control, greater_is_better, missing), experiment

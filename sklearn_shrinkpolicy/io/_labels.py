@@ -264,6 +264,8 @@ class Labels:
         """Return the level that plainly means "not treated", if there is one besides 0."""
         if pair := self._yes_no():
             return next(level for level in self.levels if loose(level) == pair[0])
+        if "0" in self.levels and all(str(level).isdecimal() for level in self.levels):
+            return "0"  # numbers that are stored as a factor's levels
         codes = {cell for cell, level in self._meaning.items() if level is not None}
         return self._meaning[0] if self._value_labels and codes == {0, 1} else None
 

@@ -20,13 +20,15 @@ from ._design import NO_DESIGN, DesignRecord, RowDesign
 from ._engines import find_engine
 from ._engines._assignment import Assignment, balanced
 from ._folds import N_FOLDS, content_hash, shuffled_ranks, split_into_folds
+from ._implied_strata import with_implied_strata
 from ._moments import Moments, merge
 from ._named_columns import NO_NAMES, NamedColumns
 from ._overlap import Overlap
 from ._roles import Roles, check_roles
 from ._row_counts import RowCounts
-from ._rows import Rows, Weights, read_rows, warn_if_shuffled
+from ._rows import STRATA_RULE, Rows, Weights, read_rows, warn_if_shuffled
 from ._strata import Strata, number_strata, weighted_by_strata, with_propensities
+from ._stratum_columns import read_strata
 from ._sums import Sums, symmetric
 from ._target import split_target
 

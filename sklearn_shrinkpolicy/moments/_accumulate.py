@@ -9,7 +9,8 @@ import pandas as pd
 
 from .._typing import Array, Floats, Vector
 from ..groups import Cells, Keys, keys_of
-from ._arm_table import ArmTable, ClusterCells
+from ._arm_table import ArmTable, ClusterCells, StratumCells
+from ._assigned import Assigned
 from ._moments import Moments
 from ._rows import Rows, Weights
 from ._sums import Sums, symmetric
@@ -41,14 +42,14 @@ def accumulate(rows: Rows) -> Moments:
 
 
 def numbered_table(
-    outcome: Floats,
-    group: Array,
-    arm: Array,
-    shape: tuple[int, int],
-    weights: Weights,
-    cluster: Array | None,
+    outcome: Floats, group: Array, assigned: Assigned, weight: Floats, shape: tuple[int, int]
 ) -> ArmTable:
-    """Sum rows whose groups and arms are already numbered. Empty groups keep their place."""
+    """Sum rows whose groups and arms are already numbered. Empty groups keep their place.
+
+    ``weight`` is each person's, and already allows for any strata's propensities.
+    """
+    arm, people, cluster, stratum = assigned
+    weights = Weights(people, survey=None, design=weight)
 
     def sums_of(cell: Array, n_cells: int) -> Sums:
         totals = _Totals(n_cells, 1, has_design_weights=True)
@@ -68,7 +69,23 @@ def numbered_table(
             arm=pairs % n_arms,
             cluster=pairs // sums.count.size,
         )
-    return ArmTable(Keys.numbered(n_groups), tuple(range(n_arms)), sums, sums.mass.sum(1), clusters)
+    table = ArmTable(
+        Keys.numbered(n_groups), tuple(range(n_arms)), sums, sums.mass.sum(1), clusters
+    )
+    if stratum is None:
+        return table
+
+    within = cell if cluster is None else pair
+    piece = pd.factorize(stratum.astype(np.int64) * (within.max() + 1) + within)[0]
+    member = np.empty(piece.max() + 1, dtype=np.intp)
+    member[piece] = np.arange(len(piece))
+    cells = StratumCells(
+        sums_of(piece, len(member)),
+        *np.divmod(cell[member], n_arms),
+        stratum=stratum[member],
+        cluster=None if cluster is None else cluster[member],
+    )
+    return replace(table, strata=cells)
 
 
 def _dropped_groups(rows: Rows) -> Keys | None:

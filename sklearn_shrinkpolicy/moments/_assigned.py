@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._typing import Array, Floats
+from ..groups import take_rows
 from ._rows import Rows
 from ._strata import number_strata
 
@@ -25,13 +26,21 @@ class Assigned(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows) -> Self:
-        """Take all the rows, whether they are usable or not."""
+        """Take all the rows. Those that are not usable make up a stratum of their own."""
+        stratum = None
+        if rows.strata:
+            strata, stratum = number_strata(rows)
+            stratum = np.where(rows.usable, stratum, len(strata))
         return cls(
             rows.arm.positions(),
             None if rows.frequency is None else np.nan_to_num(rows.frequency),
             None if rows.cluster is None else rows.cluster.positions(),
-            number_strata(rows)[1] if rows.strata else None,
+            stratum,
         )
+
+    def take(self, rows: Array) -> Self:
+        """Keep these rows."""
+        return type(self)(*(take_rows(values, rows) for values in self))
 
     @property
     def place(self) -> Array:

@@ -13,7 +13,9 @@ from .._text import level_text
 from .._typing import Floats, Label
 from ..exceptions import DesignWarning
 from ..groups import as_objects
+from ._assigned import Assigned
 from ._rows import Rows
+from ._strata import number_strata
 
 _LEVEL = 0.004  # the probability of a false alarm
 
@@ -61,7 +63,7 @@ class Attrition:
     @classmethod
     def of(cls, rows: Rows) -> "Attrition":
         """Sum one batch. A cluster that reaches into another batch counts as two."""
-        if rows.keep is None and not (rows.has_design_weights or rows.cluster):
+        if rows.keep is None and not (rows.has_design_weights or rows.cluster or rows.strata):
             return cls._of_complete(rows)
         is_lost = ~np.isfinite(rows.outcome)
         counted = slice(None) if rows.keep is None else rows.keep | is_lost
@@ -76,6 +78,9 @@ class Attrition:
             weight = 1 / np.where((propensity > 0) & (propensity <= 1), propensity, 0.5)
 
         n_labels = len(rows.arm.levels) + 1  # the last stands for a missing arm
+        if rows.strata and len(arm):
+            stratum = number_strata(rows)[1][counted]
+            weight = weight * _weights_of_strata(Assigned(arm, people * weight, stratum=stratum))
 
         def by_arm(values: Floats) -> Floats:
             return np.bincount(arm, values, n_labels).astype(float)
@@ -110,7 +115,7 @@ class Attrition:
 
     def _of(self, arms: Sequence[Label]) -> dict[Label, _ArmLosses]:
         losses = {arm: _ArmLosses(*self.by_arm[arm]) for arm in arms if arm in self.by_arm}
-        return {arm: of_arm for arm, of_arm in losses.items() if of_arm.people > 0}
+        return {arm: of_arm for arm, of_arm in losses.items() if of_arm.sum_w > 0}
 
     def any(self, arms: Sequence[Label]) -> bool:
         """Tell whether anyone in these arms lacks an outcome."""
@@ -142,6 +147,14 @@ class Attrition:
             "Recover their outcomes, or fill in a value that was fixed in advance, such as 0 for "
             "no purchase."
         )
+
+
+def _weights_of_strata(assigned: Assigned) -> Floats:
+    """Return the weights that give each arm the same mix of strata, before any rows were lost."""
+    people = assigned.units_by_stratum()
+    compares = np.count_nonzero(people, axis=1) > 1
+    in_stratum = people.sum(axis=1) * (compares | ~compares.any())  # a batch may hold one arm
+    return in_stratum[assigned.stratum] / np.maximum(people.ravel()[assigned.place], 1e-300)
 
 
 def warn_of_attrition(rows: Rows, arms: Sequence[Label]) -> None:

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.special import betainc, chdtrc, ndtr, ndtri
 
 from .._typing import Array, Floats
+from ._rows import Rows
 
 
 class Units(NamedTuple):
@@ -20,6 +21,16 @@ class Units(NamedTuple):
     weight: Floats
     squares: Floats
     cluster: Array | None
+
+    @classmethod
+    def of(cls, rows: Rows, used: Array, arm: Array, n_arms: int) -> "Units":
+        """Take the ``used`` rows, whose ``arm`` is given."""
+        frequency, _, design = rows.weights(used)
+        people = np.broadcast_to(1.0, len(used)) if frequency is None else frequency
+        weight = people if design is None else people * design
+        squares = people if design is None else weight * design
+        cluster = None if rows.cluster is None else rows.cluster.positions(used)
+        return cls(arm, n_arms, weight, squares, cluster)
 
     def take(self, units: Array) -> "Units":
         """Keep these units."""

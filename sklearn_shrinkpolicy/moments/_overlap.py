@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._rows import Rows
+from ._strata import Strata
 
 # The fewest rows that may carry the variance, once some propensity is below each of these.
 _NEEDED_ROWS = {0.01: 100, 0.05: 15}
@@ -12,11 +13,25 @@ _NEEDED_ROWS = {0.01: 100, 0.05: 15}
 
 @dataclass(frozen=True)
 class Overlap:
-    """The ``least`` probability of an arm, and the expected Σa² and Σa⁴ of the weights a = 1/p."""
+    """The ``least`` probability of an arm, and the expected Σa² and Σa⁴ of the weights a = 1/p.
+
+    ``is_observed`` tells that the probabilities are the arms' shares of their strata. Every weight
+    has then occurred, so the standard errors can allow for it.
+    """
 
     least: float = 1.0
     squares: float = 0.0
     fourths: float = 0.0
+    is_observed: bool = False
+
+    @classmethod
+    def of_strata(cls, strata: Strata) -> "Overlap":
+        """Take the weights of the rows in the strata that compare some arms."""
+        compares = np.count_nonzero(strata.people, axis=1) > 1
+        people = strata.people[compares]
+        share = (people / people.sum(axis=1, keepdims=True))[people > 0]
+        people = people[people > 0]
+        return cls(share.min(initial=1), people @ share**-2, people @ share**-4, is_observed=True)
 
     @classmethod
     def of(cls, rows: Rows) -> "Overlap":
@@ -40,6 +55,8 @@ class Overlap:
         needed = max(
             (rows for limit, rows in _NEEDED_ROWS.items() if self.least < limit), default=0
         )
+        if self.is_observed:
+            needed = min(needed, *_NEEDED_ROWS.values())
         if self.squares**2 >= needed * self.fourths:
             return None
         return (

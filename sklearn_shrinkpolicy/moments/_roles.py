@@ -24,7 +24,8 @@ def check_roles(
         if isinstance(name, str | int) and name in (*by, *covariates):
             raise ValueError(
                 f"Column {name!r} is the outcome or the treatment, so it cannot also define "
-                "groups or strata, or be a covariate. Use columns measured before the experiment."
+                "groups or be a covariate, nor label strata. Use columns measured before the "
+                "experiment."
             )
     if isinstance(outcome, str | int) and isinstance(treatment, str | int) and outcome == treatment:
         raise ValueError(f"Column {outcome!r} is both the outcome and the treatment. Name two.")

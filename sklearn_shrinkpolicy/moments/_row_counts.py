@@ -7,16 +7,19 @@ import numpy as np
 
 from .._typing import Label
 from ..groups import as_objects
+from ._accumulate import accumulate
 from ._attrition import Attrition
+from ._moments import Moments, merge
 from ._overlap import Overlap
 from ._rows import Rows
+from ._strata import Strata
 
 
 @dataclass(frozen=True)
 class RowCounts:
     """The rows that were ``read``, the usable ones by arm, and those that lack something.
 
-    Counts of batches are added.
+    Counts of batches are added. With strata, ``by_stratum`` counts the usable rows in each.
     """
 
     read: int = 0
@@ -24,6 +27,7 @@ class RowCounts:
     usable: Counter[Label] = field(default_factory=Counter)
     attrition: Attrition = field(default_factory=Attrition)
     overlap: Overlap = field(default_factory=Overlap)
+    by_stratum: Moments | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> "RowCounts":
@@ -33,24 +37,34 @@ class RowCounts:
             missing = int((rows.arm.is_missing() | ~np.isfinite(rows.outcome)).sum())
         by_arm = np.bincount(rows.arm.positions(slice(None) if rows.keep is None else rows.keep))
         usable = Counter(dict(zip(as_objects(rows.arm.levels), by_arm.tolist(), strict=False)))
-        return cls(len(rows), missing, usable, Attrition.of(rows), Overlap.of(rows))
+        by_stratum = None
+        if rows.strata:
+            bare = Rows([], None, rows.arm, rows.outcome, strata=rows.strata, keep=rows.keep)
+            by_stratum = accumulate(bare)
+        return cls(len(rows), missing, usable, Attrition.of(rows), Overlap.of(rows), by_stratum)
 
     def __add__(self, other: "RowCounts") -> "RowCounts":
+        tables = [counts.by_stratum for counts in (self, other) if counts.by_stratum is not None]
         return RowCounts(
             self.read + other.read,
             self.missing + other.missing,
             self.usable + other.usable,
             self.attrition + other.attrition,
             self.overlap + other.overlap,
+            merge(tables) if tables else None,
         )
 
     def by_reason(self, arms: tuple[Label, ...]) -> dict[str, int]:
         """Return the rows read, and the parts that add up to them."""
         used = sum(self.usable[arm] for arm in arms)
-        return {
+        counts = {
             "read": self.read,
             "used": used,
             "missing": self.missing,
             "other_arms": self.usable.total() - used,
             "zero_weight": self.read - self.missing - self.usable.total(),
         }
+        if self.by_stratum is None:
+            return counts
+        left_out = int(Strata.of_moments(self.by_stratum).people_left_out(arms))
+        return counts | {"used": used - left_out, "one_arm_strata": left_out}

@@ -115,7 +115,8 @@ class Rows:
     @property
     def content(self) -> list[Array]:
         """The columns by which the rows can be put in an order that is not the given one."""
-        columns = [self.outcome, *(column.positions() for column in (self.arm, *self.groups))]
+        labels = (self.arm, *self.groups, *self.stratum_columns)
+        columns = [self.outcome, *(column.positions() for column in labels)]
         return columns if self.frequency is None else [*columns, self.frequency]
 
     def weights(self, rows: Array | slice) -> Weights:

@@ -78,6 +78,11 @@ class Strata:
         is_listed = np.array([label in arms for label in self.labels], dtype=bool)
         return self.people[:, is_listed & self.people.any(axis=0)] > 0
 
+    def people_left_out(self, arms: Sequence[Label]) -> float:
+        """Count those of these arms who are in a stratum that holds no other."""
+        is_listed = np.array([label in arms for label in self.labels], dtype=bool)
+        return float(self.people[self.holds(arms).sum(axis=1) < 2][:, is_listed].sum())
+
     def shortfall(self, arms: Sequence[Label]) -> str | None:
         """Count and name the strata that lack one of these arms, if there are any."""
         holds = self.holds(arms)
@@ -124,11 +129,11 @@ def number_strata(rows: Rows) -> tuple[Keys, Array]:
     return index.keys, index.to_rows(np.arange(len(index.keys)))
 
 
-def weighted_by_strata(moments: Moments, arms: Sequence[Label]) -> Moments:
-    """Divide the cells' weights by their propensities. Keep the strata that compare two arms."""
+def weighted_by_strata(moments: Moments, arms: Sequence[Label], n_needed: int = 2) -> Moments:
+    """Divide the cells' weights by their propensities. Keep the strata with so many of the arms."""
     strata = Strata.of_moments(moments)
     weighted = replace(moments, sums=moments.sums.weighted(1 / strata.own_propensity))
-    is_kept = strata.kept(arms, n_needed=2)
+    is_kept = strata.kept(arms, n_needed)
     return weighted if is_kept.all() else weighted.take(is_kept)
 
 

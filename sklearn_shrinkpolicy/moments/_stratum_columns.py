@@ -1,5 +1,6 @@
 """The columns that make up the strata. A column of times gives one stratum a day."""
 
+import re
 from datetime import datetime
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from .._typing import Array, Name, Table, Vector
 from ..groups import Column, code_column, columns_of, shape_of, split_table
+
+_WRITTEN_TIME = r"(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4})(?:[T ]+\d{1,2}:\d\d.*)?"
 
 
 def read_strata(strata: Table) -> list[tuple[Name, Column]]:
@@ -25,12 +28,21 @@ def _labels(values: Vector) -> Column:
     if pd.api.types.is_datetime64_any_dtype(values):
         return code_column(_days(values), "strata")
 
-    column = code_column(values, "strata")
+    return by_day(code_column(values, "strata"))
+
+
+def by_day(column: Column) -> Column:
+    """Cut a column of times to days, even if they are written as text. Leave any other as it is."""
     levels = column.levels
-    if not len(levels) or not isinstance(levels[0], datetime | np.datetime64):
+    if len(levels) and isinstance(levels[0], datetime | np.datetime64):
+        days = np.append(_days(levels), np.datetime64("NaT", "D"))
+    elif len(levels) and isinstance(levels[0], str) and re.fullmatch(_WRITTEN_TIME, levels[0]):
+        # No date is parsed, so that every batch is read alike, whether its days or months lead.
+        written = pd.Series(levels, dtype=object)
+        days = np.append(written.str.extract(f"^{_WRITTEN_TIME}$")[0].fillna(written), [np.nan])
+    else:
         return column
-    days = _days(levels)
-    return code_column(np.append(days, np.array("NaT", days.dtype))[column.positions()])
+    return code_column(days).take(column.positions())
 
 
 def _days(times: Any) -> Array:

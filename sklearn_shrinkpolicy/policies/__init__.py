@@ -39,7 +39,7 @@ from ._scoring._scored import (
     present_arms,
     warn_of_lost_weights,
 )
-from ._scoring._welfare import Welfare, own_stratum, warn_if_unequal_propensities, welfare
+from ._scoring._welfare import Welfare, is_scored_alone, warn_if_unequal_propensities, welfare
 from ._segment import SegmentPolicy, shared_learner, single_decision
 from ._segment_learner import SegmentLearner
 from ._shrinkage import ShrinkagePolicy

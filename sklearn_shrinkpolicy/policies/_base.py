@@ -34,13 +34,14 @@ from ..moments import (
     label_array,
     merge,
     warn_of_attrition,
+    with_propensities,
 )
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
 from ._fitted._grouping import Grouping
 from ._fitted._settings import Settings
 from ._scoring._scored import score_moments
 
-SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity")
+SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity", "strata")
 _HIGH_SENSITIVITY = 0.1
 _FIT_METADATA = (*SCORE_METADATA, "covariates", "cluster")
 
@@ -156,6 +157,7 @@ class BasePolicy(BaseEstimator, ABC):
         propensity: Propensity | None = None,
         covariates: str | TableLike | None = None,
         cluster: ColumnLike | None = None,
+        strata: str | TableLike | None = None,
     ) -> Self:
         """Learn whom to treat from the rows of an experiment.
 
@@ -169,13 +171,14 @@ class BasePolicy(BaseEstimator, ABC):
         $propensity
         $covariates
         $cluster
+        $strata
 
         Returns
         -------
         self
             Unchanged if the fit fails.
         """
-        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
         named = NamedColumns.among(X, treatment, design)
         treatment, design = named.look_up(X, treatment, design)
         X = named.removed_from(X)
@@ -197,6 +200,7 @@ class BasePolicy(BaseEstimator, ABC):
         propensity: Propensity | None = None,
         covariates: str | TableLike | None = None,
         cluster: ColumnLike | None = None,
+        strata: str | TableLike | None = None,
     ) -> Self:
         """Add a batch of rows, as if ``fit`` had seen all the batches together.
 
@@ -212,6 +216,7 @@ class BasePolicy(BaseEstimator, ABC):
         $propensity
         $covariates
         $cluster
+        $strata
 
         Returns
         -------
@@ -224,7 +229,7 @@ class BasePolicy(BaseEstimator, ABC):
         settings = twin._settings().outcome
         if settings.outcome_model is not None:
             raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
-        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster)
+        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
         remembered = NO_NAMES if before is None else before.named
         given = NamedColumns.among(X, treatment, design)
         found = remembered.found_in(X, y, treatment, design)
@@ -315,6 +320,7 @@ class BasePolicy(BaseEstimator, ABC):
         sample_weight: ColumnLike | None = None,
         survey_weight: ColumnLike | None = None,
         propensity: Propensity | None = None,
+        strata: str | TableLike | None = None,
     ) -> float:
         """Estimate the mean outcome, less cost, had the policy assigned these rows.
 
@@ -329,6 +335,7 @@ class BasePolicy(BaseEstimator, ABC):
         $sample_weight
         $survey_weight
         $propensity
+        $strata
 
         Returns
         -------
@@ -336,13 +343,13 @@ class BasePolicy(BaseEstimator, ABC):
             Higher is better, since a lower-is-better outcome is negated.
         """
         fit = fitted(self)
-        design = RowDesign(sample_weight, survey_weight, propensity)
+        design = RowDesign(sample_weight, survey_weight, propensity, strata=strata)
         named = fit.named.found_in(X, y, treatment, design, unused=["cluster"])
         named |= NamedColumns.among(X, treatment, design)
         treatment, design = named.look_up(X, treatment, design)
         groups = fit.grouping.as_groups(columns_for(self, X, named))
         design = replace(design, covariates=None, cluster=None)  # which the welfare does not use
-        rows = fit.outcome_settings.rows(groups, y, treatment, design)
+        rows = with_propensities(fit.outcome_settings.rows(groups, y, treatment, design), fit.arms)
         return score_moments(fit, fit.outcome_settings.summarise(fit.grouping.conformed(rows)))
 
     def summary(self) -> pd.DataFrame:

@@ -1,17 +1,45 @@
 """A table of effects on one policy's terms, and the fit that a choice of weights makes of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._checks import warn
 from .._typing import Floats
-from ..effects import GroupEffects, origin_of
+from ..effects import GroupEffects, origin_of, padded
 from ..exceptions import SettingWarning
-from ..groups import read_keyed, refuse_per_row
+from ..groups import Keys, align_keys, is_keyed, read_keyed, refuse_per_row, split_keyed
 from ._fitted._costs import cost_of
 from ._fitted._locations import Fallback
 from ._fitted._problem import Problem
 from ._fitted._rule_fit import RuleFit, round_ties
 from ._fitted._settings import Settings
+
+
+def _with_target_groups(effects: GroupEffects, settings: Settings) -> GroupEffects:
+    """Add the groups that ``shares`` names and the trial lacks, if their location may decide."""
+    groups = origin_of(effects).keys
+    if settings.outcome.shares is None or len(settings.outcome.shares) <= len(groups):
+        return effects
+    shares = read_keyed(settings.outcome.shares, groups, "shares", low=0)
+    shares.for_groups(groups)  # which raises if a key is misspelled
+    untried = shares.keys[(groups.locate(shares.keys) < 0) & (shares.values > 0)]
+
+    is_decided = np.full(len(untried), settings.handle_unknown == "pool")
+    for name in "cost", "location", "regressors":
+        if is_keyed(parameter := getattr(settings, name)):
+            is_decided &= align_keys(split_keyed(parameter)[0], groups, name).locate(untried) >= 0
+    if not is_decided.all():
+        warn(
+            "shares has keys that match no group, which are ignored: "
+            f"{untried[~is_decided].describe()}. To decide such a group by its location, give it "
+            "any cost and regressors that the others have, and leave handle_unknown at 'pool'.",
+            SettingWarning,
+        )
+    if not is_decided.any():
+        return effects
+    added = replace(untried[is_decided], names=groups.names)
+    return padded(effects, Keys.concat([groups, added]).unique()[0])
 
 
 class NetEffects:
@@ -21,28 +49,17 @@ class NetEffects:
     """
 
     def __init__(self, effects: GroupEffects, settings: Settings) -> None:
-        self.effects = effects
+        self.effects = effects = _with_target_groups(effects, settings)
         self.settings = settings
         self.groups = origin_of(effects).keys
         self.arms = settings.outcome.arms_for(effects)
         n_rows = np.sum(effects.n_treated + effects.n_control)
         refuse_per_row(settings.cost, len(self.groups), n_rows)
         self.shares = settings.outcome.shares_of(self.groups, effects.shares)
-        self._warn_of_unused_shares()
         self.known = ~np.isnan(effects.estimate)
         self.cost = cost_of(settings.cost, self.groups)
         self.gross = settings.outcome.sign * effects.estimate
         self.cate = self.gross - self.cost
-
-    def _warn_of_unused_shares(self) -> None:
-        shares = self.settings.outcome.shares
-        if shares is not None and len(shares) > len(self.groups):
-            keys = read_keyed(shares, self.groups, "shares").keys
-            warn(
-                f"shares has keys that match no group, which are ignored: "
-                f"{keys[self.groups.locate(keys) < 0].describe()}.",
-                SettingWarning,
-            )
 
     def problem(self) -> Problem:
         """Return what the estimated groups' weights are to be chosen for."""

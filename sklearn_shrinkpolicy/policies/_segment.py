@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from ..moments import (
     RowDesign,
     Rows,
     check_labels,
+    with_implied_strata,
 )
 from ..segments import MAX_SEGMENTS, placeholder, raw_columns
 from ._base import BasePolicy, columns_for
@@ -238,6 +239,10 @@ class SegmentPolicy(BasePolicy):
         raw_columns(X)
         return placeholder(X)
 
+    def _read(self, X: Table, y: Table, treatment: Vector, design: RowDesign) -> tuple[Self, Rows]:
+        twin, rows = super()._read(X, y, treatment, design)
+        return twin, with_implied_strata(rows, design.covariates)
+
     def _learn(self, moments: Moments) -> Fit:
         raise ValueError("SegmentPolicy needs the rows themselves. Use fit.")
 
@@ -251,7 +256,7 @@ def shared_learner(
     """Take the first steps of ``policy.fit``, if its refits on folds can share them."""
     if not isinstance(policy, SegmentPolicy) or policy.estimator is not None:
         return None
-    if policy.treated is not None and design.propensity is not None:
+    if policy.treated is not None and design.stated.keys() & {"propensity", "strata"}:
         return None  # the rows of other arms count toward the shares, and the learner drops them
     twin, rows = policy._read(X, y, treatment, design)
     return SegmentLearner(twin._settings(), X, rows)

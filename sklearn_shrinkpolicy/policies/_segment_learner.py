@@ -45,6 +45,7 @@ from ..segments import (
     raw_columns,
     read_column,
     read_columns,
+    stratum_column,
     sums_by,
 )
 from ._fitted._costs import arm_costs
@@ -87,6 +88,7 @@ class SegmentLearner:
         self._n_columns = len(own_columns)
         columns = [*own_columns, *(read_column(values, name) for name, values in rows.covariates)]
 
+        columns += stratum_column(rows)
         everyone = make_sample(rows, self._arms, columns)
         self._check_sizes(everyone)
         rng = np.random.default_rng(settings.random_state)
@@ -307,4 +309,5 @@ def _design_record(rows: Rows, sample: Sample) -> DesignRecord:
         has_propensity=rows.propensity is not None and uneven,
         has_survey_weight=rows.survey is not None and uneven,
         has_cluster=rows.cluster is not None,
+        strata=rows.record.strata if uneven else (),
     )

@@ -6,7 +6,7 @@ from ._learn import Baseline, CrossFit, Learned, learn
 from ._measure import OwnRows, chance_z, corrections, measure
 from ._model import EffectModel, Lookup, Term, importances
 from ._overlooked import Overlooked, OverlookedSearch
-from ._prepare import bin_columns, placeholder
+from ._prepare import bin_columns, placeholder, stratum_column
 from ._profiles import Profile, profiles
 from ._sample import Sample, group_means, make_sample, sums_by
 from ._segment import MAX_SEGMENTS, Segment, assign

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from .._typing import Array, Floats
 from ..effects import ArmMeans, arm_means
-from ..moments import Weights, numbered_table
+from ..moments import numbered_table
 from ..posterior import single_effects
 from ._features import Feature
 from ._sample import Sample, sums_by
@@ -43,11 +43,12 @@ class OwnRows:
 def measure(sample: Sample, group: Array, n_groups: int) -> OwnRows:
     """Tabulate the rows of each group."""
     shape = (n_groups, int(sample.arm.max()) + 1)
-    weights = Weights(sample.count, survey=None, design=sample.design)
-    plain, adjusted = (
-        numbered_table(outcome, group, sample.arm, shape, weights, sample.cluster)
-        for outcome in (sample.outcome, sample.outcome - sample.predicted)
+    assigned = sample.assigned
+    plain = numbered_table(
+        sample.outcome, group, assigned._replace(stratum=None), sample.design, shape
     )
+    unpredicted = sample.outcome - sample.predicted
+    adjusted = numbered_table(unpredicted, group, assigned, sample.design, shape)
     means = arm_means(plain)
     counts = plain.sums.count
     shares = sums_by(group, sample.mass, n_groups) / sample.mass.sum()

@@ -10,8 +10,9 @@ from .._checks import warn
 from .._typing import Array, Table
 from ..exceptions import InputWarning
 from ..groups import ColumnFacts, shape_of
-from ._columns import RawColumn
-from ._features import Feature, facts_of, find_feature
+from ..moments import N_FOLDS, Rows, number_strata
+from ._columns import RawColumn, read_column
+from ._features import MAX_LEVELS, Feature, facts_of, find_feature
 from ._sample import Sample, warn_if_arm_is_predicted
 
 
@@ -19,6 +20,15 @@ def placeholder(X: Table, values: Array | None = None, name: str = "segment") ->
     """Return one column of groups for X's rows, with X's index if it has one."""
     values = np.zeros(shape_of(X)[0], dtype=np.int8) if values is None else values
     return pd.DataFrame({name: values}, index=X.index if isinstance(X, pd.DataFrame) else None)
+
+
+def stratum_column(rows: Rows) -> list[RawColumn]:
+    """Return the strata as a column for the model of the outcome, if it can learn their levels."""
+    if not rows.strata:
+        return []
+    strata, stratum = number_strata(rows)
+    can_learn = len(strata) <= min(MAX_LEVELS, len(rows) / N_FOLDS)
+    return [read_column(stratum, "strata", as_level=True)] if can_learn else []
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,20 @@ from itertools import chain
 
 import numpy as np
 
-from .._checks import warn
+from .._checks import quietly, warn
 from .._typing import Array, Floats, Label
 from ..exceptions import DesignWarning
-from ..moments import N_FOLDS, LevelSplit, Rows, Units, content_hash, split_into_folds
+from ..moments import (
+    N_FOLDS,
+    Assigned,
+    LevelSplit,
+    Rows,
+    Units,
+    content_hash,
+    number_strata,
+    split_into_folds,
+    with_propensities,
+)
 from ._columns import RawColumn
 from ._features import Feature
 
@@ -32,6 +42,7 @@ class Sample:
     survey: Floats
     design: Floats
     cluster: Array | None
+    stratum: Array | None
     fold: Array
     predicted: Floats  # what the columns add to the outcome, by a model of the other folds
 
@@ -48,6 +59,7 @@ class Sample:
             survey=_take(self.survey, index),
             design=_take(self.design, index),
             cluster=None if self.cluster is None else self.cluster[index],
+            stratum=None if self.stratum is None else self.stratum[index],
             fold=self.fold[index],
             predicted=self.predicted[index],
         )
@@ -56,6 +68,11 @@ class Sample:
     def mass(self) -> Floats:
         """Each entry's weight in the population."""
         return self.count * self.survey
+
+    @property
+    def assigned(self) -> Assigned:
+        """How the entries got their arms."""
+        return Assigned(self.arm, self.count, self.cluster, self.stratum)
 
     def in_folds(self, rng: np.random.Generator) -> "Sample":
         """Return the sample with every person in a random fold."""
@@ -71,9 +88,7 @@ class Sample:
         """Cut the entries so that each lies in one random part. Return them, and their parts."""
         ranks = self.row if self.cluster is not None else rng.permutation(len(self))
         seed = int(rng.integers(2**32))
-        part, entry, people = split_into_folds(
-            ranks, self.arm, self.cluster, self.count, n_parts, seed
-        )
+        part, entry, people = split_into_folds(ranks, self.assigned, n_parts, seed)
         if entry is None or people is None:
             return self, part
         return replace(self[entry], count=people), part
@@ -127,16 +142,21 @@ def group_means(group: Array, values: Floats, weight: Floats, size: int = 0) -> 
 
 def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn]) -> Sample:
     """Merge the equal ones among these arms' usable rows. They have no bins or folds yet."""
+    stratum = number_strata(rows)[1] if rows.strata else None
+    with quietly():  # finding the arms has said which strata are left out
+        rows = with_propensities(rows, arms)
     arm = rows.arm.position_in(arms)
     used = np.flatnonzero((arm >= 0) & rows.usable)
     selected = slice(None) if len(used) == len(arm) else used
     weights = rows.weights(selected)
     outcome = rows.outcome[selected].astype(float, copy=False)
     cluster = None if rows.cluster is None else rows.cluster.positions(selected)
+    stratum = None if stratum is None else stratum[selected]
     arm = arm[selected]
 
     outcome_ranks = np.unique(outcome, return_inverse=True)[1]  # the same in any units
-    design = [values for values in (weights.survey, weights.design, cluster) if values is not None]
+    parts = (weights.survey, weights.design, cluster, stratum)
+    design = [values for values in parts if values is not None]
     contents = (column.content(selected) for column in columns)
     hashes = content_hash(chain([outcome_ranks, arm], design, contents))
     first, count = _equal_rows(hashes, weights.frequency)
@@ -149,6 +169,7 @@ def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn])
         survey=_ones(len(first)) if weights.survey is None else weights.survey[first],
         design=_design_weights(weights.design, arm, first, count),
         cluster=None if cluster is None else cluster[first],
+        stratum=None if stratum is None else stratum[first],
         fold=np.broadcast_to(np.uint8(0), len(first)),
         predicted=np.broadcast_to(0.0, len(first)),
     )
@@ -185,7 +206,7 @@ def warn_if_arm_is_predicted(sample: Sample, features: Sequence[Feature]) -> Non
             warn(
                 f"Column {feature.name!r} predicts the arm (a sample ratio mismatch), so the "
                 "effects may be biased. Look for lost rows in one arm. If the column was measured "
-                "after the treatment, leave it out. If the propensities differed by design, pass "
-                "propensity; if rows were assigned together, pass cluster.",
+                "after the treatment, leave it out. If the split differed by design, pass "
+                "strata; if rows were assigned together, pass cluster.",
                 DesignWarning,
             )

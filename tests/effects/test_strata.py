@@ -13,6 +13,7 @@ from sklearn_shrinkpolicy import (
     estimate_effects,
     load_policy,
     save_policy,
+    survival_outcome,
 )
 from sklearn_shrinkpolicy.effects._stratum_levels import without_levels
 from sklearn_shrinkpolicy.effects._within_strata import Residuals, WithinStrata
@@ -166,7 +167,7 @@ def test_strata_of_one_arm_are_left_out_counted_and_named():
     with pytest.warns(DesignWarning, match="2 of the 24 strata, with 48 rows.*one arm: 3, 4"):
         effects = effects_of(data)
     assert_same(effects, effects_of(data[~data["block"].isin([3, 4])]))
-    with pytest.raises(ValueError, match="No stratum holds.*pass it as cluster"):
+    with pytest.raises(ValueError, match=r"No stratum holds.*pass it as cluster"):
         effects_of(data, strata="unit")
 
 
@@ -193,3 +194,52 @@ def test_each_treatment_is_compared_in_the_strata_that_hold_it():
     sizes = both.groupby(["g", "block"]).size()[means.index]
     expected = ((means[2] - means[0]) * sizes).groupby("g").sum() / sizes.groupby("g").sum()
     assert_allclose(policy.summary()["cate"].xs(2, level=-1), expected)
+
+
+def test_times_that_are_written_as_text_count_by_the_day():
+    data = blocked(**BLOCKS)
+    written = data["block"].map("{:02}/03/2025 ".format) + (data["unit"] % 24).map("{}:30".format)
+    assert_same(effects_of(data.assign(block=written)), effects_of(data))
+
+
+def test_levels_of_a_covariate_that_hold_one_arm_borrow_the_other_arm_s_slopes():
+    """With one group, the estimate is then close to that of the levels which hold both arms."""
+    data = blocked([300] * 8).assign(g=0, block=lambda data: data["block"].astype("category"))
+    is_short = data["block"].isin([0, 1])
+    data = data[~is_short | (data["t"] == 0)]
+    data.loc[is_short, "y"] -= 10
+    with pytest.warns(DesignWarning, match="hold only one arm.*as strata="):
+        effects = effects_of(data, strata=None, covariates="block")
+    expected = effects_of(data[~data["block"].isin([0, 1])])
+    assert effects.estimate == pytest.approx(expected.estimate, abs=1e-6)
+
+
+def test_covariates_that_absorb_the_clusters_point_to_strata():
+    data = blocked(**PAIRED_CLUSTERS).assign(block=lambda data: data["block"].astype("category"))
+    with pytest.warns(DesignWarning) as caught:
+        effects_of(data, strata=None, covariates="block")
+    assert any("half or more of an arm's clusters" in str(each.message) for each in caught)
+
+
+def censored_trial(n_periods, n=6000):
+    """Later periods treat more, fail sooner and are censored sooner. The arm changes nothing."""
+    rng = np.random.default_rng(0)
+    period = rng.integers(n_periods, size=n)
+    late = period / (n_periods - 1)
+    arm = 1 * (rng.random(n) < 0.2 + 0.6 * late)
+    failure, dropout = rng.exponential(10 - 7 * late), rng.exponential(40 - 35 * late)
+    return np.minimum(failure, dropout), failure <= dropout, arm, period
+
+
+def test_large_strata_get_their_own_survival_curves():
+    time, event, arm, period = censored_trial(3)
+    found = survival_outcome(time, event, arm, horizon=5, strata=period, X=period[:, None])
+    assert_allclose(found, survival_outcome(time, event, 2 * period + arm, horizon=5))
+
+
+def test_small_strata_share_a_curve_that_is_weighted_by_their_propensities():
+    time, event, arm, period = censored_trial(100)
+    found = survival_outcome(time, event, arm, horizon=5, strata=period)
+    treated = pd.Series(arm).groupby(period).transform("mean").to_numpy()
+    weight = 1 / np.where(arm, treated, 1 - treated)
+    assert_allclose(found, survival_outcome(time, event, arm, horizon=5, sample_weight=weight))

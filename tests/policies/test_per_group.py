@@ -34,8 +34,9 @@ def test_index_levels_are_matched_by_name():
 
 
 def test_target_shares():
+    policy = ShrinkagePolicy(0.3, shares={"c": 2, "a": 1, "b": 1, "d": 9}, handle_unknown="control")
     with pytest.warns(UserWarning, match="match no group, which are ignored: 'd'"):
-        policy = ShrinkagePolicy(0.3, shares={"c": 2, "a": 1, "b": 1, "d": 9}).fit_effects(ABC)
+        policy.fit_effects(ABC)
     assert_allclose(policy.shares_, [0.25, 0.25, 0.5])
     expected = regret_bound(policy.weights_, [1, 2, 1], 0.3, shares=[1, 1, 2])
     assert policy.regret_bound_ == pytest.approx(expected)

@@ -12,6 +12,7 @@ from sklearn_shrinkpolicy import SegmentPolicy
 from sklearn_shrinkpolicy.evaluation import estimate_gain
 from sklearn_shrinkpolicy.exceptions import FewRowsWarning
 from sklearn_shrinkpolicy.moments import (
+    Assigned,
     RowDesign,
     predicted_by_covariates,
     read_rows,
@@ -81,7 +82,7 @@ def test_the_people_of_a_row_are_spread_over_the_folds_and_none_is_lost(seed):
     rng = np.random.default_rng(seed)
     frequency = np.append(rng.choice([0, 0.4, 1, 2.5, 7], 20), 5000)
     ranks = rng.permutation(21)
-    fold, row, people = split_into_folds(ranks, np.arange(21) % 2, None, frequency, 5, seed)
+    fold, row, people = split_into_folds(ranks, Assigned(np.arange(21) % 2, frequency), 5, seed)
     assert_allclose(np.bincount(row, people, 21), frequency)
     assert_allclose(np.bincount(fold[row == 20], people[row == 20]), 1000, atol=150)
 

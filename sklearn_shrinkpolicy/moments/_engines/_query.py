@@ -19,6 +19,7 @@ from .._design import DesignRecord
 from .._moments import Moments
 from .._roles import Roles
 from .._rows import COVARIATE_RULE, INFINITE_OUTCOME, PROPENSITY_RULE, STRATA_RULE, WEIGHT_RULE
+from .._stratum_columns import by_day
 from .._sums import Sums, symmetric
 from ._limits import MAX_CELLS, check_size
 
@@ -198,13 +199,13 @@ class MomentsQuery:
         """Read the collected table, which has one row per cell."""
         roles = self._roles
         columns = code_table(table.select(list(self._keys)).to_native())[0]
-        arm = columns[len(roles.by)]
+        arm, *strata = columns[len(roles.by) :]
         compared = ~arm.is_missing()
         if roles.treated is not None:
             compared = arm.equals(control_label(roles.control)) | arm.equals(roles.treated)
         self._raise_for_bad_rows(table, compared)
 
-        cells = keys_of(columns, None)
+        cells = keys_of([*columns[: len(roles.by)], arm, *map(by_day, strata)], None)
         lacking = _floats(table, "lacking") * (compared | arm.is_missing())
         design = DesignRecord(
             has_propensity=roles.propensity is not None,

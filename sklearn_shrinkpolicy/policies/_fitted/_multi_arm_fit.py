@@ -42,6 +42,11 @@ class MultiArmFit(TableFit):
     ) -> Self:
         """Return the fit on the groups and arms of these comparisons, before any limits."""
         first = by_arm[0]
+        if len({len(fit.groups) for fit in (*by_arm, *duels)}) > 1:
+            raise ValueError(
+                "shares names groups that the trial lacks, and only some arms' costs list them. "
+                "List them for every arm, or for none."
+            )
         arms = (first.arms[0], *(fit.arms[1] for fit in by_arm))
         return cls(settings, arms, first.groups, moments, first.shares, by_arm, reference, duels)
 

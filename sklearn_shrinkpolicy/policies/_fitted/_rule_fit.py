@@ -57,6 +57,11 @@ class TableFit(Fit):
         return np.isnan(sum(rule.cate for rule in self.rules))
 
     @property
+    def untried(self) -> Array:
+        """A mask of the groups that only the target population has."""
+        return self.lacking & (self.rules[0].effects.shares == 0) & (self.shares > 0)
+
+    @property
     def warning(self) -> str | None:
         return next(filter(None, (rule.warning for rule in self.rules)), None)
 
@@ -217,6 +222,8 @@ class RuleFit(PairFit):
             "weight": self.weights,
             "shrunk_cate": self.shrunk_cate,
         }
+        if self.untried.any():
+            columns = {"in_trial": ~self.untried} | columns
         if self.beliefs is not None:
             columns["posterior_std"] = self.beliefs.posterior_std
             columns["probability"] = self.beliefs.probability

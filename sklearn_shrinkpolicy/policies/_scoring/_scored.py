@@ -9,7 +9,7 @@ from ...exceptions import DesignWarning
 from ...groups import Keys
 from ...moments import ArmTable, Moments, TooFewRowsError, arm_table
 from .._fitted._fit import Fit
-from ._welfare import own_stratum, warn_if_unequal_propensities, welfare
+from ._welfare import is_scored_alone, warn_if_unequal_propensities, welfare
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def score_moments(fit: Fit, moments: Moments) -> float:
     table = decided.table
     if not moments.design.has_propensity:
         count = table.sums.count
-        warn_if_unequal_propensities(count, decided.probabilities, own_stratum(count))
+        warn_if_unequal_propensities(count, decided.probabilities, is_scored_alone(count))
     shares = fit.outcome_settings.shares_of(table.groups, table.mass)
     costs = fit.costs(table.groups)[:, decided.present]
     return welfare(table, decided.probabilities, costs, shares, fit.outcome_settings.sign).value

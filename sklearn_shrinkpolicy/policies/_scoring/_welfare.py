@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._checks import warn
+from ..._checks import quietly, warn
 from ..._typing import Array, Floats
 from ...exceptions import DesignWarning
-from ...moments import ArmTable, Moments
+from ...moments import ArmTable, Moments, weighted_by_strata
 
-_ENOUGH = 5  # rows that a group must expect in its rarest arm to be its own stratum
+_ENOUGH = 5  # rows that a group must expect in its rarest arm to be scored alone
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Welfare:
     origin: float
 
 
-def own_stratum(count: Floats) -> Array:
+def is_scored_alone(count: Floats) -> Array:
     """Tell which groups have enough rows in each arm to be scored on their own."""
     expects_enough = count.sum(axis=1) * count.sum(axis=0).min() >= _ENOUGH * count.sum()
     return (count > 0).all(axis=1) & expects_enough
@@ -74,11 +74,11 @@ def welfare(
 ) -> Welfare:
     """Estimate welfare from each group's ``probabilities`` and ``costs``, shape (n_groups, n_arms).
 
-    Small groups merge into one stratum per arm assigned. Filling their empty arms with the
+    Small groups merge into one pool per arm assigned. Filling their empty arms with the
     overall effect instead would erase real differences, and make pooling look best.
     """
     cells = _CellMeans(table)
-    is_own = own_stratum(table.sums.count)
+    is_own = is_scored_alone(table.sums.count)
     assigned = shares[:, None] * probabilities
     cells.enter_each(np.where(is_own[:, None], assigned, 0))
 
@@ -99,13 +99,13 @@ def welfare(
 
 
 def _merged_mean(cells: _CellMeans, group_weights: Floats, arm: int, share: float) -> float:
-    """Return one arm's mean in a stratum of small groups, which has this ``share``."""
+    """Return one arm's mean in a pool of small groups, which has this ``share``."""
     arms = np.eye(cells.mean.shape[1])
     in_arm = np.outer(group_weights, arms[arm])
     if (in_arm * cells.weight).any():
         return cells.enter_average(in_arm, share)
 
-    # the stratum lacks the arm: take its other rows, moved by the arms' overall differences
+    # the pool lacks the arm: take its other rows, moved by the arms' overall differences
     in_any_arm = np.outer(group_weights, np.ones(len(arms)))
     mix = (in_any_arm * cells.weight).sum(axis=0) / (in_any_arm * cells.weight).sum()
     mean = cells.enter_average(in_any_arm, share)
@@ -124,7 +124,8 @@ def warn_if_unequal_propensities(count: Floats, probabilities: Floats, is_own: A
     if _heterogeneous(count) or _heterogeneous(by_decision):
         warn(
             "Small groups are merged for scoring, which assumes that they had equal probabilities "
-            "of treatment, and these rows clearly did not. Pass propensity=, or use larger groups.",
+            "of treatment, and these rows clearly did not. Pass propensity= or strata=, or use "
+            "larger groups.",
             DesignWarning,
         )
 
@@ -150,6 +151,9 @@ def lost_weights(fitted: Moments, scored: Moments) -> list[str]:
     lost = fitted.design.weights_lacking_in(scored.design)
     if not lost:
         return []
+    if fitted.design.strata:
+        with quietly():  # the fit has said which were left out
+            fitted = weighted_by_strata(fitted, fitted.arms)
     groups, group = fitted.groups.unique()
     n_arms = len(fitted.arms)
     sums = fitted.sums.combine(group * n_arms + fitted.arm_codes, len(groups) * n_arms)
