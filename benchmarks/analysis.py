@@ -1,6 +1,6 @@
 """What the analysis, censored outcomes and the Qini coefficient state, against simulated truth.
 
-python benchmarks/analysis.py [checks] [power] [survival] [qini]
+python benchmarks/analysis.py [checks] [unstated] [power] [survival] [qini]
 """
 
 import argparse
@@ -69,6 +69,29 @@ def checks(options):
     """Clean trials, and one that loses a fifth of an arm in a level of 5,000 rows"""
     kinds = "rare outcome", "revenue", "unequal arms", "ramp-up", "many levels", "lost rows"
     return rates(one_set_of_checks, list(product(kinds, ("groups", "raw"))), 100, options)
+
+
+def one_unstated_design(rng, late_split, shown_by):
+    """The split starts at 20%. The dates are the index, a covariate, or only the rows' order."""
+    day = rng.integers(20, size=4000)
+    day = np.sort(day) if shown_by == "order" else day
+    arm = 1 * (rng.random(4000) < np.where(day < 10, 0.2, late_split))
+    y = 1 * (rng.random(4000) < 0.1 + 0.005 * day)
+    X = pd.DataFrame({"plan": rng.integers(3, size=4000)})
+    if shown_by == "index":
+        X.index = pd.Timestamp("2025-03-01") + pd.to_timedelta(day, "D")
+    design = RowDesign(covariates=day if shown_by == "covariate" else None)
+    experiment = Experiment.of(X, y, arm, design)
+
+    trial = trial_of_rows(fitted(experiment.fit(CESPolicy())), experiment, has_raw_columns=False)
+    checks = run_checks(trial, overall_table(trial.moments, (0, 1)), Context())
+    return {"a check fails": not checks["passed"].all()}
+
+
+def unstated(options):
+    """A split that changes from 20% to 50% with no word of it, and one that stays at 20%"""
+    designs = product((0.5, 0.2), ("index", "covariate", "order"))
+    return rates(one_unstated_design, list(designs), 500, options)
 
 
 def regions(rng, n_rows, size):
@@ -164,7 +187,7 @@ def qini(options):
 
 
 def main():
-    parts = {part.__name__: part for part in (checks, power, survival, qini)}
+    parts = {part.__name__: part for part in (checks, unstated, power, survival, qini)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--jobs", type=int, default=-1)

@@ -58,6 +58,26 @@ def fit(scale):
     return [against_groupby(kind, 10**7 // scale) for kind in KINDS]
 
 
+def strata(scale):
+    """With strata: 10 million rows of 1,000 groups and 30 strata, and then matched pairs"""
+    data = experiment(10**7 // scale)
+    data["day"] = np.random.default_rng(0).integers(30, size=len(data))
+    groups = partial(data.groupby, [*BY, "day", "t"], observed=True)
+    runners = {
+        "pandas": lambda: groups()["y"].agg(["size", "mean", "var"]),
+        "fit": partial(fitter(data), strata=data["day"]),
+    }
+    seconds = race(runners, 5)
+    records = [{"design": "30 strata", "over pandas": seconds["fit"] / seconds["pandas"]}]
+    for n_pairs in 250_000 // scale, 10**6 // scale:
+        row = np.arange(2 * n_pairs)
+        paired = data[: len(row)].assign(t=row % 2, day=row // 2)
+        fit = partial(fitter(paired), strata=paired["day"])
+        figures = {"seconds": race({"fit": fit}, 1)["fit"], "peak, MB": peak_memory(fit) / 1e6}
+        records.append({"design": f"{n_pairs:,} pairs", **figures})
+    return records
+
+
 def tree(scale):
     """Against DRPolicyTree with constant nuisance models: a million rows"""
     from econml.policy import DRPolicyTree
@@ -192,10 +212,8 @@ def parquet(scale):
 
 
 def main():
-    parts = {
-        part.__name__: part
-        for part in (fit, tree, memory, weights, scaling, hierarchical, budget, survival, parquet)
-    }
+    of_rows = (fit, strata, tree, memory, scaling, survival, parquet)
+    parts = {part.__name__: part for part in (*of_rows, weights, hierarchical, budget)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")

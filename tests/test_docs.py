@@ -70,6 +70,7 @@ def test_an_econml_tree_is_scored_as_the_guide_says(tmp_path):
         ("worst_case", "gain %"),
         ("hierarchical", "flagged"),
         ("analysis", "a check fails"),
+        ("strata", "stated over true"),
     ],
 )
 def test_the_timing_benchmarks_run(script, column):

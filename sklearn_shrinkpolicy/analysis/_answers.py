@@ -134,8 +134,13 @@ def _evidence_for_single(findings: Findings, context: Context) -> str:
         return f"{text} On average over the people, though, {other} did better in this experiment."
     for arm, gain in findings.rivals.items():
         other = single_text(arms, arm, as_noun=True)
-        if gain.lower > 0:
+        if findings.evidence.is_two_sided(gain, findings.alpha):
             text += f" It beats {other}, with {context.confidence} confidence."
+        elif gain.lower > 0:
+            text += (
+                f" It is a close call against {other}: the one-sided bound is above 0, but the "
+                "data picked the direction, and a two-sided interval includes 0."
+            )
         else:
             text += f" It is a close call against {other}."
     return text

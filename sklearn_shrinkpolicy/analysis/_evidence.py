@@ -71,6 +71,11 @@ class Evidence:
             return float(ndtri(probability))
         return float(stdtrit(self.degrees_of_freedom, probability))
 
+    def is_two_sided(self, gain: Gain, alpha: float) -> bool:
+        """Tell whether a single decision's gain would be above 0 with a two-sided margin."""
+        widening = self._quantile(alpha / 2) / self._quantile(alpha)
+        return gain.value > widening * (gain.value - gain.lower) and gain.lower > 0
+
     def gain(
         self, single: int | None, treatments: Array, has_limits: bool, alpha: float
     ) -> PolicyGain:
