@@ -21,7 +21,7 @@ _ESCAPES = {
     "*": "{*}",
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
 }
-_WORDS = {"cate": "effect", "std": "std.", "pvalue": "p-value", "relative": "rel."}
+_WORDS = {"cate": "net effect", "std": "std.", "pvalue": "p-value", "relative": "rel."}
 # The columns in the outcome's units, which are rounded alike.
 _EFFECT = re.compile(r"(shrunk_|in_sample_)?cate|effect|mean_|std_error|posterior_std|lower|upper")
 _PROPORTION = re.compile(r"share|weight|probability|pvalue|relative_lift")
@@ -38,6 +38,8 @@ def latex_table(table: pd.DataFrame, n_labels: int) -> str:
         if is_number:
             places = _places(str(name), column, effect_places)
             cells = [_number(value, places) for value in column]
+            if name == "pvalue":
+                cells = [cell.replace("0.000", "$<$0.001") for cell in cells]
         else:
             cells = list(map(_escaped, column))
         heading = name if position < n_labels else _heading(str(name))
@@ -49,7 +51,7 @@ def latex_table(table: pd.DataFrame, n_labels: int) -> str:
 
 
 def _heading(name: str) -> str:
-    """Return a column's name as words, such as "Shrunk effect" for shrunk_cate."""
+    """Return a column's name as words, such as "Shrunk net effect" for shrunk_cate."""
     text = " ".join(_WORDS.get(word, word) for word in name.split("_"))
     return text[:1].upper() + text[1:]
 

@@ -288,3 +288,11 @@ def test_one_segment_has_no_ranking_and_a_long_label_keeps_its_space():
     assert analysis.curve.area.confidence_interval == (0, 0)
     assert "Ranking" not in str(analysis)
     assert "Missing outcomes Rows lack" in str(analysis)
+
+
+@pytest.mark.parametrize(
+    ("z", "words"), [(1.5, "close call"), (1.8, "picked the direction"), (2.1, "It beats")]
+)
+def test_a_single_decision_is_said_to_win_only_on_a_two_sided_test(z, words):
+    policy = CESPolicy().fit_effects(GroupEffects.from_estimates([z], 1.0))
+    assert words in " ".join(str(analyze(policy)).split())

@@ -31,7 +31,7 @@ def test_latex_rounds_by_the_standard_error_and_keeps_text_as_text():
     assert latex_table(table, 1).splitlines() == [
         r"\begin{tabular}{lrrrr}",
         r"\toprule",
-        r"site\_id & N & Share & Effect & Std. error \\",
+        r"site\_id & N & Share & Net effect & Std. error \\",
         r"\midrule",
         r"\textbackslash{}input\{x\} 5\% \& \$ & 12,000 & 0.123 & $-$1,234.6 & 2.3 \\",
         r"{[}a{]} & 8 & 0.877 & 0.0 & -- \\",
@@ -57,3 +57,8 @@ def test_a_plain_test_gives_welchs_interval(run, n_arms, flags):
 def test_a_plain_test_refuses_what_needs_groups(run, flag):
     write_trial()
     assert f"{flag.split()[0]} is for a policy" in run(f"{PLAIN} {flag}").refusal()
+
+
+def test_latex_never_prints_a_p_value_as_0():
+    lines = latex_table(pd.DataFrame({"pvalue": [1e-9, 0.02]}), 0).splitlines()
+    assert lines[4:6] == [r"$<$0.001 \\", r"0.020 \\"]

@@ -155,6 +155,7 @@ def test_version_two_files_still_open(name):
         (lambda text: text.replace('"weights"', '"other"'), "'weights' is missing"),
         (lambda text: text.replace('"decisions": [0', '"decisions": [1'), "contradict"),
         (lambda text: text.replace('"cate": [', '"cate": [1, '), "shape"),
+        (lambda text: text.replace('"arms": [0, 1]', '"arms": [0, null]'), "distinct labels"),
         (lambda text: text.replace("CESPolicy", "os.system"), "missing or unknown"),
         (lambda text: '{"model": "something else"}', "not a saved policy"),
         (lambda text: "[1, 2]", "not a saved policy"),

@@ -60,6 +60,9 @@ def fit_policies():
         "hierarchical_budget": sp.EWMPolicy(sp.HierarchicalPolicy(), budget=0.3).fit(
             groups, *of_two
         ),
+        "strata": sp.ShrinkagePolicy(0.5).fit(
+            groups.assign(week=row // 500), *of_two, strata="week"
+        ),
         "segments": sp.SegmentPolicy(cost=0.1).fit(X, *of_two),
         "segments_arms": sp.SegmentPolicy(cost={1: 0.1, 2: 0.2}).fit(X, *of_three),
         "segments_budget": sp.SegmentPolicy(budget=0.25).fit(X, *of_two),

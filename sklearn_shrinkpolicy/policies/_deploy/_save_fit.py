@@ -130,6 +130,8 @@ def load_fit(saved: Json, names: tuple[Name, ...] | None, moments: Moments | Non
     policy = _load_unfitted(saved)
     settings = policy._settings()
     arms = tuple(load_value(saved["arms"]))
+    if None in arms or len(set(arms)) < len(arms):
+        raise ValueError("its arms do not have distinct labels")
     if "lookup" in saved:
         groups = _distinct(load_keys(saved["groups"], names))
         return _load_lookup(settings, saved["lookup"], arms, groups)
