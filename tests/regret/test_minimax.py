@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from sklearn_shrinkpolicy import GroupEffects, ShrinkagePolicy
 from sklearn_shrinkpolicy.datasets import load_jtpa
+from sklearn_shrinkpolicy.exceptions import InputWarning
 from sklearn_shrinkpolicy.regret import max_regret, minimax_regret, shrinkage_weights
 from sklearn_shrinkpolicy.regret._minimax import least_regret
 from sklearn_shrinkpolicy.regret._priors import (
@@ -17,6 +18,7 @@ from sklearn_shrinkpolicy.regret._priors import (
     balanced_signs_regrets,
     two_point_regret,
 )
+from tests.helpers import ignoring
 
 ETA_0 = 0.169971207  # the paper's η(0)
 
@@ -88,9 +90,10 @@ def test_balanced_signs_match_a_sum_over_every_pattern(size):
 
 @pytest.mark.parametrize(
     "seeds",
-    [[0, 1, 1004, 1142], pytest.param(range(4, 40), marks=pytest.mark.slow)],
+    [[0, 1, 1004, 1142], pytest.param(range(4, 200), marks=pytest.mark.slow)],
     ids=["few", "many"],
 )
+@ignoring(InputWarning)  # among equal estimates, a row can pass for the total by chance
 def test_the_lower_end_rises_with_kappa_and_stays_below_every_proved_bound(seeds):
     for seed in seeds:
         std_error, shares = random_design(seed)
