@@ -69,7 +69,7 @@ class RowScores(HeldOut):
             assigned = keys_of([code_predictions(predictions, len(rows))], None)
             probabilities = predicted_arms(arms, assigned[self._used])
         else:
-            warn_of_lost_weights(fit, moments)
+            warn_of_lost_weights(fit, moments.design)
             index = fit.grouping.index(reached)
             of_row = index.to_rows(np.arange(len(index.keys)))
             kept, group = np.unique(of_row[self._used], return_inverse=True)
@@ -169,12 +169,17 @@ class RowScores(HeldOut):
         through_mean = (assigned - self._by_arm(self._pool, self._in_arm * is_followed)) / shares
         leverage = sign * self._in_arm * (is_followed + through_mean[cell]) * self._bessel
 
+        # Each cell's correction is a mean over its rows, so a row counts by its distance from that.
+        followed = self._in_arm * is_followed * self._residual
+        by_cell = sign * self._by_arm(self._pool, followed) / shares
+        moves = leverage * self._residual - self._in_arm * by_cell[cell] * self._bessel
+
         # The sample's mix of people is an estimate as well, unless the groups' shares are stated.
-        varying = expected if self._settings.shares is None else sign * self._predicted
+        varying = sign * self._predicted
+        if self._settings.shares is None:
+            varying = expected + by_cell.sum(axis=1)[self._pool]
         drift = self._in_population * (varying - people @ varying)
-        return Influence(
-            float(value), self._of_all(leverage * self._residual + drift), self._of_all(leverage)
-        )
+        return Influence(float(value), self._of_all(moves + drift), self._of_all(leverage))
 
     def _of_all(self, values: Array, fill: int = 0) -> Array:
         """Spread the used rows' values over all the rows."""
