@@ -20,6 +20,6 @@ from ._split_check import split_changes
 from ._times import checks_of_times, notes_on_times
 from ._trial import DesignScan, trial_of_rows
 from ._trust import run_checks
-from ._unstated import order_of, sampled_positions, unnamed_columns
+from ._unstated import order_of, sampled_positions, times_within_strata, unnamed_columns
 
 __all__ = ["Analysis", "analyze"]

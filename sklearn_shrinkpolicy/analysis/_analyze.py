@@ -104,7 +104,7 @@ def analyze(
             )
         return analysis_of_table(policy, context)
 
-    experiment = Experiment.of(X, y, treatment, design, scored=policy)
+    experiment = Experiment.for_refits(X, y, treatment, design, policy)
     policy = clone(policy)
     if needs_rows(policy):
         folds = random_folds(policy, experiment, random_state)

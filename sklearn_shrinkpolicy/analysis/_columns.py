@@ -75,12 +75,12 @@ class Columns(NamedTuple):
     groups: Levels | None = None
 
 
-def named_columns(X: Table) -> list[tuple[Name, Vector]]:
+def named_columns(X: Table, lone_name: str = "the covariate") -> list[tuple[Name, Vector]]:
     """Return each column of a table with its name, or of none if it is sparse or None."""
     if X is None or sparse.issparse(X):
         return []
     if len(shape_of(X)) == 1:
-        return [(getattr(X, "name", None) or "the covariate", X)]
+        return [(getattr(X, "name", None) or lone_name, X)]
     columns, names = split_table(X)
     unnamed = (f"x{position}" for position in range(len(columns)))
     return list(zip(names or unnamed, columns, strict=True))
@@ -174,23 +174,37 @@ def _of_raw_column(column: RawColumn, used: Array, units: Units) -> Iterator[Lev
 def ranges_of(column: RawColumn, values: Floats, known: Array) -> Levels:
     """Make a level of each value of a numeric column or, if they are many, of each tenth."""
     ends = np.unique(values[known][:SCANNED_ROWS])
+    is_labels = not (ends % 1).any() and len(ends) <= min(len(values), SCANNED_ROWS) / 10
+    if column.kind == "date":  # which as strata counts by the day
+        is_labels = float(np.ptp(ends)) >= 2 * 86_400
     if len(ends) > _FEW_VALUES:
         ends = np.unique(np.quantile(values[known], np.arange(1, 11) / 10, method="inverted_cdf"))
     codes = np.where(known, np.searchsorted(ends[:-1], values), len(ends))
 
+    where = partial(_range_text, column, values, codes)
+    return Levels(column.name, codes, where, _as_strata(column.name) if is_labels else None)
+
+
+def parts_of_days(column: RawColumn, values: Floats, stratum: Array) -> Levels:
+    """Cut each stratum by a column of times, into halves, or into more parts if they are few."""
+    n_parts = max(_FEW_VALUES // (int(stratum.max()) + 1), 2)
+    by_stratum = pd.Series(values).groupby(stratum)
+    start, end = (by_stratum.transform(which).to_numpy() for which in ("min", "max"))
+    codes = stratum * n_parts + ((values - start) / (end - start + 1) * n_parts).astype(np.intp)
+    return Levels(column.name, codes, partial(_range_text, column, values, codes))
+
+
+def _range_text(column: RawColumn, values: Floats, codes: Array, level: int) -> str:
     def as_text(value: float) -> str:
         if column.kind == "date":
             return str(pd.Timestamp(round(value), unit="s")).removesuffix(" 00:00:00")
         return level_text(float(value) if value % 1 == 0 else float(f"{value:.5g}"))
 
-    def where(level: int) -> str:
-        name = quoted(column.name)
-        if level == len(ends):
-            return f"{name} is missing"
-        lowest, highest = (as_text(end(values[codes == level])) for end in (np.min, np.max))
-        if lowest == highest:
-            return f"{name} is {quoted(lowest)}"
-        return f"{name} is from {lowest} to {highest}"
-
-    is_labels = column.kind == "date" or not (ends % 1).any()
-    return Levels(column.name, codes, where, _as_strata(column.name) if is_labels else None)
+    name = quoted(column.name)
+    inside = values[(codes == level) & np.isfinite(values)]
+    if not len(inside):
+        return f"{name} is missing"
+    lowest, highest = as_text(inside.min()), as_text(inside.max())
+    if lowest == highest:
+        return f"{name} is {quoted(lowest)}"
+    return f"{name} is from {lowest} to {highest}"

@@ -1,13 +1,14 @@
 """The check for a sample ratio mismatch: the arms' sizes, overall and within every level."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.preprocessing import normalize
 
 from .._options import is_command, option
-from .._typing import Floats, Label
-from ..moments import DesignRecord, LevelSplit, arms_p_values
+from .._typing import Floats, Label, Name
+from ..moments import DesignRecord, LevelSplit, arms_p_values, varies_within
 from ._columns import Columns, Levels
 from ._context import Check, Context, p_text, quoted
 
@@ -19,7 +20,8 @@ class _Suspect(NamedTuple):
 
     p_value: float
     fact: str
-    column: Levels
+    name: Name
+    as_strata: str | None
 
 
 class SplitCheck:
@@ -73,7 +75,7 @@ class SplitCheck:
             return 1.0 if suspect is None else 2 * len(self._suspects) * suspect.p_value
 
         failing = [suspect for suspect in self._suspects if p_value(suspect) < _LEVEL]
-        named = [suspect for suspect in failing if suspect.column.name is not None]
+        named = [suspect for suspect in failing if suspect.name is not None]
         worst = min(named or self._suspects, key=p_value, default=None)
         return worst, p_value(worst)
 
@@ -111,13 +113,19 @@ class SplitCheck:
         usual = np.clip(median, 1e-6, 1 - 1e-6) if self._expected is None else self._expected
         level, arm = np.unravel_index(split.z_scores(usual).argmax(), z.shape)
         fact = self._level_fact(column, int(level), int(arm))
-        return _Suspect(
-            min(in_one.min(), split.p_value()), fact, column._replace(codes=np.zeros(0))
-        )
+        cluster = self._units.cluster
+        cuts_clusters = cluster is not None and varies_within(cluster, column.codes).any()
+        as_strata = None if cuts_clusters else column.as_strata
+        return _Suspect(min(in_one.min(), split.p_value()), fact, column.name, as_strata)
 
-    def result(self) -> Check:
-        """Check the arms' sizes, overall and within each level of each column."""
+    def result(self, identifiers: Collection[Name] = ()) -> Check:
+        """Check the arms' sizes, overall and within each level of each column.
+
+        The ``identifiers`` are columns whose values keep their arm, so they cannot be strata.
+        """
         worst, within = self._worst()
+        if worst is not None and worst.name in identifiers:
+            worst = worst._replace(as_strata=None)
         facts = []
         if self._overall < _LEVEL:
             facts.append(self._overall_fact())
@@ -196,10 +204,18 @@ class SplitCheck:
                 "errors."
             )
         if suspect is not None:
-            labels = f"{option('strata')} with a column that labels the periods or blocks"
+            labels = (
+                f"{option('strata')} with a column that numbers the periods or blocks in which the "
+                "arms were assigned"
+            )
             remedy += (
                 " If the split differed by design, as in a ramp-up, the effects are biased until "
-                f"you say so: pass {suspect.column.as_strata or labels}."
+                f"you say so: pass {suspect.as_strata or labels}."
+            )
+        elif self._design.strata:
+            remedy += (
+                " If the split changed by design, leave out "
+                f"{option('planned_split').rstrip('=')}, which is about all the rows together."
             )
         elif not self._design.knows_propensities:
             remedy += (

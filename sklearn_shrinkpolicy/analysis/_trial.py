@@ -24,7 +24,7 @@ from ._columns import (
 )
 from ._events import count_below_top
 from ._repeats import Repeats, find_repeats
-from ._unstated import order_of, sampled_positions, unnamed_columns
+from ._unstated import order_of, sampled_positions, times_within_strata, unnamed_columns
 
 
 class DesignScan(NamedTuple):
@@ -76,15 +76,19 @@ def trial_of_rows(fit: Fit, experiment: Experiment, has_raw_columns: bool) -> Tr
     covariates = named_columns(experiment.design.covariates)
     if has_raw_columns:
         columns = columns_of_rows([*named_columns(X), *covariates], Compared.of(rows, fit.arms))
-        trial = Trial(accumulate(rows), columns, counts, _scan(X, rows, fit.arms, []))
+        trial = Trial(accumulate(rows), columns, counts, _scan(experiment, rows, fit.arms, []))
     else:
-        trial = trial_of_fit(fit, counts, _scan(X, rows, fit.arms, covariates))
+        trial = trial_of_fit(fit, counts, _scan(experiment, rows, fit.arms, covariates))
     return replace(trial, below_top=count_below_top(rows, fit.arms))
 
 
 def _scan(
-    X: Table, rows: Rows, arms: tuple[Label, ...], covariates: Sequence[tuple[Name, Vector]]
+    experiment: Experiment,
+    rows: Rows,
+    arms: tuple[Label, ...],
+    covariates: Sequence[tuple[Name, Vector]],
 ) -> DesignScan:
+    X = experiment.X
     head = np.flatnonzero(rows.usable[:SCANNED_ROWS])
     index = list(_index_levels(X, head)) if _has_repeated_index(X) else []
     repeated = find_repeats([*index, *named_columns(take_rows(X, head))], rows.arm.positions(head))
@@ -94,6 +98,8 @@ def _scan(
     sample = rows.take(position)
     sampled = [(name, take_rows(values, position)) for name, values in covariates]
     others = unnamed_columns(sample, arms, _index_levels(X, position), sampled)
+    strata = named_columns(take_rows(experiment.design.strata, position), "the time")
+    others += times_within_strata(sample, arms, strata)
     return DesignScan(repeated, [*others, *order_of(sample, arms, position)])
 
 

@@ -10,7 +10,7 @@ from .._printable import printable
 from .._text import rough_text
 from .._typing import Label
 from ..effects import events_by_arm
-from ..moments import ArmTable, Attrition, Overlap, Strata, Units
+from ..moments import ArmTable, Attrition, Overlap, Strata, Units, clusters_across_strata
 from ._balance_check import BalanceCheck
 from ._columns import Measure
 from ._context import Check, Context, quoted
@@ -39,10 +39,14 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
                 balance.add_levels(column)
         for others in trial.scan.others if trial.scan else ():
             split.add_others(others)
-        checks = {"sample_ratio": split.result(), "balance": balance.result()}
+        repeated = trial.scan.repeated or () if trial.scan else ()
+        identifiers = [column.name for column in repeated]
+        checks = {"sample_ratio": split.result(identifiers), "balance": balance.result()}
         if design.strata:
             strata = Strata.of_moments(trial.moments)
             checks["strata"] = _strata(strata, table.arms)
+            if problem := clusters_across_strata(trial.moments):
+                checks["strata"] = Check(False, problem)
             checks["overlap"] = _overlap(Overlap.of_strata(strata))
         elif trial.counts is not None:
             checks["overlap"] = _overlap(trial.counts.overlap)

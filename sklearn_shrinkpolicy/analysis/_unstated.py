@@ -14,9 +14,9 @@ from .._checks import quietly
 from .._typing import Array, Label, Name, Vector
 from ..effects import words_of_name
 from ..groups import as_objects
-from ..moments import Rows, TooFewRowsError, Units
+from ..moments import Rows, TooFewRowsError, Units, number_strata
 from ..segments import RawColumn, read_column
-from ._columns import Columns, Compared, Levels, columns_of_rows, ranges_of
+from ._columns import Columns, Compared, Levels, columns_of_rows, parts_of_days, ranges_of
 
 _SAMPLED_ROWS = 25_000  # from the start, and as many from anywhere
 _PARTS = 10  # into which the order is cut
@@ -106,6 +106,24 @@ def unnamed_columns(
     return [Columns(compared.units, compared.people, levels.__iter__, len(levels))]
 
 
+def times_within_strata(
+    rows: Rows, arms: tuple[Label, ...], strata: Iterable[tuple[Name, Vector]]
+) -> list[Columns]:
+    """Return the times of day in any such ``strata``, since a split may change within a day."""
+    compared = _compared(rows, arms) if rows.strata else None
+    if compared is None:
+        return []
+    stratum = np.unique(number_strata(rows)[1][compared.used], return_inverse=True)[1]
+    parts = []
+    for name, values in strata:
+        with quietly():
+            column = read_column(np.asarray(values), name)
+        times = column.numbers(compared.used) if column.kind == "date" else np.zeros(1)
+        if np.isfinite(times).all() and np.ptp(times % 86_400):
+            parts.append(parts_of_days(column, times, stratum))
+    return [Columns(compared.units, compared.people, parts.__iter__, len(parts))]
+
+
 def _as_design(name: Name, values: Vector, rows: Compared) -> Iterator[Levels]:
     words = words_of_name(pd.Series(name=name)).strip()
     if _OF_OUTCOME.search(words):
@@ -136,9 +154,11 @@ def _levels_of(column: RawColumn, used: Array, is_named: bool) -> Levels | None:
 
     values = column.numbers(used)
     known = np.isfinite(values)
-    if known.mean() < 0.95 or not (is_named or column.kind == "date" or _are_codes(values[known])):
+    if known.mean() < 0.95:
         return None
-    return ranges_of(column, values, known)
+    is_whole = not (values[known] % 1).any()
+    is_design = column.kind == "date" or (is_whole and (is_named or _are_codes(values[known])))
+    return ranges_of(column, values, known) if is_design else None
 
 
 def _is_answer(label: Label) -> bool:
@@ -146,10 +166,10 @@ def _is_answer(label: Label) -> bool:
 
 
 def _are_codes(values: Array) -> bool:
-    """Tell whether these are whole numbers of about equal frequency, as those of blocks are."""
+    """Tell whether these numbers are of about equal frequency, as those of blocks are."""
     shares = np.unique(values, return_counts=True)[1] / len(values)
     is_even = float(1 / (shares @ shares)) >= 0.75 * len(shares)
-    return not (values % 1).any() and is_even and 3 <= len(shares) <= len(values) / _ROWS_PER_LEVEL
+    return is_even and 3 <= len(shares) <= len(values) / _ROWS_PER_LEVEL
 
 
 def _gives_away_the_arm(level: Array, units: Units) -> bool:

@@ -17,6 +17,7 @@ from ..analysis import (
     order_of,
     sampled_positions,
     split_changes,
+    times_within_strata,
     unnamed_columns,
 )
 from ..groups import take_rows
@@ -38,6 +39,9 @@ def scan_file(data: ExperimentFile, fit: Fit, checked: Collection[str]) -> Desig
         rows = data.rows(labels, numbers, fit.outcome_settings)
     order = order_of(rows, fit.arms, position)
     is_changing = any(split_changes(each, fit.arms) for each in order)
+
+    design = data.design(labels, numbers)
+    in_time = [*order, *times_within_strata(rows, fit.arms, named_columns(design.strata))]
 
     names = data.table.source.columns
     scanned = [place for place, name in enumerate(names) if name not in data.measured]
@@ -61,12 +65,12 @@ def scan_file(data: ExperimentFile, fit: Fit, checked: Collection[str]) -> Desig
         ]
         covariates: list[tuple[Name, Vector]] = [
             (name, take_rows(values, used))
-            for name, values in named_columns(data.design(labels, numbers).covariates)
+            for name, values in named_columns(design.covariates)
             if name not in checked
         ]
         found = unnamed_columns(rows.take(used), fit.arms, unnamed, covariates)
-        return DesignScan(repeated, [*found, *order])
-    return DesignScan(None, order)
+        return DesignScan(repeated, [*found, *in_time])
+    return DesignScan(None, in_time)
 
 
 def _sample(data: ExperimentFile, position: Array) -> tuple[pd.DataFrame, pd.DataFrame]:

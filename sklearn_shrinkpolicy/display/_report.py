@@ -95,7 +95,7 @@ def write_report(
     else:
         experiment = None
         if X is not None:
-            experiment = Experiment.of(X, y, treatment, RowDesign(**design), scored=policy)
+            experiment = Experiment.for_refits(X, y, treatment, RowDesign(**design), policy)
         analysis = _analysis_of(policy, experiment, Context(outcome=outcome or outcome_name(y)))
 
     page = _page(analysis, title, outcome)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Floats
-from ..moments import ArmTable, Assigned, TooFewRowsError
+from ..moments import ArmTable, Assigned, TooFewRowsError, varies_within
 from ._clusters import check_cluster_counts, check_correlated_groups, cluster_degrees_of_freedom
 from ._stratum_levels import MAX_DENSE_GROUPS, Levelled, with_levels
 from ._within_strata import Residuals, WithinStrata
@@ -133,11 +133,7 @@ def _covariance(levelled: Levelled, design: WithinStrata, residuals: Residuals) 
 
 def _clusters_span_groups(table: ArmTable) -> bool:
     cells = table.clusters
-    if cells is None:
-        return False
-    one_group = np.zeros(cells.cluster.max() + 1, dtype=np.intp)
-    one_group[cells.cluster] = cells.group
-    return bool((one_group[cells.cluster] != cells.group).any())
+    return cells is not None and bool(varies_within(cells.cluster, cells.group).any())
 
 
 def _correlation(covariance: Floats, is_shown: Any) -> Floats | None:

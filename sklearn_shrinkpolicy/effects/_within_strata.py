@@ -53,10 +53,12 @@ class WithinStrata:
 
     def _pulls(self) -> Floats:
         """Return the part that each cell's unit has in the mean that it is compared with."""
-        pull = 1 / np.maximum(self._units_in_place, 1)
         if self._has_clusters:
             piece = _numbered(self._bundle, self._place)
-            pull = _total_of(piece, self._weight) / self._place_weight
+            pull: Floats = _total_of(piece, self._weight) / self._place_weight
+        else:
+            squared_shares = _total_of(self._place, self._weight_squares) / self._place_weight**2
+            pull = average_pull(self._units_in_place, squared_shares)
         if self._is_small.any():
             piece = _numbered(self._bundle + 1, self._target)
             in_sum = _total_of(piece, self._weight) / _total_of(self._target, self._weight)
@@ -134,6 +136,25 @@ class WithinStrata:
         doubt = variance * _total_of(part, variance) / np.maximum(freedom, 1e-9)
         total = np.bincount(estimate, variance, n_estimates)
         return total**2 / np.maximum(np.bincount(estimate, doubt, n_estimates), 1e-300)
+
+
+def average_pull(n_people: Floats, squared_shares: Floats) -> Floats:
+    """Return the part of Σa²·r² that is lost by taking r about the people's own weighted mean.
+
+    With each person's share h of the weight, it is 2Σh³/Σh² − Σh², or 1/n if the weights are equal.
+    Σh³ is not among the sums, so the shares' third moment is taken as that of log-normal weights,
+    held below the most that n shares allow. That is exact for two people and for equal weights, and
+    a heuristic otherwise.
+    """
+    n = np.maximum(n_people, 1)
+    spread = np.clip(squared_shares, 1 / n, 1) - 1 / n  # Σ(h − 1/n)²
+    log_normal = 3 * spread**2
+    most = spread**1.5 * np.maximum(n - 2, 0) / np.sqrt(n * np.maximum(n - 1, 1))
+    third = log_normal * most / np.maximum(np.hypot(log_normal, most), 1e-300)  # Σ(h − 1/n)³
+
+    squares = 1 / n + spread
+    cubes = 1 / n**2 + 3 * spread / n + third
+    return 2 * cubes / squares - squares
 
 
 def _numbered(first: Array, second: Array) -> Array:

@@ -146,7 +146,7 @@ def compare_policies(
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
     foreign_terms = shared_terms(named, terms)
     design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
-    experiment = Experiment.of(X, y, treatment, design, scored=next(iter(given.values())))
+    experiment = Experiment.for_refits(X, y, treatment, design, next(iter(given.values())))
     folds = SplitterFolds(experiment, cv, random_state)
 
     entries: dict[str, _Entry] = {}

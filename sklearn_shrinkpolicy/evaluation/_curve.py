@@ -148,7 +148,7 @@ def gain_curve(
             {"x": np.zeros(shape_of(y)[0])}, y.index if isinstance(y, pd.Series) else None
         )
     design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
-    experiment = Experiment.of(X, y, treatment, design, scored=policy)
+    experiment = Experiment.for_refits(X, y, treatment, design, policy)
     if not hasattr(policy, "decision_function"):
         return _curve_of_scores(policy, experiment, terms, along, confidence, random_state)
     policy = on_terms("policy", policy, terms)

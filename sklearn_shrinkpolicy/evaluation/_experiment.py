@@ -10,6 +10,7 @@ from .._typing import Array, Floats, Name, Table, Vector
 from ..groups import names_of, numbers, take_rows
 from ..moments import (
     NO_NAMES,
+    DesignRecord,
     NamedColumns,
     RowDesign,
     Rows,
@@ -17,7 +18,7 @@ from ..moments import (
     read_rows,
     split_target,
 )
-from ..policies import BasePolicy, columns_for, fitted
+from ..policies import BasePolicy, columns_for, fitted, warn_of_lost_weights
 from ..segments import placeholder
 from ._terms import unwrap
 
@@ -63,6 +64,22 @@ class Experiment:
             named = fitted(policy).named | named
         columns = named.removed_from(X, keep=_deciding_names(scored))
         return cls(columns, *split_target(y, treatment), design, named, X if named else None)
+
+    @classmethod
+    def for_refits(
+        cls, X: Table, y: Table, treatment: Vector, design: RowDesign, policy: Any
+    ) -> "Experiment":
+        """Take rows to fit a policy on again. Warn if they lack weights that its own fit had."""
+        experiment = cls.of(X, y, treatment, design, scored=policy)
+        ours = unwrap(policy)[0]
+        if ours is not None and ours.__sklearn_is_fitted__():
+            stated = experiment.design.stated
+            record = DesignRecord(
+                has_propensity="propensity" in stated or "strata" in stated,
+                has_survey_weight="survey_weight" in stated,
+            )
+            warn_of_lost_weights(fitted(ours), record)
+        return experiment
 
     def input_for(self, estimator: Any) -> Table:
         """Return X for a fitted estimator: with the named columns, if it was fitted with them."""

@@ -115,7 +115,7 @@ def estimate_gain(
     alpha = check_number("alpha", alpha, 0, 0.5, strict=True)
     design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
     if X is not None:
-        experiment = Experiment.of(X, y, treatment, design, scored=policy)
+        experiment = Experiment.for_refits(X, y, treatment, design, policy)
         folds = random_folds(policy, experiment, random_state)
         return as_policy_gain(gains_from_rows(folds, policy, alpha))
     if y is not None or treatment is not None or design.stated:

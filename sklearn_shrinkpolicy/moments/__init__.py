@@ -27,7 +27,14 @@ from ._overlap import Overlap
 from ._roles import Roles, check_roles
 from ._row_counts import RowCounts
 from ._rows import STRATA_RULE, Rows, Weights, read_rows, warn_if_shuffled
-from ._strata import Strata, number_strata, weighted_by_strata, with_propensities
+from ._strata import (
+    Strata,
+    clusters_across_strata,
+    number_strata,
+    varies_within,
+    weighted_by_strata,
+    with_propensities,
+)
 from ._stratum_columns import read_strata
 from ._sums import Sums, symmetric
 from ._target import split_target

@@ -19,6 +19,9 @@ from ._moments import Moments
 from ._rows import Rows
 
 _NAMED = 5  # strata that a message names
+_KEEPING = (
+    0.8  # of the clusters in several strata; fewer keep their arm if it is drawn anew in each
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +137,44 @@ def weighted_by_strata(moments: Moments, arms: Sequence[Label], n_needed: int = 
     strata = Strata.of_moments(moments)
     weighted = replace(moments, sums=moments.sums.weighted(1 / strata.own_propensity))
     is_kept = strata.kept(arms, n_needed)
-    return weighted if is_kept.all() else weighted.take(is_kept)
+    if problem := clusters_across_strata(moments):
+        warn(problem, DesignWarning)
+    if is_kept.all():
+        return weighted
+
+    groups, group = moments.groups.unique()
+    is_lost = np.bincount(group, is_kept) == 0
+    if is_lost.any():
+        warn(
+            f"Leaving out those strata leaves no row in the group {groups[is_lost].describe(10)}. "
+            "It will count as unseen.",
+            DesignWarning,
+        )
+    return weighted.take(is_kept)
+
+
+def varies_within(cluster: Array, labels: Array) -> Array:
+    """Tell for each cluster whether its rows or cells have several labels, shape (n_clusters,)."""
+    one_label = np.zeros(cluster.max() + 1, dtype=labels.dtype)
+    one_label[cluster] = labels
+    return np.bincount(cluster, one_label[cluster] != labels) > 0
+
+
+def clusters_across_strata(moments: Moments) -> str | None:
+    """Give the cause and the remedy if clusters keep one arm through several strata."""
+    cluster = moments.clusters
+    if cluster is None:
+        return None
+
+    spans = varies_within(cluster, moments.strata.unique()[1])
+    keeps_arm = ~varies_within(cluster, moments.arm_codes)
+    if not spans.any() or keeps_arm[spans].mean() < _KEEPING:
+        return None
+    return (
+        f"{np.count_nonzero(spans & keeps_arm):,} clusters keep one arm through several strata, so "
+        "they were not assigned within them. If the split changed, the effects are biased. Give "
+        "all the rows of a cluster the stratum in which it was assigned, such as its first date."
+    )
 
 
 def with_propensities(rows: Rows, arms: Sequence[Label] | None = None) -> Rows:

@@ -143,6 +143,12 @@ class BasePolicy(BaseEstimator, ABC):
         validate_data(twin, X, skip_check_array=True)
         if problem := Overlap.of(rows).problem:
             warn(problem, DesignWarning)
+        if rows.strata and all(len(column.levels) == 1 for column in rows.stratum_columns):
+            warn(
+                "All the rows are in one stratum, so strata changes nothing. Times count by the "
+                "day; for shorter periods, pass their numbers.",
+                DesignWarning,
+            )
         return twin, rows
 
     @documented

@@ -132,7 +132,7 @@ def test_columns_from_after_the_treatment_raise_no_alarm(run):
         "opened": np.where(responds, "yes", "no"),
         "x1": responds * 1,
         "x2": rng.poisson(2 + 2 * responds),
-        "x3": rng.normal(responds),
+        "week4": rng.normal(responds),
         "rating": rng.integers(1, 5, 4000) + responds,
         "signed_on": data["entered"].where(responds),
     }
@@ -155,3 +155,25 @@ def test_an_arm_stored_as_a_factor_of_0_and_1_needs_no_control(run):
         for kind in ("csv", "parquet")
     ]
     pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_split_that_changes_within_a_day_is_not_hidden_by_the_strata(run):
+    data = ramp_up(20_000, (0.1, 0.1, 0.5))  # at 8 in the morning of the 14th
+    assert "from 2025-03-14" in failures(data, strata=data["entered"])["sample_ratio"]
+    data.to_csv("trial.csv", index=False)
+    words = run(f"fit {ROLES} --by plan --strata entered").words
+    assert "from 2025-03-14" in words
+    assert "with a column that numbers the periods" in words
+    with pytest.warns(DesignWarning, match="one stratum"):
+        CESPolicy().fit(data[["plan"]], data[["y", "t"]], strata=np.zeros(len(data)))
+
+
+def test_no_column_is_offered_as_strata_that_could_not_be_them(run):
+    data = ramp_up()
+    data["timestamp"] = (data.pop("entered") - pd.Timestamp(0)).dt.total_seconds() + data.index
+    data.to_csv("trial.csv", index=False)
+    assert "with a column that numbers the periods" in run(f"fit {ROLES} --by plan").words
+    blocked([2] * 48, people=(40, 60)).to_csv("trial.csv", index=False)
+    words = run(f"fit {ROLES} --by g").words
+    assert "--cluster" in words
+    assert "--strata unit" not in words

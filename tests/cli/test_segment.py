@@ -60,7 +60,8 @@ def test_the_tree_fits_100_columns_and_cuts_long_lists_short(run):
     lines = run(line).out.splitlines()
     assert max(map(len, lines)) <= 100
     assert any(line.startswith("  ") for line in lines)
-    assert "[red]store in (2, 5, 8, 11, 14, 17, 20, 23 and 12 more)" in " ".join(lines)
+    first_column = " ".join(line[: lines[0].index("decision")].strip() for line in lines)
+    assert "[red]store in (2, 5, 8, 11, 14, 17, 20, 23 and 12 more)" in first_column
     rules = run(line + " --format csv").table()["rule"]
     assert ", ".join(map(str, range(2, 60, 3))) in rules[0]
     assert "Add that column to --using" in run(line + " y").refusal()

@@ -99,6 +99,7 @@ def test_no_limit_is_shown_where_none_is_proved(policy, read):
     assert "Regret at most" not in text
 
 
+@ignoring(KappaWarning)
 @pytest.mark.parametrize(
     "options",
     [{"method": "refined"}, {"method": "linear"}, {"location": "regression"}, {"randomization": 1}],

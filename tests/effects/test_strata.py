@@ -16,7 +16,7 @@ from sklearn_shrinkpolicy import (
     survival_outcome,
 )
 from sklearn_shrinkpolicy.effects._stratum_levels import without_levels
-from sklearn_shrinkpolicy.effects._within_strata import Residuals, WithinStrata
+from sklearn_shrinkpolicy.effects._within_strata import Residuals, WithinStrata, average_pull
 from sklearn_shrinkpolicy.exceptions import DesignWarning, FewRowsWarning
 from sklearn_shrinkpolicy.moments import Assigned, Roles, arm_table
 from tests.effects.blocked import N_GROUPS, blocked
@@ -243,3 +243,40 @@ def test_small_strata_share_a_curve_that_is_weighted_by_their_propensities():
     treated = pd.Series(arm).groupby(period).transform("mean").to_numpy()
     weight = 1 / np.where(arm, treated, 1 - treated)
     assert_allclose(found, survival_outcome(time, event, arm, horizon=5, sample_weight=weight))
+
+
+@pytest.mark.parametrize("sizes", [[4] * 90, [10] * 60, [40] * 15], ids=lambda sizes: sizes[0])
+def test_standard_errors_hold_with_very_unequal_survey_weights(sizes):
+    tables = []
+    for seed in range(250):
+        data = blocked(sizes, 0.5 if sizes[0] == 4 else 0.2, seed=seed)
+        data["w"] = np.random.default_rng(seed).lognormal(size=len(data))
+        tables.append(effects_of(data, survey_weight="w").table())
+    table = pd.concat(tables)
+    error = table["effect"] - (table.index.to_numpy() - 1)
+    assert np.sqrt(np.mean(table["std_error"] ** 2)) == pytest.approx(error.std(), rel=0.1)
+    assert np.mean(error.abs() < table["upper"] - table["effect"]) > 0.925
+
+
+@given(st.floats(0.01, 0.99), st.integers(1, 50))
+def test_the_pull_is_exact_for_two_people_and_for_equal_weights(share, n_people):
+    shares = np.array([share, 1 - share])
+    kept = shares**2 @ ((np.eye(2) - shares) ** 2).sum(axis=1) / (shares @ shares)
+    assert average_pull(2, shares @ shares) == pytest.approx(1 - kept)
+    assert average_pull(n_people, 1 / n_people) == pytest.approx(1 / n_people)
+
+
+def test_clusters_that_keep_their_arm_through_several_strata_get_a_warning():
+    data = blocked(**CLUSTERS_IN_BLOCKS).assign(day=lambda data: data.index % 3)
+    with pytest.warns(DesignWarning, match="keep one arm through several strata.*first date"):
+        effects_of(data, strata="day")
+    redrawn = np.random.default_rng(0).integers(2, size=(len(data), 3))[data["unit"], data["day"]]
+    effects_of(data.assign(t=redrawn), strata="day")
+
+
+def test_a_group_that_only_one_arm_strata_hold_is_named():
+    data = blocked(**BLOCKS)
+    data.loc[data["g"] == 1, "t"] = 0
+    with pytest.warns(DesignWarning) as caught:
+        assert len(effects_of(data)) == 2
+    assert "no row in the group 1" in str(caught[-1].message)

@@ -156,3 +156,12 @@ def test_segments_take_a_covariate_that_predicts_the_arm_as_strata():
     with pytest.warns(DesignWarning, match=r"\['block'\] predict the arm.*taken as strata"):
         implied = estimate_gain(SegmentPolicy(), *rows, covariates=data[["block"]])
     assert implied == estimate_gain(SegmentPolicy(), *rows, covariates=data[["block"]], **stated)
+
+
+@pytest.mark.parametrize(
+    "evaluate", [estimate_gain, gain_curve, lambda p, *rows: compare_policies([p], *rows)]
+)
+def test_refitting_without_the_strata_of_the_fit_gets_a_warning(evaluate):
+    rows, stated = arguments(blocked(**RAMP))
+    with pytest.warns(DesignWarning, match="fitted with strata"):
+        evaluate(CESPolicy().fit(*rows, **stated), *rows)

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from sklearn_shrinkpolicy import CESPolicy, EWMPolicy, GroupEffects, PoolingPolicy, ShrinkagePolicy
 from sklearn_shrinkpolicy.datasets import load_jtpa
-from sklearn_shrinkpolicy.exceptions import NewRowsWarning
+from sklearn_shrinkpolicy.exceptions import NewRowsWarning, SettingWarning
 from tests.helpers import ignoring, seeds
 
 FULL = pd.DataFrame(product(range(3), "xy", range(2)), columns=["a", "b", "c"])
@@ -104,7 +104,7 @@ def test_an_unseen_group_pays_its_own_cost_where_no_constraint_binds(constraint)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:No value of column", "ignore:.*saturated")
+@ignoring(NewRowsWarning, SettingWarning)
 @given(seeds)
 def test_unseen_groups_obey_the_constraints_whatever_their_costs_and_locations(seed):
     rng = np.random.default_rng(seed)

@@ -20,8 +20,8 @@ from sklearn_shrinkpolicy import (
     save_policy,
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
-from sklearn_shrinkpolicy.exceptions import FewRowsWarning, NewRowsWarning
-from sklearn_shrinkpolicy.policies import fitted
+from sklearn_shrinkpolicy.exceptions import FewRowsWarning, InputWarning, NewRowsWarning
+from sklearn_shrinkpolicy.policies import fitted, refit
 from sklearn_shrinkpolicy.regret import eta
 from tests.helpers import ignoring, seeds, trial, xy
 
@@ -105,6 +105,7 @@ def test_ordered_categories_act_as_their_ranks_also_after_saving(container, tmp_
     assert_allclose(policy.decision_function(X), expected, atol=1e-8)
 
 
+@ignoring(InputWarning)
 @pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds, st.floats(0, 3), st.floats(0.05, 5), st.floats(-8, 8))
@@ -117,7 +118,7 @@ def test_no_effects_push_the_safeguarded_regret_past_its_bound(seed, safeguard, 
     draws = np.column_stack(
         [lone + ndtri((np.arange(40) + 0.5) / 40), rng.normal(others, 0.01, (40, 11))]
     )
-    treated = [fitted(policy).refit(draw[:, None], 1).decisions[0] for draw in draws]
+    treated = [refit(fitted(policy), draw[:, None], 1).decisions[0] for draw in draws]
     assert lone * (1 - np.mean(treated) - 1 / 80) <= policy.regret_bound_
 
 

@@ -74,6 +74,7 @@ def test_a_policy_comes_back_whole(policy, path):
     pd.testing.assert_frame_equal(loaded.summary(), policy.summary())
 
 
+@ignoring(NewRowsWarning)
 @pytest.mark.slow
 def test_a_new_process_makes_the_same_decisions(tmp_path):
     for at, policy in enumerate(POLICIES):

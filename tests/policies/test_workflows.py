@@ -19,7 +19,8 @@ from sklearn_shrinkpolicy import (
     ShrinkagePolicy,
     save_policy,
 )
-from tests.helpers import RULES, trial
+from sklearn_shrinkpolicy.exceptions import KappaWarning
+from tests.helpers import RULES, ignoring, trial
 
 DATA = trial(1500).assign(arm=lambda data: np.where(data["t"] == 1, "ad", "none"))
 FOLDS = KFold(3, shuffle=True, random_state=0)
@@ -71,6 +72,7 @@ def test_cross_validation_equals_a_hand_written_loop(way, rule, front):
     assert_array_equal(cross_val_predict(policy, X, y, params=params, cv=FOLDS), predictions)
 
 
+@ignoring(KappaWarning)
 @pytest.mark.slow
 def test_parallel_and_nested_searches(way):
     (y, params), X, kappas = way, DATA[["site", "age"]], [0.0, 5.0]

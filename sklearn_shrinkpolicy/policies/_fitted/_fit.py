@@ -23,7 +23,7 @@ from ...groups import (
     as_objects,
     code_column,
 )
-from ...moments import NO_NAMES, Assignment, Moments, NamedColumns, label_array
+from ...moments import NO_NAMES, Assignment, DesignRecord, Moments, NamedColumns, label_array
 from ...segments import Overlooked, Words
 from .._scoring._welfare import lost_weights
 from ._costs import cost_of
@@ -215,7 +215,7 @@ class Fit(ABC):
         distinct, position = self.grouping.respelled(keys).unique()
         return self.choices(distinct)[position]
 
-    def lost_weights(self, scored: Moments) -> list[str]:
+    def lost_weights(self, scored: DesignRecord) -> list[str]:
         """Name the weights that mattered in the fit, and that the scored rows lack."""
         return [] if self.moments is None else lost_weights(self.moments, scored)
 

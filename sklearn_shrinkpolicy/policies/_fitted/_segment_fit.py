@@ -21,7 +21,7 @@ from ...groups import (
     Surprises,
     code_column,
 )
-from ...moments import Assignment, DesignRecord, Moments, label_array
+from ...moments import Assignment, DesignRecord, label_array
 from ...segments import (
     EffectModel,
     Feature,
@@ -212,8 +212,8 @@ class SegmentFit(Fit):
     def choices(self, groups: Keys) -> Array:
         return self.decisions[groups.column(0).astype(np.intp)]
 
-    def lost_weights(self, scored: Moments) -> list[str]:
-        return self.design.weights_lacking_in(scored.design)
+    def lost_weights(self, scored: DesignRecord) -> list[str]:
+        return self.design.weights_lacking_in(scored)
 
     def assignment(self, columns: Sequence[Name], name: str, segment: str | None) -> Assignment:
         outputs = {} if segment is None else {segment: np.arange(len(self.decisions))}

@@ -7,7 +7,7 @@ from ..._checks import warn
 from ..._typing import Floats, Label
 from ...exceptions import DesignWarning
 from ...groups import Keys
-from ...moments import ArmTable, Moments, TooFewRowsError, arm_table
+from ...moments import ArmTable, DesignRecord, Moments, TooFewRowsError, arm_table
 from .._fitted._fit import Fit
 from ._welfare import is_scored_alone, warn_if_unequal_propensities, welfare
 
@@ -72,13 +72,13 @@ def present_arms(labels: list[Label], arms: tuple[Label, ...], ignore_others: bo
 def decide_scored(fit: Fit, moments: Moments) -> DecidedTable:
     """Return the table for one of our policies."""
     decided = decide_table(moments, fit.arms, fit.probabilities, fit.ignores_other_arms)
-    warn_of_lost_weights(fit, moments)
+    warn_of_lost_weights(fit, moments.design)
     return decided
 
 
-def warn_of_lost_weights(fit: Fit, moments: Moments) -> None:
+def warn_of_lost_weights(fit: Fit, scored: DesignRecord) -> None:
     """Warn if the scored rows lack weights that mattered in the fit."""
-    if lost := fit.lost_weights(moments):
+    if lost := fit.lost_weights(scored):
         warn(
             f"The policy was fitted with {' and '.join(lost)}, which the scored rows lack, so the "
             "welfare may be biased. Pass the same here. In cross-validation, name a column of X, "

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from ..._checks import quietly, warn
 from ..._typing import Array, Floats
 from ...exceptions import DesignWarning
-from ...moments import ArmTable, Moments, weighted_by_strata
+from ...moments import ArmTable, DesignRecord, Moments, weighted_by_strata
 
 _ENOUGH = 5  # rows that a group must expect in its rarest arm to be scored alone
 
@@ -146,9 +146,9 @@ def _heterogeneous(count: Floats) -> bool:
     return False
 
 
-def lost_weights(fitted: Moments, scored: Moments) -> list[str]:
+def lost_weights(fitted: Moments, scored: DesignRecord) -> list[str]:
     """Name the weights that were unequal in the fit, and that the scored rows lack."""
-    lost = fitted.design.weights_lacking_in(scored.design)
+    lost = fitted.design.weights_lacking_in(scored)
     if not lost:
         return []
     if fitted.design.strata:
