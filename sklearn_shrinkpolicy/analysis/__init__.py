@@ -10,11 +10,11 @@ from ._analyze import (
     last_fit,
     outcome_name,
 )
-from ._columns import SCANNED_ROWS, named_columns
+from ._columns import SCANNED_ROWS, Columns, named_columns
 from ._context import Check, Context, Line, quoted
 from ._evidence import as_it_was_fitted
 from ._findings import has_tuned_kappa
-from ._repeats import find_repeats
+from ._repeats import Repeats, find_repeats
 from ._scorecard import overall_table
 from ._split_check import split_changes
 from ._times import checks_of_times, notes_on_times

@@ -12,7 +12,7 @@ from ..analysis import Context, checks_of_times, notes_on_times
 from ..effects import Times, flag_named_as, survival_outcome
 from ..exceptions import InputWarning
 from ..io import Source
-from ..moments import RowDesign, Rows, read_rows
+from ..moments import RowDesign, Rows, read_rows, to_days
 from ..policies import OutcomeSettings
 from ._finish import context_of
 from ._input import open_table, settle_groups
@@ -32,11 +32,13 @@ class ExperimentFile:
             role: typed for role, typed in flags.items() if isinstance(typed, str)
         }
         self._strata = options.strata or []
-        labels = [*by, options.treatment, options.cluster, *self._levels, *self._strata]
+        other_labels = [*by, options.treatment, options.cluster, *self._levels]
+        labels = [*other_labels, *self._strata]
+        coarsen = {typed: to_days for typed in self._strata if typed not in other_labels}
         self._flag = options.event or options.censored  # of a censored time
         numbers = [options.outcome, *self._numeric_roles.values(), *self._measures, self._flag]
         _check_survival_flags(options)
-        self.table = table = open_table(options, labels, numbers, source=source)
+        self.table = table = open_table(options, labels, numbers, source=source, coarsen=coarsen)
 
         self.outcome = table.name(options.outcome)
         self.treatment = table.name(options.treatment)
@@ -161,7 +163,7 @@ class ExperimentFile:
     @property
     def measured(self) -> set[str]:
         """The columns that say nothing of a design that was not stated."""
-        typed = [*self._numeric_roles.values(), *self._strata, *filter(None, [self._flag])]
+        typed = [*self._numeric_roles.values(), *filter(None, [self._flag])]
         return {self.outcome, self.treatment, *map(self.table.name, typed)}
 
 

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._checks import quietly
-from .._typing import Array, Name, Vector
+from .._typing import Array
 from ..analysis import (
     SCANNED_ROWS,
+    Columns,
     DesignScan,
+    Repeats,
     find_repeats,
     named_columns,
     order_of,
@@ -20,8 +22,8 @@ from ..analysis import (
     times_within_strata,
     unnamed_columns,
 )
-from ..groups import take_rows
 from ..io import reading
+from ..moments import to_days
 from ..policies import Fit
 from ._experiment_file import ExperimentFile
 
@@ -29,48 +31,87 @@ _SCANNED_COLUMNS = 200
 
 
 def scan_file(data: ExperimentFile, fit: Fit, checked: Collection[str]) -> DesignScan:
-    """Search a sample of the rows. The split has been tested against the ``checked`` columns.
-
-    Only the start of the other columns is read, unless the split changes further on.
-    """
-    position = sampled_positions(data.table.n_rows)
-    labels, numbers = _sample(data, position)
-    with quietly():  # the fit has said it
-        rows = data.rows(labels, numbers, fit.outcome_settings)
-    order = order_of(rows, fit.arms, position)
-    is_changing = any(split_changes(each, fit.arms) for each in order)
-
-    design = data.design(labels, numbers)
-    in_time = [*order, *times_within_strata(rows, fit.arms, named_columns(design.strata))]
-
-    names = data.table.source.columns
-    scanned = [place for place, name in enumerate(names) if name not in data.measured]
-    scanned = scanned[:_SCANNED_COLUMNS]
-    arm = names.index(data.treatment)
+    """Search a sample of the rows. The split has been tested against the ``checked`` columns."""
+    sample = _FileSample(data, fit)
+    found = [*sample.order, *sample.covariates(checked)]
+    others = _OtherColumns(data)
     # A column that no flag names need not be readable.
     with quietly(), suppress(ValueError, StopIteration), reading(data.table.path):
-        chunks = (chunk for chunk, _ in data.table.source.read(sorted([arm, *scanned])))
-        head = next(chunks)
-        others = pd.concat(_rows_at(chain([head], chunks if is_changing else []), position))
-        head = head[:SCANNED_ROWS].dropna(subset=arm)
-        columns = ((names[place], head[place]) for place in scanned)
-        repeated = find_repeats(columns, pd.factorize(head[arm])[0])
+        repeated, table = others.read(sample.position, to_the_end=sample.is_changing)
+        return DesignScan(repeated, [*sample.among(table, {*checked, *data.covariates}), *found])
+    return DesignScan(None, found)
 
-        used = np.flatnonzero(rows.usable[: len(others)])
-        known = {*checked, *data.covariates}
-        unnamed = [
-            (names[place], _typed(others[place].iloc[used]))
-            for place in scanned
-            if names[place] not in known
+
+class _FileSample:
+    """The named columns of the rows at some ``position``, and their ``order`` as a column."""
+
+    def __init__(self, data: ExperimentFile, fit: Fit) -> None:
+        self._arms = fit.arms
+        self._strata = data.strata
+        self.position = sampled_positions(data.table.n_rows)
+        labels, numbers = _sample(data, self.position)
+        self._design = data.design(labels, numbers)
+        with quietly():  # the fit has said it
+            self._rows = data.rows(labels, numbers, fit.outcome_settings)
+        self.order = order_of(self._rows, self._arms, self.position)
+
+    @property
+    def is_changing(self) -> bool:
+        """Whether the split changes along the file."""
+        return any(split_changes(order, self._arms) for order in self.order)
+
+    def covariates(self, checked: Collection[str]) -> list[Columns]:
+        """Return the covariates that have not been checked."""
+        named = named_columns(self._design.covariates)
+        unchecked = [(name, values) for name, values in named if name not in checked]
+        return unnamed_columns(self._rows, self._arms, [], unchecked)
+
+    def among(self, table: pd.DataFrame, checked: Collection[str]) -> list[Columns]:
+        """Return those columns that could be a design. The table holds the sample's first rows."""
+        used = np.flatnonzero(self._rows.usable[: len(table)])
+        rows = self._rows.take(used)
+        table = table.iloc[used]
+        others = table.drop(columns=[*checked, *self._strata], errors="ignore")
+        columns = ((name, _typed(values)) for name, values in others.items())
+        return [
+            *unnamed_columns(rows, self._arms, columns),
+            *times_within_strata(rows, self._arms, table.filter(self._strata).items()),
         ]
-        covariates: list[tuple[Name, Vector]] = [
-            (name, take_rows(values, used))
-            for name, values in named_columns(design.covariates)
-            if name not in checked
-        ]
-        found = unnamed_columns(rows.take(used), fit.arms, unnamed, covariates)
-        return DesignScan(repeated, [*found, *in_time])
-    return DesignScan(None, in_time)
+
+
+class _OtherColumns:
+    """The file's columns that could show a design, as the file holds them."""
+
+    def __init__(self, data: ExperimentFile) -> None:
+        self._source = data.table.source
+        names = self._source.columns
+        measured = data.measured
+        self._strata = data.strata
+        self._arm = names.index(data.treatment)
+        self._places = [place for place, name in enumerate(names) if name not in measured]
+        self._places = self._places[:_SCANNED_COLUMNS]
+        self._names = [names[place] for place in self._places]
+
+    def read(self, position: Array, to_the_end: bool) -> tuple[list[Repeats] | None, pd.DataFrame]:
+        """Return any identifiers in the first chunk, and the rows at these positions.
+
+        Those are taken from the first chunk alone, unless asked for or the strata are times of day.
+        """
+        chunks = (chunk for chunk, _ in self._source.read(sorted([self._arm, *self._places])))
+        first = next(chunks)
+        head = first[:SCANNED_ROWS].dropna(subset=self._arm)
+        columns = self._named(head)
+        unstated = columns.drop(columns=self._strata, errors="ignore")
+        repeated = find_repeats(unstated.items(), pd.factorize(head[self._arm])[0])
+
+        strata = columns.filter(self._strata).items()
+        to_the_end |= any(to_days(cells).nunique() < cells.nunique() for _, cells in strata)
+
+        parts = _rows_at(chain([first], chunks if to_the_end else []), position)
+        return repeated, self._named(pd.concat(parts))
+
+    def _named(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        return chunk[self._places].set_axis(self._names, axis=1)
 
 
 def _sample(data: ExperimentFile, position: Array) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -6,7 +6,7 @@ compact form while they fit a fixed allowance; a larger file is read again to co
 
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import copy_context
@@ -37,7 +37,8 @@ class TableFile:
     """``labels[name]`` must be settled or matched by the caller before ``chunks`` is read.
 
     With ``rest``, every column that is not a label is a number. ``unsigned`` numbers may stand
-    in brackets. ``known`` says how a trial wrote some of the columns.
+    in brackets. ``known`` says how a trial wrote some of the columns. ``coarsen`` changes
+    some labels' cells as they are read, so that only the results count toward the limit on levels.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class TableFile:
         source: Source | None = None,
         unsigned: Sequence[str] = (),
         known: Mapping[str, ColumnFacts] | None = None,
+        coarsen: Mapping[str, Callable[[pd.Series], pd.Series]] | None = None,
     ) -> None:
         known = known or {}
         self.path = path
@@ -61,6 +63,7 @@ class TableFile:
             numbers = list(filter(None, (source.columns[position] for position in sorted(others))))
         self._numbers = {name: find_column(name, source.columns) for name in numbers}
         self._unsigned = {self._numbers[name] for name in unsigned}
+        self._coarsen = {self._labels[name]: change for name, change in (coarsen or {}).items()}
         self._positions = sorted({*self._labels.values(), *self._numbers.values()})
         check_cells_are_whole(source, self._positions, options)
 
@@ -130,6 +133,8 @@ class TableFile:
             task = progress.add_task(activity, total=1)
             for chunk, done in _one_ahead(chunks) if large else chunks:
                 if len(chunk):
+                    for position in self._coarsen.keys() & positions:
+                        chunk[position] = self._coarsen[position](chunk[position])
                     yield chunk
                 progress.update(task, completed=done)
             progress.update(task, completed=1)

@@ -35,7 +35,7 @@ from ._strata import (
     weighted_by_strata,
     with_propensities,
 )
-from ._stratum_columns import read_strata
+from ._stratum_columns import read_strata, to_days
 from ._sums import Sums, symmetric
 from ._target import split_target
 

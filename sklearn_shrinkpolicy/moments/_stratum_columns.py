@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Name, Table, Vector
-from ..groups import Column, code_column, columns_of, shape_of, split_table
+from ..groups import Column, code_column, columns_of, is_categorical, shape_of, split_table
 
-_WRITTEN_TIME = r"(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4})(?:[T ]+\d{1,2}:\d\d.*)?"
+_WRITTEN_TIME = r"^(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4})(?:[T ]+\d{1,2}:\d\d.*)?$"
+_HEAD = 1000  # cells among which one shows the column's kind
 
 
 def read_strata(strata: Table) -> list[tuple[Name, Column]]:
@@ -25,24 +26,30 @@ def read_strata(strata: Table) -> list[tuple[Name, Column]]:
 
 def _labels(values: Vector) -> Column:
     # Times are nearly all distinct, so they are cut to days before they are sorted, if possible.
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return code_column(_days(values), "strata")
-
+    is_plain_series = isinstance(values, pd.Series) and not is_categorical(values)
+    if is_plain_series or pd.api.types.is_datetime64_any_dtype(values):
+        values = to_days(pd.Series(values))
     return by_day(code_column(values, "strata"))
 
 
 def by_day(column: Column) -> Column:
-    """Cut a column of times to days, even if they are written as text. Leave any other as it is."""
-    levels = column.levels
-    if len(levels) and isinstance(levels[0], datetime | np.datetime64):
-        days = np.append(_days(levels), np.datetime64("NaT", "D"))
-    elif len(levels) and isinstance(levels[0], str) and re.fullmatch(_WRITTEN_TIME, levels[0]):
-        # No date is parsed, so that every batch is read alike, whether its days or months lead.
-        written = pd.Series(levels, dtype=object)
-        days = np.append(written.str.extract(f"^{_WRITTEN_TIME}$")[0].fillna(written), [np.nan])
-    else:
+    """Apply :func:`to_days` to the levels of a column."""
+    levels = pd.Series(column.levels, dtype=column.levels.dtype)
+    days = to_days(levels)
+    if days is levels:
         return column
-    return code_column(days).take(column.positions())
+    return code_column(days.reindex(range(len(days) + 1))).take(column.positions())
+
+
+def to_days(cells: pd.Series) -> pd.Series:
+    """Cut times to days, even if they are written as text. Return any other cells as they are."""
+    first = next(iter(cells[:_HEAD].dropna()), None)
+    if isinstance(first, datetime | np.datetime64):
+        return pd.Series(_days(cells), cells.index)
+    if isinstance(first, str) and re.match(_WRITTEN_TIME, first):
+        # No date is parsed, so that every batch is read alike, whether its days or months lead.
+        return cells.astype("string").str.replace(_WRITTEN_TIME, r"\1", regex=True)
+    return cells
 
 
 def _days(times: Any) -> Array:

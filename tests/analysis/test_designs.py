@@ -177,3 +177,14 @@ def test_no_column_is_offered_as_strata_that_could_not_be_them(run):
     words = run(f"fit {ROLES} --by g").words
     assert "--cluster" in words
     assert "--strata unit" not in words
+
+
+def test_more_times_than_the_limit_on_levels_can_be_strata(run, monkeypatch):
+    monkeypatch.setattr("sklearn_shrinkpolicy.io._labels.MAX_GROUPS", 100)
+    data = ramp_up()
+    data.to_csv("trial.csv", index=False)
+    data.to_parquet("trial.parquet")
+    expected = CESPolicy().fit(data[["plan"]], data[["y", "t"]], strata=data["entered"]).cate_
+    for file in "trial.csv", "trial.parquet":
+        line = f"fit {file} --outcome y --treatment t --by plan --strata entered --format csv"
+        assert run(line).table()["cate"].to_numpy() == pytest.approx(expected)
