@@ -116,6 +116,15 @@ def z_scores_of_means(units: Units, level: Array, sums: Floats) -> Floats:
     weight = tabulated(units.weight[:, None])
     weight_squares = tabulated(units.squares[:, None])
     totals, cross, raw_squares = map(tabulated, sums)
+
+    # Each arm counts by its effective size. Otherwise a few heavy rows of a rare arm would pull the
+    # level's mean to themselves, and hide their own spread.
+    scale = weight / np.where(weight_squares > 0, weight_squares, np.inf)
+    weight, totals = scale * weight, scale * totals
+    weight_squares, cross, raw_squares = (
+        scale**2 * each for each in (weight_squares, cross, raw_squares)
+    )
+
     level_weight = np.maximum(weight.sum(axis=2, keepdims=True), 1e-300)
     mean = totals.sum(axis=2, keepdims=True) / level_weight
     squares = raw_squares - 2 * mean * cross + mean**2 * weight_squares  # about the level's mean
@@ -127,6 +136,7 @@ def z_scores_of_means(units: Units, level: Array, sums: Floats) -> Floats:
     variance = np.maximum(squares @ contrasts**2, (of_one * weight_squares) @ contrasts**2)
     if units.cluster is not None:
         deviations = sums[0] - units.weight[:, None] * mean[level, :, 0]
+        deviations *= scale[level, :, units.arm]
         moves = deviations[..., None] * contrasts[level, units.arm][:, None]
         variance = np.maximum(variance, _clustered_variance(moves, level, units.cluster))
 

@@ -188,3 +188,15 @@ def test_more_times_than_the_limit_on_levels_can_be_strata(run, monkeypatch):
     for file in "trial.csv", "trial.parquet":
         line = f"fit {file} --outcome y --treatment t --by plan --strata entered --format csv"
         assert run(line).table()["cate"].to_numpy() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("design", ["strata", "propensity"])
+def test_heavy_rows_in_small_levels_do_not_fail_the_balance(design):
+    n_failed = 0
+    for seed in range(12):
+        data, rng = ramp_up(1500, (0.1, 0.2), seed), np.random.default_rng(seed + 100)
+        data["plan"] = rng.integers(300, size=1500)
+        is_late = data["entered"] >= "2025-03-11"
+        stated = {design: is_late if design == "strata" else np.where(is_late, 0.2, 0.1)}
+        n_failed += "balance" in failures(data, covariates=rng.normal(size=(1500, 5)), **stated)
+    assert n_failed == 0
