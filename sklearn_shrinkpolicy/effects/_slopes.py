@@ -60,14 +60,14 @@ class _SeparateFits:
         self.fit = _regress(within)
         self.squares = _squares(within, self.fit.residual)
         self.degrees_of_freedom = n_units - 1 - self.fit.rank
+        self.is_testable = (self.degrees_of_freedom >= 2) & (self.fit.rank > 0)
 
     def rejects(self, excess: Floats) -> Array:
         """Apply the F test to the sums of squares that other slopes would add."""
         n_slopes = np.maximum(self.fit.rank, 1)
         critical = fdtri(n_slopes, np.maximum(self.degrees_of_freedom, 1), 1 - _LEVEL)
         limit = critical * n_slopes * self.squares + 1e-9 * self._total_squares
-        testable = (self.degrees_of_freedom >= 2) & (self.fit.rank > 0)
-        return testable & (excess * self.degrees_of_freedom > limit)
+        return self.is_testable & (excess * self.degrees_of_freedom > limit)
 
     def inflation(self, weight: Floats, distance: Floats) -> Floats:
         """Return the factor by which the noise of these slopes raises a mean's variance."""
@@ -153,8 +153,9 @@ def _cost_of_sharing(within: Floats, shared: _SlopeFit, separate: _SeparateFits)
     One group can drag the shared slopes to its own, so it is held against a fit without it.
     """
     total = within.sum(axis=0)
-    without = total - within
-    others_squares = _squares(without, _regress(without).residual)
+    without = (total - within)[separate.is_testable]
+    others_squares = np.zeros(within.shape[:2])
+    others_squares[separate.is_testable] = _squares(without, _regress(without).residual)
     return _squares(total, shared.residual) - separate.squares - others_squares
 
 
