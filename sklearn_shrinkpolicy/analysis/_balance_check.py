@@ -132,7 +132,7 @@ def z_scores_of_means(units: Units, level: Array, sums: Floats) -> Floats:
     # by the level, the unit's arm, and the arm that is tested
     contrasts = np.eye(units.n_arms) - weight / level_weight
     of_one = squares.sum(axis=2, keepdims=True)
-    of_one /= np.maximum(weight_squares.sum(axis=2, keepdims=True), 1e-300)
+    of_one /= np.maximum(level_weight - 1, 1e-9)  # one person's variance, by Bessel's correction
     variance = np.maximum(squares @ contrasts**2, (of_one * weight_squares) @ contrasts**2)
     if units.cluster is not None:
         deviations = sums[0] - units.weight[:, None] * mean[level, :, 0]

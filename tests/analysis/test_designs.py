@@ -200,3 +200,8 @@ def test_heavy_rows_in_small_levels_do_not_fail_the_balance(design):
         stated = {design: is_late if design == "strata" else np.where(is_late, 0.2, 0.1)}
         n_failed += "balance" in failures(data, covariates=rng.normal(size=(1500, 5)), **stated)
     assert n_failed == 0
+
+
+def test_hundreds_of_tiny_levels_do_not_fail_the_balance():
+    data = ramp_up(splits=(0.5,)).assign(plan=np.arange(4000) // 3)
+    assert not failures(data, covariates=np.random.default_rng(1).normal(size=4000))
