@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special  # a ufunc that a script imports by name cannot be sent to a worker
 from timing import show
 
 from sklearn_shrinkpolicy import estimate_effects
@@ -59,7 +59,8 @@ def one_trial(design, strata_are, seed, scale):
 
     effects = rng.uniform(-0.1, 0.1, n_groups)
     if rng.random() < 0.3:
-        y = rng.random(len(unit)) < 0.1 + 0.6 * expit(level[unit]) + effects[group] * arm[unit]
+        chance = 0.1 + 0.6 * special.expit(level[unit]) + effects[group] * arm[unit]
+        y = rng.random(len(unit)) < chance
     else:
         effects *= 10
         noise = rng.normal(size=len(unit)) * (1 + rng.uniform(0, 1) * arm[unit])

@@ -40,6 +40,7 @@ _RESULTS = [
     "Weights and",
     "What the paper",
     "For each group, in",
+    "Each group's decision at",
 ]
 numpydoc_validation_overrides = {"PR01": [f"^{first_words}" for first_words in _RESULTS]}
 sphinx_gallery_conf = {

@@ -109,7 +109,7 @@ _POLICY = {
     "column_attributes": """
         n_features_in_ : int
             The number of X's columns, apart from those that ``fit`` was given by name.
-        feature_names_in_ : ndarray of shape (n_features_in_,)
+        feature_names_in_ : ndarray of shape (n_features,)
             The names of those columns, if they are all text.""",
     "rule_attributes": """
         groups_ : DataFrame

@@ -44,6 +44,7 @@ class WelfareScorer:
     $sample_weight
     $survey_weight
     $propensity
+    $strata
 
     See Also
     --------

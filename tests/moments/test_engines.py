@@ -337,7 +337,9 @@ def test_an_engines_own_types_and_collations(name, key, request):
     ).sql(query)
     effects = estimate_effects(frame, outcome="y", treatment="t", by="k")
     assert_allclose(np.sort(effects.estimate), [-5, 5], atol=0.02)
-    decided = apply_policy(CESPolicy().fit_effects(effects), frame)
+    with pytest.warns(FewRowsWarning, match="only 4 rows"):
+        policy = CESPolicy().fit_effects(effects)
+    decided = apply_policy(policy, frame)
     assert {
         (row[1], row[-1]) for row in (decided.fetchall() if name == "duckdb" else decided.collect())
     } == {(0, 1), (1, 0)}
