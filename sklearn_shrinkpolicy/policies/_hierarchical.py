@@ -17,7 +17,13 @@ from .._typing import (
 )
 from ..effects import GroupEffects, origin_of
 from ..groups import Keyed, Keys
-from ..posterior import GroupColumn, Posterior, group_posterior, posterior_means
+from ..posterior import (
+    GroupColumn,
+    Posterior,
+    group_posterior,
+    posterior_means,
+    shrink_correlations,
+)
 from ..regret import MaxRegret, eta, simulated
 from ._fitted._beliefs import Beliefs
 from ._fitted._locations import Fallback
@@ -153,8 +159,9 @@ class HierarchicalPolicy(Rule):
 
         effects = table.effects
         columns = _factors(table.groups)
+        covariance = _believed_covariance(effects)
         posterior = group_posterior(
-            table.gross, effects.std_error, effects.covariance, columns, table.cost, _trust(effects)
+            table.gross, effects.std_error, covariance, columns, table.cost, _trust(effects)
         )
         net_mean = table.round_ties(posterior.mean - table.cost)
         cate = table.round_ties(table.cate)
@@ -191,7 +198,10 @@ class HierarchicalPolicy(Rule):
     def _max_regret(fit: RuleFit, kappa: float, rtol: float, seed: int | None) -> MaxRegret:
         problem = fit.problem()
         design = problem.design
-        means_of = posterior_means(design.std_error, design.covariance, _factors(problem.groups))
+        covariance = _believed_covariance(fit.effects)
+        if covariance is not None:
+            covariance = covariance[np.ix_(problem.known, problem.known)]
+        means_of = posterior_means(design.std_error, covariance, _factors(problem.groups))
 
         def shrink(estimates: Floats) -> Floats:
             means = means_of(estimates)
@@ -209,6 +219,14 @@ def _overruled(cate: Floats, shrunk: Floats, std_error: Floats, safeguard: float
     if safeguard is None:
         return np.zeros(cate.shape, dtype=bool)
     return (np.abs(cate) >= safeguard * std_error) & ((cate >= 0) != (shrunk >= 0))
+
+
+def _believed_covariance(effects: GroupEffects) -> Floats | None:
+    """Return the estimates' covariance: shrunk if it came from rows, and as it is if stated."""
+    support = origin_of(effects).support
+    if effects.covariance is None or support is None:
+        return effects.covariance
+    return shrink_correlations(effects.covariance, support.degrees_of_freedom)
 
 
 def _trust(effects: GroupEffects) -> Floats | None:

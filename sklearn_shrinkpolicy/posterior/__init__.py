@@ -1,6 +1,7 @@
 """The hierarchical model: arrays in, arrays out."""
 
 from ._best_arm import arm_variances, probability_best
+from ._correlations import shrink_correlations
 from ._groups import group_posterior, posterior_means
 from ._mixture import Posterior
 from ._scale_mixture import (

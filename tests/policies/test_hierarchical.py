@@ -20,6 +20,7 @@ from sklearn_shrinkpolicy import (
     save_policy,
 )
 from sklearn_shrinkpolicy.datasets import load_jtpa
+from sklearn_shrinkpolicy.evaluation import estimate_gain
 from sklearn_shrinkpolicy.exceptions import FewRowsWarning, InputWarning, NewRowsWarning
 from sklearn_shrinkpolicy.policies import fitted, refit
 from sklearn_shrinkpolicy.regret import eta
@@ -224,3 +225,19 @@ def test_the_best_arm_is_named_when_both_beat_the_control(tmp_path):
     save_policy(policy, tmp_path / "p.json")
     assert_allclose(load_policy(tmp_path / "p.json").probability_best_, policy.probability_best_)
     assert not hasattr(MultiArmPolicy().fit(group[:, None], y, arm), "probability_best_")
+
+
+@ignoring(FewRowsWarning)
+@pytest.mark.slow
+def test_noise_in_the_correlations_of_many_groups_is_not_taken_for_a_gain():
+    """In these A/A tests the true gain is 0. People of 80 groups are mixed in 80 villages."""
+    gains = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        group, village = rng.integers(80, size=(2, 3000))
+        arm = village % 2
+        y = rng.normal(size=3000) + 0.5 * rng.normal(size=80)[village]
+        policy = HierarchicalPolicy().fit(group[:, None], y, arm, cluster=village)
+        gain = estimate_gain(policy)
+        gains.append(gain.over_all.value + gain.over_none.value)  # the overall noise cancels
+    assert abs(np.mean(gains)) < 0.05
