@@ -4,7 +4,7 @@ A treatment may raise a number in some groups and lower it in others, which canc
 means are also compared within the levels of every other column, and within the groups.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -98,6 +98,48 @@ class BalanceCheck:
         return fact
 
 
+class _CellSums(NamedTuple):
+    """Σa, Σa², Σa·d, Σa²·d and Σa²·d² in each level and arm, for the weights a and numbers d.
+
+    The weights have been multiplied by ``scale``. It and the first two sums have the shape
+    (n_levels, 1, n_arms), and the other sums have the shape (n_levels, n_numbers, n_arms).
+    """
+
+    scale: Floats
+    weight: Floats
+    weight_squares: Floats
+    totals: Floats
+    cross: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, units: Units, level: Array, sums: Floats) -> "_CellSums":
+        """Add up the units, with each cell's weights scaled to sum to its effective size.
+
+        Without that scaling, a few heavy rows of a rare arm would pull the level's mean to
+        themselves, and hide their own spread.
+        """
+        n_levels = int(level.max()) + 1
+        by_cell = _adder(level.astype(np.intp) * units.n_arms + units.arm, n_levels * units.n_arms)
+
+        def tabulated(values: Floats) -> Floats:
+            """Sum values (n_units, n) into the shape (n_levels, n, n_arms)."""
+            return (by_cell @ values).reshape(n_levels, units.n_arms, -1).mT
+
+        weight = tabulated(units.weight[:, None])
+        weight_squares = tabulated(units.squares[:, None])
+        totals, cross, squares = map(tabulated, sums)
+        scale = weight / np.where(weight_squares > 0, weight_squares, np.inf)
+        return cls(
+            scale=scale,
+            weight=scale * weight,
+            weight_squares=scale**2 * weight_squares,
+            totals=scale * totals,
+            cross=scale**2 * cross,
+            squares=scale**2 * squares,
+        )
+
+
 def z_scores_of_means(units: Units, level: Array, sums: Floats) -> Floats:
     """Return how far each arm's mean lies from the other arms', within each level.
 
@@ -106,44 +148,32 @@ def z_scores_of_means(units: Units, level: Array, sums: Floats) -> Floats:
     The noise is the largest of three estimates: from each arm's own spread, from the pooled spread,
     and from any clusters.
     """
-    n_levels = int(level.max()) + 1
-    by_cell = _adder(level.astype(np.intp) * units.n_arms + units.arm, n_levels * units.n_arms)
+    cells = _CellSums.of(units, level, sums)
+    level_weight = np.maximum(_over_arms(cells.weight), 1e-300)
+    mean = _over_arms(cells.totals) / level_weight
+    centred_squares = cells.squares - 2 * mean * cells.cross + mean**2 * cells.weight_squares
+    # The axes of the contrasts are the level, the unit's arm, and the arm that is tested.
+    contrasts = np.eye(units.n_arms) - cells.weight / level_weight
+    gaps = np.abs((cells.totals - mean * cells.weight) @ contrasts)
 
-    def tabulated(values: Floats) -> Floats:
-        """Sum values (n_units, n) into the shape (n_levels, n, n_arms)."""
-        return (by_cell @ values).reshape(n_levels, units.n_arms, -1).mT
-
-    weight = tabulated(units.weight[:, None])
-    weight_squares = tabulated(units.squares[:, None])
-    totals, cross, raw_squares = map(tabulated, sums)
-
-    # Each arm counts by its effective size. Otherwise a few heavy rows of a rare arm would pull the
-    # level's mean to themselves, and hide their own spread.
-    scale = weight / np.where(weight_squares > 0, weight_squares, np.inf)
-    weight, totals = scale * weight, scale * totals
-    weight_squares, cross, raw_squares = (
-        scale**2 * each for each in (weight_squares, cross, raw_squares)
-    )
-
-    level_weight = np.maximum(weight.sum(axis=2, keepdims=True), 1e-300)
-    mean = totals.sum(axis=2, keepdims=True) / level_weight
-    squares = raw_squares - 2 * mean * cross + mean**2 * weight_squares  # about the level's mean
-
-    # by the level, the unit's arm, and the arm that is tested
-    contrasts = np.eye(units.n_arms) - weight / level_weight
-    of_one = squares.sum(axis=2, keepdims=True)
-    of_one /= np.maximum(level_weight - 1, 1e-9)  # one person's variance, by Bessel's correction
-    variance = np.maximum(squares @ contrasts**2, (of_one * weight_squares) @ contrasts**2)
+    # This is the variance of one person in the level, with Bessel's correction.
+    pooled = _over_arms(centred_squares) / np.maximum(level_weight - 1, 1e-9)
+    variance = centred_squares @ contrasts**2
+    variance = np.maximum(variance, (pooled * cells.weight_squares) @ contrasts**2)
     if units.cluster is not None:
         deviations = sums[0] - units.weight[:, None] * mean[level, :, 0]
-        deviations *= scale[level, :, units.arm]
+        deviations *= cells.scale[level, :, units.arm]
         moves = deviations[..., None] * contrasts[level, units.arm][:, None]
         variance = np.maximum(variance, _clustered_variance(moves, level, units.cluster))
 
-    # a number that is constant within a level leaves only the rounding of its squares
-    varies = squares.sum(axis=2, keepdims=True) > 1e-9 * raw_squares.sum(axis=2, keepdims=True)
-    gaps = np.abs((totals - mean * weight) @ contrasts)
+    # A number that is constant within a level leaves only the rounding of its squares.
+    varies = _over_arms(centred_squares) > 1e-9 * _over_arms(cells.squares)
     return gaps / np.sqrt(np.where(varies & (variance > 0), variance, np.inf))
+
+
+def _over_arms(values: Floats) -> Floats:
+    """Sum over the last axis, which holds the arms, and keep that axis."""
+    return values.sum(axis=-1, keepdims=True)
 
 
 def _adder(cell: Array, n_cells: int) -> sparse.csc_array:

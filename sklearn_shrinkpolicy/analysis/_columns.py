@@ -21,6 +21,7 @@ from ._context import quoted
 
 _FEW_VALUES = 20  # a numeric column with no more is a set of levels
 SCANNED_ROWS = 200_000  # that are searched for identifiers
+SECONDS_IN_DAY = 86_400
 
 
 class Levels(NamedTuple):
@@ -174,19 +175,25 @@ def _of_raw_column(column: RawColumn, used: Array, units: Units) -> Iterator[Lev
 def ranges_of(column: RawColumn, values: Floats, known: Array) -> Levels:
     """Make a level of each value of a numeric column or, if they are many, of each tenth."""
     ends = np.unique(values[known][:SCANNED_ROWS])
-    is_labels = not (ends % 1).any() and len(ends) <= min(len(values), SCANNED_ROWS) / 10
-    if column.kind == "date":  # which as strata counts by the day
-        is_labels = float(np.ptp(ends)) >= 2 * 86_400
+    as_strata = _as_strata(column.name) if _could_be_strata(column, ends, len(values)) else None
     if len(ends) > _FEW_VALUES:
         ends = np.unique(np.quantile(values[known], np.arange(1, 11) / 10, method="inverted_cdf"))
     codes = np.where(known, np.searchsorted(ends[:-1], values), len(ends))
 
     where = partial(_range_text, column, values, codes)
-    return Levels(column.name, codes, where, _as_strata(column.name) if is_labels else None)
+    return Levels(column.name, codes, where, as_strata)
+
+
+def _could_be_strata(column: RawColumn, distinct: Floats, n_rows: int) -> bool:
+    """Tell whether these are times over several days, or whole numbers that many rows share."""
+    if column.kind == "date":
+        return float(np.ptp(distinct)) >= 2 * SECONDS_IN_DAY
+    are_whole = not (distinct % 1).any()
+    return are_whole and len(distinct) <= min(n_rows, SCANNED_ROWS) / 10
 
 
 def parts_of_days(column: RawColumn, values: Floats, stratum: Array) -> Levels:
-    """Cut each stratum by a column of times, into halves, or into more parts if they are few."""
+    """Cut each stratum by a column of times, into halves, or into more if the strata are few."""
     n_parts = max(_FEW_VALUES // (int(stratum.max()) + 1), 2)
     by_stratum = pd.Series(values).groupby(stratum)
     start, end = (by_stratum.transform(which).to_numpy() for which in ("min", "max"))

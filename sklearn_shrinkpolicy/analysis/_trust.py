@@ -17,7 +17,7 @@ from ._context import Check, Context, quoted
 from ._events import few_events
 from ._repeats import Repeats
 from ._split_check import SplitCheck
-from ._trial import Trial
+from ._trial import DesignScan, Trial
 
 _DOMINANT = 1.5  # rows that carry an arm's variance; one row then holds about four fifths of it
 _FEW_ROWS = 30  # in which one may dominate by chance
@@ -37,10 +37,10 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
             elif np.ptp(column.codes):
                 split.add_levels(column)
                 balance.add_levels(column)
-        for others in trial.scan.others if trial.scan else ():
+        scan = trial.scan or DesignScan()
+        for others in scan.others:
             split.add_others(others)
-        repeated = trial.scan.repeated or () if trial.scan else ()
-        identifiers = [column.name for column in repeated]
+        identifiers = [column.name for column in scan.repeated or ()]
         checks = {"sample_ratio": split.result(identifiers), "balance": balance.result()}
         if design.strata:
             strata = Strata.of_moments(trial.moments)

@@ -16,7 +16,15 @@ from ..effects import words_of_name
 from ..groups import as_objects
 from ..moments import Rows, TooFewRowsError, Units, number_strata
 from ..segments import RawColumn, read_column
-from ._columns import Columns, Compared, Levels, columns_of_rows, parts_of_days, ranges_of
+from ._columns import (
+    SECONDS_IN_DAY,
+    Columns,
+    Compared,
+    Levels,
+    columns_of_rows,
+    parts_of_days,
+    ranges_of,
+)
 
 _SAMPLED_ROWS = 25_000  # from the start, and as many from anywhere
 _PARTS = 10  # into which the order is cut
@@ -109,7 +117,7 @@ def unnamed_columns(
 def times_within_strata(
     rows: Rows, arms: tuple[Label, ...], strata: Iterable[tuple[Name, Vector]]
 ) -> list[Columns]:
-    """Return the times of day in any such ``strata``, since a split may change within a day."""
+    """Return the parts of each day, if ``strata`` holds times. A split may change within a day."""
     compared = _compared(rows, arms) if rows.strata else None
     if compared is None:
         return []
@@ -118,8 +126,10 @@ def times_within_strata(
     for name, values in strata:
         with quietly():
             column = read_column(np.asarray(values), name)
-        times = column.numbers(compared.used) if column.kind == "date" else np.zeros(1)
-        if np.isfinite(times).all() and np.ptp(times % 86_400):
+        if column.kind != "date":
+            continue
+        times = column.numbers(compared.used)
+        if np.isfinite(times).all() and np.ptp(times % SECONDS_IN_DAY) > 0:
             parts.append(parts_of_days(column, times, stratum))
     return [Columns(compared.units, compared.people, parts.__iter__, len(parts))]
 

@@ -88,14 +88,15 @@ class _OtherColumns:
         measured = data.measured
         self._strata = data.strata
         self._arm = names.index(data.treatment)
-        self._places = [place for place, name in enumerate(names) if name not in measured]
-        self._places = self._places[:_SCANNED_COLUMNS]
+        unmeasured = [place for place, name in enumerate(names) if name not in measured]
+        self._places = unmeasured[:_SCANNED_COLUMNS]
         self._names = [names[place] for place in self._places]
 
     def read(self, position: Array, to_the_end: bool) -> tuple[list[Repeats] | None, pd.DataFrame]:
         """Return any identifiers in the first chunk, and the rows at these positions.
 
-        Those are taken from the first chunk alone, unless asked for or the strata are times of day.
+        Only the rows of the first chunk are returned, to save time. The whole file is read with
+        ``to_the_end``, or if the strata hold times of day, since every day must then be tested.
         """
         chunks = (chunk for chunk, _ in self._source.read(sorted([self._arm, *self._places])))
         first = next(chunks)

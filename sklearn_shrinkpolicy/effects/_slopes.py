@@ -77,7 +77,11 @@ class _SeparateFits:
 
 
 def fit_slopes(centred: Sums, table: ArmTable) -> Slopes:
-    """Regress the outcome on the covariates."""
+    """Regress the outcome on the covariates, with slopes that an arm's groups share.
+
+    A group that rejects those slopes is left out of a second fit. It gets slopes of its own if it
+    rejects the second fit too, and if they lower its variance even after their noise is counted.
+    """
     within = centred.cross[..., 1:, 1:]  # (G, A, 1 + c, 1 + c)
     distance = _distance_from_group_mean(table.sums)
     is_own = np.zeros(centred.count.shape, dtype=bool)
@@ -99,10 +103,7 @@ def fit_slopes(centred: Sums, table: ArmTable) -> Slopes:
 
     suspect = separate.rejects(_cost_of_sharing(within, shared, separate))
     if suspect.any():
-        others_suffice = (degrees_of_freedom * ~suspect).sum(axis=0) >= 10 * (shared.rank + 1)
-        shared = _regress(
-            np.where((suspect & others_suffice)[..., None, None], 0, within).sum(axis=0)
-        )
+        shared = _regress_without(suspect, within, degrees_of_freedom, shared.rank)
         price = separate.inflation(centred.weight, distance)
         shared_squares = _squares(within, shared.residual)
         is_own = separate.rejects(shared_squares - separate.squares)
@@ -115,6 +116,15 @@ def fit_slopes(centred: Sums, table: ArmTable) -> Slopes:
     return Slopes(
         residual + lent, distance, is_own, inflation, shared.rank, shared.inverse, borrowed
     )
+
+
+def _regress_without(
+    suspect: Array, within: Floats, degrees_of_freedom: Floats, rank: Array
+) -> _SlopeFit:
+    """Fit each arm's shared slopes without its suspect groups, if the others have enough rows."""
+    others_suffice = (degrees_of_freedom * ~suspect).sum(axis=0) >= 10 * (rank + 1)
+    is_left_out = (suspect & others_suffice)[..., None, None]
+    return _regress(np.where(is_left_out, 0, within).sum(axis=0))
 
 
 def _lent_slopes(residual: Floats, within: Floats) -> Floats:

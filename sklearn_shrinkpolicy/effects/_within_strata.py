@@ -148,12 +148,13 @@ def average_pull(n_people: Floats, squared_shares: Floats) -> Floats:
     """
     n = np.maximum(n_people, 1)
     spread = np.clip(squared_shares, 1 / n, 1) - 1 / n  # Σ(h − 1/n)²
+    # The third moment is Σ(h − 1/n)³. It follows the log-normal one smoothly up to its limit.
     log_normal = 3 * spread**2
-    most = spread**1.5 * np.maximum(n - 2, 0) / np.sqrt(n * np.maximum(n - 1, 1))
-    third = log_normal * most / np.maximum(np.hypot(log_normal, most), 1e-300)  # Σ(h − 1/n)³
+    limit = spread**1.5 * np.maximum(n - 2, 0) / np.sqrt(n * np.maximum(n - 1, 1))
+    third_moment = log_normal * limit / np.maximum(np.hypot(log_normal, limit), 1e-300)
 
     squares = 1 / n + spread
-    cubes = 1 / n**2 + 3 * spread / n + third
+    cubes = 1 / n**2 + 3 * spread / n + third_moment
     return 2 * cubes / squares - squares
 
 

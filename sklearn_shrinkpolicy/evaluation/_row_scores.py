@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Table
 from ..groups import Cells, Keys, keys_of
 from ..policies import (
+    Fit,
     check_assigned_arms,
     is_scored_alone,
     present_arms,
@@ -70,10 +71,7 @@ class RowScores(HeldOut):
             probabilities = predicted_arms(arms, assigned[self._used])
         else:
             warn_of_lost_weights(fit, moments.design)
-            index = fit.grouping.index(reached)
-            of_row = index.to_rows(np.arange(len(index.keys)))
-            kept, group = np.unique(of_row[self._used], return_inverse=True)
-            groups = index.keys[kept]
+            groups, group = self._policy_groups(fit, reached)
             probabilities = fit.probabilities(groups)[group]
             costs = fit.costs(groups)[group] if self._uses_own_costs else costs
             self._follow_shares(groups, group)
@@ -85,6 +83,13 @@ class RowScores(HeldOut):
         self._outcome = rows.outcome[self._used] - self._predicted
         self._pool = self._find_pools()
         self._weigh()
+
+    def _policy_groups(self, fit: Fit, X: Table) -> tuple[Keys, Array]:
+        """Return the policy's groups among the used rows, and each row's position in them."""
+        index = fit.grouping.index(X)
+        of_row = index.to_rows(np.arange(len(index.keys)))
+        kept, group = np.unique(of_row[self._used], return_inverse=True)
+        return index.keys[kept], group
 
     def _follow_shares(self, groups: Keys, group: Array) -> None:
         """Reweight the people of each of the policy's groups to its share of the population."""
@@ -154,32 +159,52 @@ class RowScores(HeldOut):
         return [self._influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
 
     def _influence_of(self, probabilities: Floats) -> Influence:
+        """Return the welfare of these assignments, and what each row adds to its error.
+
+        The welfare is what the cells' means lead us to expect, plus a correction from the residuals
+        of the rows whose arm is the one assigned. A cell is one arm of one pool.
+        """
         sign = self._settings.sign
         cell = (self._pool, self._arm)
         people = self._count * self._in_population
+        pool_shares = np.maximum(np.bincount(self._pool, people), 1e-300)[:, None]
         by_means = (probabilities * (sign * self._means[self._pool] - self._costs)).sum(axis=1)
         expected = by_means + sign * self._predicted
         is_followed = probabilities[np.arange(len(people)), self._arm]
         correction = (self._count * self._in_arm * is_followed) @ self._residual
         value = people @ expected + sign * (correction + self._origin)
 
-        # The means are estimates too: a row moves its cell's mean for all who are given its arm.
-        shares = np.maximum(np.bincount(self._pool, people), 1e-300)[:, None]
-        assigned = np.column_stack([np.bincount(self._pool, people * p) for p in probabilities.T])
-        through_mean = (assigned - self._by_arm(self._pool, self._in_arm * is_followed)) / shares
-        leverage = sign * self._in_arm * (is_followed + through_mean[cell]) * self._bessel
-
         # Each cell's correction is a mean over its rows, so a row counts by its distance from that.
-        followed = self._in_arm * is_followed * self._residual
-        by_cell = sign * self._by_arm(self._pool, followed) / shares
-        moves = leverage * self._residual - self._in_arm * by_cell[cell] * self._bessel
+        leverage = self._leverage(probabilities, is_followed, pool_shares)
+        row_correction = self._in_arm * is_followed * self._residual
+        cell_correction = sign * self._by_arm(self._pool, row_correction) / pool_shares
+        moves = leverage * self._residual - self._in_arm * cell_correction[cell] * self._bessel
 
-        # The sample's mix of people is an estimate as well, unless the groups' shares are stated.
-        varying = sign * self._predicted
-        if self._settings.shares is None:
-            varying = expected + by_cell.sum(axis=1)[self._pool]
-        drift = self._in_population * (varying - people @ varying)
-        return Influence(float(value), self._of_all(moves + drift), self._of_all(leverage))
+        moves += self._through_mix_of_people(expected + cell_correction.sum(axis=1)[self._pool])
+        return Influence(float(value), self._of_all(moves), self._of_all(leverage))
+
+    def _leverage(self, probabilities: Floats, is_followed: Floats, pool_shares: Floats) -> Floats:
+        """Return the weight of each used row's outcome in the welfare.
+
+        A row counts through its own residual, if its arm is the one assigned. It also moves its
+        cell's mean, for everyone in the pool who is assigned that arm.
+        """
+        people = self._count * self._in_population
+        assigned = np.column_stack([np.bincount(self._pool, people * p) for p in probabilities.T])
+        followed = self._by_arm(self._pool, self._in_arm * is_followed)
+        through_mean = ((assigned - followed) / pool_shares)[self._pool, self._arm]
+        return self._settings.sign * self._in_arm * (is_followed + through_mean) * self._bessel
+
+    def _through_mix_of_people(self, welfare: Floats) -> Floats:
+        """Return what each used row adds to the error by being in the sample, given its welfare.
+
+        If the groups' shares are stated, only the predicted part of the outcome varies in that way.
+        """
+        varying = welfare
+        if self._settings.shares is not None:
+            varying = self._settings.sign * self._predicted
+        average = (self._count * self._in_population) @ varying
+        return self._in_population * (varying - average)
 
     def _of_all(self, values: Array, fill: int = 0) -> Array:
         """Spread the used rows' values over all the rows."""

@@ -60,32 +60,38 @@ def numbered_table(
     n_groups, n_arms = shape
     cell = group.astype(np.intp) * n_arms + arm
     sums = sums_of(cell, n_groups * n_arms).reshape(*shape)
-    clusters = None
-    if cluster is not None:
-        pair, pairs = pd.factorize(cluster.astype(np.intp) * sums.count.size + cell)
-        clusters = ClusterCells(
-            sums_of(pair, len(pairs)),
-            group=pairs // n_arms % n_groups,
-            arm=pairs % n_arms,
-            cluster=pairs // sums.count.size,
-        )
-    table = ArmTable(
-        Keys.numbered(n_groups), tuple(range(n_arms)), sums, sums.mass.sum(1), clusters
-    )
-    if stratum is None:
-        return table
+    table = ArmTable(Keys.numbered(n_groups), tuple(range(n_arms)), sums, sums.mass.sum(1), None)
 
-    within = cell if cluster is None else pair
-    piece = pd.factorize(stratum.astype(np.int64) * (within.max() + 1) + within)[0]
-    member = np.empty(piece.max() + 1, dtype=np.intp)
+    # Any clusters cut the cells into pieces, and any strata cut those pieces again.
+    piece = cell
+    if cluster is not None:
+        piece, member = _cut_by(cluster, piece)
+        of_clusters = ClusterCells(
+            sums_of(piece, len(member)),
+            group=cell[member] // n_arms,
+            arm=cell[member] % n_arms,
+            cluster=cluster[member].astype(np.intp),
+        )
+        table = replace(table, clusters=of_clusters)
+    if stratum is not None:
+        piece, member = _cut_by(stratum, piece)
+        of_strata = StratumCells(
+            sums_of(piece, len(member)),
+            group=cell[member] // n_arms,
+            arm=cell[member] % n_arms,
+            stratum=stratum[member],
+            cluster=None if cluster is None else cluster[member],
+        )
+        table = replace(table, strata=of_strata)
+    return table
+
+
+def _cut_by(label: Array, cell: Array) -> tuple[Array, Array]:
+    """Cut the cells by the rows' labels. Return each row's piece, and one row of each piece."""
+    piece, pieces = pd.factorize(label.astype(np.int64) * (cell.max(initial=0) + 1) + cell)
+    member = np.empty(len(pieces), dtype=np.intp)
     member[piece] = np.arange(len(piece))
-    cells = StratumCells(
-        sums_of(piece, len(member)),
-        *np.divmod(cell[member], n_arms),
-        stratum=stratum[member],
-        cluster=None if cluster is None else cluster[member],
-    )
-    return replace(table, strata=cells)
+    return piece, member
 
 
 def _dropped_groups(rows: Rows) -> Keys | None:

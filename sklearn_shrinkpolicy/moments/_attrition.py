@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy.stats import fisher_exact
 
 from .._checks import warn
 from .._text import level_text
-from .._typing import Floats, Label
+from .._typing import Array, Floats, Label
 from ..exceptions import DesignWarning
 from ..groups import as_objects
 from ._assigned import Assigned
@@ -69,34 +69,31 @@ class Attrition:
         counted = slice(None) if rows.keep is None else rows.keep | is_lost
         arm = rows.arm.positions(counted)
         is_lost = is_lost[counted]
-        # The design of a row with no outcome has not been checked, so it may hold anything.
-        people = 1.0 if rows.frequency is None else rows.frequency[counted].astype(float)
-        people = np.broadcast_to(np.nan_to_num(people, nan=1, posinf=1).clip(min=0), arm.shape)
-        weight: Floats | float = 1.0
-        if rows.propensity is not None:
-            propensity = rows.propensity[counted].astype(float)
-            weight = 1 / np.where((propensity > 0) & (propensity <= 1), propensity, 0.5)
-
-        n_labels = len(rows.arm.levels) + 1  # the last stands for a missing arm
-        if rows.strata and len(arm):
-            stratum = number_strata(rows)[1][counted]
-            weight = weight * _weights_of_strata(Assigned(arm, people * weight, stratum=stratum))
-
-        def by_arm(values: Floats) -> Floats:
-            return np.bincount(arm, values, n_labels).astype(float)
-
-        sums = [by_arm(people), by_arm(people * is_lost)]
+        people, weight = _people_and_weights(rows, counted, arm)
         total = people * weight
-        sums += [by_arm(total), by_arm(total * is_lost)]
+        n_labels = len(rows.arm.levels) + 1  # the last stands for a missing arm
+
         # Each row is multiplied by the W or the M of its unit, which gives the sums of products.
-        unit_w, unit_m = weight, weight * is_lost
+        unit_w = weight
+        unit_m = weight * is_lost
         if rows.cluster is not None:
-            unit = pd.factorize(rows.cluster.positions(counted).astype(np.int64) * n_labels + arm)[
-                0
-            ]
+            cluster = rows.cluster.positions(counted).astype(np.int64)
+            unit = pd.factorize(cluster * n_labels + arm)[0]
             unit_w = np.bincount(unit, total)[unit].astype(float)
             unit_m = np.bincount(unit, total * is_lost)[unit]
-        sums += [by_arm(total * unit_w), by_arm(total * unit_m), by_arm(total * is_lost * unit_m)]
+
+        def by_arm(values: Floats) -> Any:
+            return np.bincount(arm, values, n_labels).astype(float)
+
+        sums = _ArmLosses(
+            people=by_arm(people),
+            lost=by_arm(people * is_lost),
+            sum_w=by_arm(total),
+            sum_m=by_arm(total * is_lost),
+            sum_ww=by_arm(total * unit_w),
+            sum_wm=by_arm(total * unit_m),
+            sum_mm=by_arm(total * is_lost * unit_m),
+        )
         return cls(dict(zip(as_objects(rows.arm.levels), np.transpose(sums), strict=False)))
 
     @classmethod
@@ -147,6 +144,25 @@ class Attrition:
             "Recover their outcomes, or fill in a value that was fixed in advance, such as 0 for "
             "no purchase."
         )
+
+
+def _people_and_weights(
+    rows: Rows, counted: Array | slice, arm: Array
+) -> tuple[Floats, Floats | float]:
+    """Return each counted row's number of people, and a person's weight under the design.
+
+    The design of a row with no outcome has not been checked, so its values may be anything.
+    """
+    people = 1.0 if rows.frequency is None else rows.frequency[counted].astype(float)
+    people = np.broadcast_to(np.nan_to_num(people, nan=1, posinf=1).clip(min=0), arm.shape)
+    weight: Floats | float = 1.0
+    if rows.propensity is not None:
+        propensity = rows.propensity[counted].astype(float)
+        weight = 1 / np.where((propensity > 0) & (propensity <= 1), propensity, 0.5)
+    if rows.strata and len(arm):
+        stratum = number_strata(rows)[1][counted]
+        weight = weight * _weights_of_strata(Assigned(arm, people * weight, stratum=stratum))
+    return people, weight
 
 
 def _weights_of_strata(assigned: Assigned) -> Floats:

@@ -19,9 +19,8 @@ from ._moments import Moments
 from ._rows import Rows
 
 _NAMED = 5  # strata that a message names
-_KEEPING = (
-    0.8  # of the clusters in several strata; fewer keep their arm if it is drawn anew in each
-)
+# If this share of the clusters that span strata keep one arm, the arm was not drawn anew in each.
+_KEEPING = 0.8
 
 
 @dataclass(frozen=True, eq=False)

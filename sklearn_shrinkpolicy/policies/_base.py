@@ -247,28 +247,33 @@ class BasePolicy(BaseEstimator, ABC):
             moments = settings.summarise(rows)
             validate_data(twin, X, skip_check_array=True)
         else:
-            learned = _learned(self).items()
-            twin.__dict__.update({name: value for name, value in learned if name.endswith("_in_")})
-            _check_columns(twin, X, earlier.names)
-            groups = conform_columns(rows.groups, earlier.groups)
-            batch = settings.summarise(replace(rows, groups=groups, names=earlier.names))
-            moments = merge([earlier, batch])
+            moments = self._with_batch(earlier, X, rows, twin)
 
         try:
             fit = replace(twin._learn(moments), named=named)
         except TooFewRowsError as error:
             return self._adopt(Waiting(moments, str(error), named), twin)
-        if isinstance(before, Fit) and settings.control is None and before.arms[0] != fit.arms[0]:
-            raise ValueError(
-                f"The control arm so far is {before.arms[0]!r}. Set control= to it before "
-                "adding rows."
-            )
+        has_warned = False
         if isinstance(before, Fit):
+            if settings.control is None and before.arms[0] != fit.arms[0]:
+                raise ValueError(
+                    f"The control arm so far is {before.arms[0]!r}. Set control= to it before "
+                    "adding rows."
+                )
             fit = replace(fit, facts=before.facts)
+            has_warned = bool(before.warning)
         warn_of_attrition(rows, fit.arms)
-        has_warned = isinstance(before, Fit) and bool(before.warning)
         warn_if_unreliable(fit, of_few_rows=not has_warned)
         return self._adopt(fit, twin)
+
+    def _with_batch(self, earlier: Moments, X: Table, rows: Rows, twin: Self) -> Moments:
+        """Add a batch to the earlier sums. ``twin`` takes over the record of X's columns."""
+        learned = _learned(self).items()
+        twin.__dict__.update({name: value for name, value in learned if name.endswith("_in_")})
+        _check_columns(twin, X, earlier.names)
+        groups = conform_columns(rows.groups, earlier.groups)
+        rows = replace(rows, groups=groups, names=earlier.names)
+        return merge([earlier, twin._settings().outcome.summarise(rows)])
 
     def predict(self, X: TableLike) -> Array:
         """Return the arm to give each row, in the labels of ``treatment``.

@@ -2,7 +2,7 @@
 
 With many groups and few clusters, most of the differences among the estimated correlations are
 noise. A posterior that believes them takes some combinations of the estimates as nearly exact, and
-follows the noise in those. Its decisions are then worse, and it is too sure of them.
+follows the noise in those. Its gain is then overstated.
 """
 
 import numpy as np

@@ -99,27 +99,22 @@ class OverlookedSearch:
         better = np.where(is_better, net, -np.inf).argmax(axis=1)
         words = describe_all(self._features, leaves, measured.bins)
 
-        def remedy(number: int) -> dict[str, float]:
-            # a split for each condition, and at most one more to part it from a larger leaf
+        overlooked = []
+        for part in np.flatnonzero(is_better.any(axis=1) & (is_promising & is_small)[leaf]):
+            number = leaf[part]
+            # It takes a split for each condition, and at most one to part it from a larger leaf.
             needed = n_segments + len(leaves[number]) + 1
-            settings: dict[str, float] = {}
-            if leaf_shares[number] < min_share:
-                settings["min_share"] = float(f"{leaf_shares[number] / 2:.1g}")
-            if needed > max_segments or not settings:
-                settings["max_segments"] = min(max(needed, max_segments + 1), MAX_SEGMENTS)
-            return settings
-
-        return [
-            Overlooked(
-                rule=" and ".join(words[leaf[group]].conditions),
-                share=float(own.shares[group]),
-                given=int(given[group]),
-                better=int(better[group]),
-                loss=float(net[group, better[group]] - net[group, given[group]]),
-                remedy=remedy(leaf[group]),
+            overlooked.append(
+                Overlooked(
+                    rule=" and ".join(words[number].conditions),
+                    share=float(own.shares[part]),
+                    given=int(given[part]),
+                    better=int(better[part]),
+                    loss=float(net[part, better[part]] - net[part, given[part]]),
+                    remedy=_remedy(leaf_shares[number], needed, min_share, max_segments),
+                )
             )
-            for group in np.flatnonzero(is_better.any(axis=1) & (is_promising & is_small)[leaf])
-        ]
+        return overlooked
 
     def _leaves(self, rng: np.random.Generator) -> tuple[list[Segment], Array]:
         """Part the people by their gain from a change. Also tell which leaves would gain."""
@@ -142,3 +137,13 @@ class OverlookedSearch:
         is_other = self._is_open & ~is_given
         best_other = np.where(is_other, net, -np.inf).max(axis=1)
         return np.where(is_other.any(axis=1), best_other - net[is_given], 0)
+
+
+def _remedy(share: float, needed: int, min_share: float, max_segments: int) -> dict[str, float]:
+    """Return the settings that allow a segment of this share, among so many ``needed`` segments."""
+    settings: dict[str, float] = {}
+    if share < min_share:
+        settings["min_share"] = float(f"{share / 2:.1g}")
+    if needed > max_segments or not settings:
+        settings["max_segments"] = min(max(needed, max_segments + 1), MAX_SEGMENTS)
+    return settings
