@@ -27,17 +27,29 @@ CASES = [
 
 @dataclass
 class RawTrial:
-    """Rows to fit on, other rows to decide, and the worth of treating each of those."""
+    """Rows to fit on, other rows to decide, and the worth of treating each, net of the cost."""
 
     raw: pd.DataFrame
-    y: np.ndarray
+    outcome: np.ndarray
     arm: np.ndarray
     new_raw: pd.DataFrame
     worth: np.ndarray
+    cost: float = 0.0
+
+    @property
+    def y(self):
+        """The outcome less what was paid, for the rivals that take no cost."""
+        return self.outcome - self.cost * self.arm
+
+    @cached_property
+    def both(self):
+        """All the rows, with each date as a number."""
+        both = pd.concat([self.raw, self.new_raw], ignore_index=True)
+        return both.astype(dict.fromkeys(both.select_dtypes("datetime"), "int64"))
 
     @cached_property
     def _numbers(self):
-        both = pd.get_dummies(pd.concat([self.raw, self.new_raw]), dtype=float)
+        both = pd.get_dummies(self.both, dtype=float)
         return np.split(scale(both.to_numpy(float)), [len(self.raw)])
 
     @property
@@ -84,10 +96,15 @@ def draw_trial(name, case, draw):
     size = min(3000 if case == "real" else 2000, 2 * len(y) // 3)
     train, new = np.split(rng.permutation(len(y)), [size])
     unit = y.std() / np.sqrt(size * arm.var())
-    y = (y - scores.mean() * arm) / unit
+    y = y / unit
+    cost = scores.mean() / unit
     if case == "real":
-        worth, new = (scores - scores.mean()) / unit, new[:20_000]
+        worth = scores / unit - cost
+        new = new[:20_000]
     else:
-        worth, new, arm = case[1] + case[2] * shapes[case[0]], new[:3000], rng.permutation(arm)
-        y = y + arm * worth
-    return RawTrial(raw.iloc[train], y[train], arm[train], raw.iloc[new], worth[new])
+        worth = case[1] + case[2] * shapes[case[0]]
+        new = new[:3000]
+        new_arm = rng.permutation(arm)
+        y = y - cost * arm + new_arm * worth
+        arm, cost = new_arm, 0.0
+    return RawTrial(raw.iloc[train], y[train], arm[train], raw.iloc[new], worth[new], cost)

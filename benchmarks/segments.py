@@ -28,10 +28,12 @@ from sklearn_shrinkpolicy.analysis import analyze
 
 
 def ours(trial, **settings):
-    return SegmentPolicy(**settings).fit(trial.raw, trial.y, trial.arm).predict(trial.new_raw)
+    policy = SegmentPolicy(cost=trial.cost, **settings)
+    return policy.fit(trial.raw, trial.outcome, trial.arm).predict(trial.new_raw)
 
 
 OURS = {"the model": partial(ours, max_segments=None), "segments": ours}
+FORESTS = ("Bayesian causal forest", "grf")
 FOREST_ROWS = 10_000  # beyond these, a forest takes many minutes for one trial
 
 
@@ -58,7 +60,7 @@ def decisions(trial, rules):
 def one_design(make, design, size, seed, rules):
     trial = make(design, size, seed)
     if len(trial.y) > FOREST_ROWS:
-        rules = {name: rule for name, rule in rules.items() if name in OURS or "LightGBM" in name}
+        rules = {name: rule for name, rule in rules.items() if name not in FORESTS}
     return {name: share_lost(trial, treated) for name, treated in decisions(trial, rules).items()}
 
 

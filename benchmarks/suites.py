@@ -1,9 +1,10 @@
-"""Three suites of simulated trials whose true effects are known.
+"""Four suites of simulated trials whose true effects are known.
 
 "acic" takes the covariates and mean outcomes of the 2016 Atlantic Causal Inference Conference
 competition (Dorie, Hill, Shalit, Scott and Cervone, 2019). "literature" has the designs of Athey
 and Wager (2018), Athey and Imbens (2016) and Nie and Wager (2021), as R's grf collects them. "shop"
-is an invented customer table. Every arm is drawn with probability one half.
+is an invented customer table. "market" has correlated columns, and effects that no rule on two or
+three of them describes. Every arm is drawn with probability one half.
 """
 
 import os
@@ -19,6 +20,16 @@ N_NEW = 20_000  # rows to decide
 ACIC_INSTANCES = (1, 4, 5, 6)
 PAPERS = ("simple", "aw3", "ai2", "nw1", "nw2", "nw4")
 SHOP_SHAPES = ("crossed", "areas", "tail", "rule", "band", "convert", "revenue")
+MARKET_KINDS = (
+    "index",
+    "types",
+    "ratio",
+    "odds",
+    "persuadable",
+    "calendar",
+    "baskets",
+    "network",
+)
 
 
 def share_lost(trial, treated):
@@ -28,9 +39,9 @@ def share_lost(trial, treated):
 
 
 def _trial(table, y, arm, effect, cost):
-    """The first rows are fitted on, with the cost taken from their outcomes."""
+    """The first rows, which have outcomes, are fitted on. The rest are to be decided."""
     n_rows = len(y)
-    return RawTrial(table[:n_rows], y - cost * arm, arm, table[n_rows:], effect[n_rows:] - cost)
+    return RawTrial(table[:n_rows], y, arm, table[n_rows:], effect[n_rows:] - cost, cost)
 
 
 def _additive(table, baseline, effect, cost, n_rows, rng, noise=1):
@@ -142,6 +153,107 @@ def shop(shape, n_rows, seed):
     return _trial(table, y[:n_rows], arm[:n_rows], effect, 0.0)
 
 
+def _standardised(values):
+    return (values - values.mean()) / values.std()
+
+
+def _numbered(columns):
+    return pd.DataFrame(columns).add_prefix("x")
+
+
+def _conversions(kind, traits, arm, rng):
+    """Return the table, the yes/no outcome and the effect. The treatment lifts the log odds."""
+    skewed = np.exp(traits[:, 10:20] / 1.5)
+    table = _numbered(np.hstack([traits[:, :10], skewed]).round(2))
+    linear = traits[:, :8] @ rng.normal(size=8)
+    curved = traits[:, 0] * traits[:, 1] + np.abs(traits[:, 10:13]).sum(axis=1)
+    risk = _standardised(linear + curved)
+    if kind == "odds":  # a rare outcome, and a lift that varies with two columns
+        log_odds = 1.2 * risk - 4
+        lift = 0.35 + 0.25 * _standardised(traits[:, 2] + traits[:, 11])
+    else:  # one lift for all, which moves those most whose outcome is least sure
+        log_odds = 2 * risk - 0.5
+        lift = 0.5
+    is_yes = rng.random(len(arm)) < expit(log_odds + arm * lift)
+    return table, 1.0 * is_yes, expit(log_odds + lift) - expit(log_odds)
+
+
+def _index(traits, tastes, rng):
+    """Thirty columns each matter a little."""
+    return _numbered(traits), np.tanh(_standardised(traits @ rng.normal(size=30))), None
+
+
+def _types(traits, tastes, rng):
+    """Twenty columns are noisy signs of twelve kinds of customer."""
+    customer_type = rng.integers(12, size=len(traits))
+    centres = 0.9 * rng.normal(size=(12, 20))
+    table = _numbered(centres[customer_type] + rng.normal(size=(len(traits), 20)))
+    effects = rng.permutation(np.linspace(-1, 1, 12))
+    return table, effects[customer_type], rng.normal(size=12)[customer_type]
+
+
+def _ratio(traits, tastes, rng):
+    """The effect follows the part of a credit limit that is in use."""
+    limit = rng.lognormal(8, 1, len(traits))
+    in_use = rng.beta(2, 3, len(traits))
+    table = _numbered(traits[:, :10]).assign(limit=limit.round(), balance=np.rint(limit * in_use))
+    return table, np.tanh(6 * (in_use - 0.4)), None
+
+
+def _calendar(traits, tastes, rng):
+    """A message works better at the weekend, and in the evening."""
+    minutes = rng.integers(180 * 24 * 60, size=len(traits))
+    sent = pd.Timestamp("2025-01-01") + pd.to_timedelta(minutes, "min")
+    effect = np.add(sent.dayofweek >= 5, sent.hour >= 18, dtype=float)
+    return _numbered(traits[:, :10]).assign(sent=sent), effect, None
+
+
+def _baskets(traits, tastes, rng):
+    """Past purchases of 120 products reflect four tastes."""
+    draws = rng.random((len(traits), 120))
+    appeal = 0.6 * (tastes @ rng.normal(size=(4, 120)))
+    table = _numbered(1 * (draws < expit(appeal - 2.2)))
+    return table, tastes[:, 0] + tastes[:, 1] / 2, tastes[:, 1] + tastes[:, 2]
+
+
+def _network(traits, tastes, rng):
+    """The effect is a random neural network with eight hidden units."""
+    inputs = traits[:, :12]
+    hidden = np.tanh(inputs @ rng.normal(size=(12, 8)) / 2 + rng.normal(size=8))
+    return _numbered(inputs), hidden @ rng.normal(size=8), None
+
+
+# Each returns the table, the effect, and the outcome without treatment if it has one of its own.
+_MARKET_MAKERS = {
+    "index": _index,
+    "types": _types,
+    "ratio": _ratio,
+    "calendar": _calendar,
+    "baskets": _baskets,
+    "network": _network,
+}
+
+
+def market(kind, n_rows, seed):
+    """Thirty traits share four hidden tastes. The yes/no designs are at their mean cost."""
+    rng = np.random.default_rng([5, MARKET_KINDS.index(kind), n_rows, seed])
+    size = n_rows + N_NEW
+    arm = rng.integers(2, size=size)
+    tastes = rng.normal(size=(size, 4))
+    traits = tastes @ rng.normal(size=(4, 30)) / 2 + rng.normal(size=(size, 30))
+    if kind not in _MARKET_MAKERS:
+        table, y, effect = _conversions(kind, traits, arm, rng)
+        return _trial(table, y[:n_rows], arm[:n_rows], effect, effect.mean())
+
+    usual_baseline = traits[:, :6] @ rng.normal(size=6)
+    table, effect, baseline = _MARKET_MAKERS[kind](traits, tastes, rng)
+    baseline = _standardised(usual_baseline if baseline is None else baseline)
+    effect_std = 12 / 1.9 / n_rows**0.4  # 0.16 at 10,000 rows
+    effect = effect_std * _standardised(effect)
+    y = rng.normal(0.7 * baseline + arm * effect)
+    return _trial(table, y[:n_rows], arm[:n_rows], effect, 0.0)
+
+
 # each suite's maker, its designs, the rows or the noise, and the trials of each design
 SUITES = {
     "ACIC, noise 1": (acic, ACIC_INSTANCES, 1, 1),
@@ -150,4 +262,6 @@ SUITES = {
     "literature, 40,000": (literature, PAPERS, 40_000, 1),
     "shop, 10,000": (shop, SHOP_SHAPES, 10_000, 2),
     "shop, 100,000": (shop, SHOP_SHAPES, 100_000, 1),
+    "market, 10,000": (market, MARKET_KINDS, 10_000, 2),
+    "market, 100,000": (market, MARKET_KINDS, 100_000, 1),
 }

@@ -10,10 +10,18 @@ import numpy as np
 import pandas as pd
 from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import RidgeCV
+from sklearn.linear_model import LogisticRegressionCV, RidgeCV
 from sklearn.model_selection import KFold
 
 RIDGE = partial(RidgeCV, alphas=np.logspace(0, 6, 13))
+LOGISTIC = partial(
+    LogisticRegressionCV,
+    Cs=np.logspace(-4, 2, 13),
+    l1_ratios=(0,),
+    scoring="neg_log_loss",
+    max_iter=500,
+    use_legacy_attributes=False,
+)
 BOOSTING = {"num_leaves": 8, "learning_rate": 0.05, "num_threads": 1, "seed": 0, "verbose": -1}
 # larger leaves than the default of 5, since the effects are weak beside the noise
 GRF = """
@@ -40,7 +48,7 @@ def _boosted(X, target, weight=None):
 
 
 def _with_categories(trial):
-    both = pd.concat([trial.raw, trial.new_raw], ignore_index=True)
+    both = trial.both
     both = both.astype(dict.fromkeys(both.select_dtypes(exclude=["number", "bool"]), "category"))
     return both[: len(trial.raw)], both[len(trial.raw) :]
 
@@ -133,6 +141,19 @@ def two_ridges(trial):
     return treated >= control
 
 
+def two_logistic(trial):
+    """One logistic model for each arm if the outcome is yes or no, and otherwise two ridges."""
+    values = np.unique(trial.outcome)
+    if len(values) > 2:
+        return two_ridges(trial)
+    is_yes = trial.outcome == values[1]
+    control, treated = (
+        LOGISTIC().fit(trial.X[rows], is_yes[rows]).predict_proba(trial.new_X)[:, 1]
+        for rows in (trial.arm == 0, trial.arm == 1)
+    )
+    return np.ptp(values) * (treated - control) >= trial.cost
+
+
 def one_boosted(trial):
     model = HistGradientBoostingRegressor(
         max_iter=100, learning_rate=0.05, max_depth=4, random_state=0
@@ -148,7 +169,11 @@ def one_boosted(trial):
     )
 
 
-STRONGEST = {"LightGBM R-learner": r_learner, "Bayesian causal forest": bayesian_forest}
+STRONGEST = {
+    "LightGBM R-learner": r_learner,
+    "two linear or logistic models": two_logistic,
+    "Bayesian causal forest": bayesian_forest,
+}
 if os.environ.get("GRF_RSCRIPT"):
     STRONGEST["grf"] = grf
 RIVALS = STRONGEST | {
