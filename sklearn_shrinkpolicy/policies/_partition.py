@@ -1,6 +1,7 @@
 """From an effect model to groups of people, each with its effects."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..segments import (
     OwnRows,
     Segment,
     Term,
+    TermSum,
     TreeSearch,
     assign,
     chance_z,
@@ -37,12 +39,13 @@ class Partition(NamedTuple):
     net: Floats  # (n_groups, n_treatments)
     own: OwnRows
 
-    def estimates(self, costs: Floats) -> Estimates:
+    def estimates(self, costs: Floats, model: EffectModel) -> Estimates:
         """Return the effects, with intervals at least as wide as the groups' own rows would give.
 
         How far to shrink is itself uncertain. As a heuristic, the distance between the shrunk and
         the own estimate counts as further noise, up to one standard error. Any more of it is what
-        the search for a group that stands out would produce.
+        the search for a group that stands out would produce. Nothing is left beyond the effects
+        that the ``model`` knows to be possible.
         """
         own = self.own.adjusted
         distance = np.abs(own.effects - costs[1:] - self.net)
@@ -50,10 +53,12 @@ class Partition(NamedTuple):
             distance / np.where(own.std_errors > 0, own.std_errors, np.inf), 1
         )
         half_width = own.half_widths * np.hypot(1, in_std_errors)
+        possible = model.less(costs[1:]).possible
+        net = possible(self.net)
         return Estimates(
-            net=self.net,
-            lower=self.net - half_width,
-            upper=self.net + half_width,
+            net=net,
+            lower=possible(net - half_width),
+            upper=possible(net + half_width),
             raw=self.own.plain.effects - costs[1:],
             counts=self.own.counts,
         )
@@ -117,7 +122,7 @@ class Partitioner:
             order = _any_order(self._learned.baseline.binned.own_features).times(size)
             untied = self._priority(self._net + _TIE * order.predict(sample.bins, len(sample)))
             queue = queue if untied is None else untied
-            model += order
+            model = replace(model, additive=model.additive + order)
         return self._search(model, rng).by_priority(queue)
 
     def _by_arm(self) -> Partition:
@@ -156,7 +161,7 @@ def _means(group: Array, net: Floats, mass: Floats, n_groups: int) -> Floats:
     return np.column_stack([group_means(group, effects, mass, n_groups) for effects in net.T])
 
 
-def _any_order(features: Sequence[Feature]) -> EffectModel:
+def _any_order(features: Sequence[Feature]) -> TermSum:
     """Return a model that tells people apart by the columns with the most bins."""
     terms = []
     n_cells = 1
@@ -165,4 +170,4 @@ def _any_order(features: Sequence[Feature]) -> EffectModel:
             values = np.linspace(1, 0, features[number].size) / n_cells
             terms.append(Term.product([Lookup(number, values)]))
             n_cells *= max(features[number].size - 2, 2)
-    return EffectModel(np.zeros(1), tuple(terms))
+    return TermSum(np.zeros(1), tuple(terms))

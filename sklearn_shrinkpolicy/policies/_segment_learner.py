@@ -185,7 +185,7 @@ class SegmentLearner:
             segment = assign(partition.segments, population.bins, len(population))
             shares = sums_by(segment, population.mass, len(words)) / population.mass.sum()
 
-        estimates = partition.estimates(self._costs)
+        estimates = partition.estimates(self._costs, learned.model)
         decisions = (
             np.arange(len(words)) if partition.segments is None else best_arms(estimates.net)
         )

@@ -4,13 +4,15 @@ from ._columns import RawColumn, raw_columns, read_column, read_columns
 from ._features import MAX_LEVELS, Feature, level_keys
 from ._learn import Baseline, CrossFit, Learned, learn
 from ._measure import OwnRows, chance_z, corrections, measure
-from ._model import EffectModel, Lookup, Term, importances
+from ._model import MAX_SCORE, EffectModel, Linked
 from ._overlooked import Overlooked, OverlookedSearch
 from ._prepare import bin_columns, placeholder, stratum_column
 from ._profiles import Profile, profiles
 from ._sample import Sample, group_means, make_sample, sums_by
 from ._segment import MAX_SEGMENTS, Segment, assign
+from ._terms import Lookup, Term, TermSum
 from ._tree import TreeSearch
+from ._what_if import importances
 from ._words import Words, bin_text, describe_all
 
 __all__: list[str] = []

@@ -1,130 +1,100 @@
-"""The model of each row's effect (CATE): a sum of products of look-up tables."""
+"""The model of each row's effect (CATE), in the outcome's units.
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+The effect is ``additive(x) + slope(score(x)) * lift(x)``, where each of the three is a sum of
+terms. The second part is a treatment that acts on the scale of a link. The score is the log odds,
+or the log of the mean outcome, and the lift is what the treatment adds to it. The slope of the
+inverse link turns that lift into a change of the outcome.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from .._typing import Array, Floats
+from ._terms import Bins, TermSum
 
-_CHUNK = 1 << 16  # rows whose temporaries stay in the processor's cache
-
-Bins: TypeAlias = Any  # indexed by feature, each row's bin: an array (n_features, n_rows) or a dict
-
-
-class Lookup(NamedTuple):
-    """One value for each bin of a feature."""
-
-    feature: int
-    values: Floats
+MAX_SCORE = 20.0  # a score counts for no more, so that no slope overflows or is rounded to 0
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """A product of ``factors``, each a sum of look-ups, times one coefficient per treatment.
+def link_mean(link: str, score: Floats) -> Floats:
+    """Return the mean outcome at each score, under the ``link`` "logit" or "log"."""
+    score = np.clip(score, -MAX_SCORE, MAX_SCORE)
+    return expit(score) if link == "logit" else np.exp(score)
 
-    Most terms are one look-up, or a product of two or three. The predicted outcome is a factor
-    that sums many.
+
+def link_slope(link: str, score: Floats) -> Floats:
+    """Return the derivative of the mean outcome with respect to the score."""
+    mean = link_mean(link, score)
+    return mean * link_mean(link, -score) if link == "logit" else mean
+
+
+class Linked(NamedTuple):
+    """A ``score`` on the scale of a ``link``, and each treatment's ``lift`` of it.
+
+    The lifts are multiplied by the outcome's unit, such as the value of one conversion.
     """
 
-    factors: tuple[tuple[Lookup, ...], ...]
-    coefficients: Floats = field(default_factory=lambda: np.ones(1))
-
-    @classmethod
-    def product(cls, lookups: Iterable[Lookup], coefficient: float = 1.0) -> "Term":
-        """Return the product of single look-ups, for one treatment."""
-        return cls(tuple((lookup,) for lookup in lookups), np.array([coefficient]))
-
-    @property
-    def features(self) -> tuple[int, ...]:
-        """The features that the term reads, sorted."""
-        return tuple(sorted({lookup.feature for factor in self.factors for lookup in factor}))
-
-    def values(self, bins: Bins) -> Floats:
-        """Return the product for each row, without the coefficients."""
-        return reduce(np.multiply, (add_up(factor, bins) for factor in self.factors))
-
-    def times(self, multiplier: Floats | float) -> "Term":
-        """Return the term with its coefficients multiplied."""
-        return replace(self, coefficients=self.coefficients * multiplier)
-
-    def mapped(self, change: Callable[[Lookup], Lookup]) -> "Term":
-        """Return the term with each of its look-ups changed."""
-        return replace(self, factors=tuple(tuple(map(change, factor)) for factor in self.factors))
-
-
-def add_up(lookups: Iterable[Lookup], bins: Bins) -> Floats:
-    """Return the sum of each row's entries in one or more look-ups."""
-    return reduce(np.add, (values.take(bins[feature]) for feature, values in lookups))
+    link: str
+    score: TermSum
+    lift: TermSum
 
 
 @dataclass(frozen=True, eq=False)
 class EffectModel:
-    """Each treatment's gross effect is its ``constant`` plus the ``terms``."""
+    """Each treatment's effect is the ``additive`` part plus any ``linked`` one.
 
-    constant: Floats  # (n_treatments,)
-    terms: tuple[Term, ...] = ()
+    A yes/no outcome has ``limits``, shape (2, n_treatments): the least and the greatest effect
+    that is possible. Effects are cut off at them.
+    """
 
-    def __add__(self, other: "EffectModel") -> "EffectModel":
-        return EffectModel(self.constant + other.constant, self.terms + other.terms)
+    additive: TermSum
+    linked: Linked | None = None
+    limits: Floats | None = None
 
-    def times(self, multiplier: Floats | float) -> "EffectModel":
-        """Multiply the effects. A model of one treatment may get a multiplier for several."""
-        terms = tuple(term.times(multiplier) for term in self.terms)
-        return EffectModel(self.constant * multiplier, terms)
+    @property
+    def sums(self) -> list[TermSum]:
+        """The additive part, and then the score and the lift if there is a link."""
+        return [self.additive, *(self.linked[1:] if self.linked else ())]
 
     @property
     def features(self) -> list[int]:
         """The features that the effects depend on, sorted."""
-        return sorted({feature for term in self.terms for feature in term.features})
+        return sorted({feature for part in self.sums for feature in part.features})
 
-    def mapped(self, change: Callable[[Lookup], Lookup]) -> "EffectModel":
-        """Return the model with each of its look-ups changed."""
-        return replace(self, terms=tuple(term.mapped(change) for term in self.terms))
+    def less(self, costs: Floats) -> "EffectModel":
+        """Return the model of the effects net of each treatment's cost."""
+        limits = None if self.limits is None else self.limits - costs
+        return replace(self, additive=self.additive + TermSum(-costs), limits=limits)
 
     def predict(self, bins: Bins, n_rows: int) -> Floats:
         """Return the effects, shape (n_rows, n_treatments)."""
-        effects = np.tile(self.constant[:, None], n_rows)
-        features = self.features
-        for start in range(0, n_rows, _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            chunk = {feature: bins[feature][rows].astype(np.intp) for feature in features}
-            for term in self.terms:
-                values = term.values(chunk)
-                for treatment in np.flatnonzero(term.coefficients):
-                    effects[treatment, rows] += term.coefficients[treatment] * values
-        return effects.T
+        return self.combine([part.predict(bins, n_rows) for part in self.sums])
+
+    def combine(self, values: Sequence[Floats]) -> Floats:
+        """Return the effects from the values of the ``sums``, whose last axis is the treatment."""
+        effects = values[0]
+        if self.linked:
+            effects = effects + link_slope(self.linked.link, values[1]) * values[2]
+        return self.possible(effects)
+
+    def possible(self, effects: Floats) -> Floats:
+        """Cut off effects at the limits. Their last axis is the treatment."""
+        return effects if self.limits is None else np.clip(effects, *self.limits)
+
+    def linearised(self, bins: Array) -> TermSum:
+        """Return all the terms, each about as large as its part in these people's effects."""
+        if not self.linked:
+            return self.additive
+        link, score, lift = self.linked
+        scores = score.predict(bins, bins.shape[1])
+        slopes = link_slope(link, scores)
+        curvature = slopes * (1 - 2 * expit(scores)) if link == "logit" else slopes
+        per_score = _root_mean_square(curvature * lift.predict(bins, bins.shape[1]))
+        return self.additive + lift.times(_root_mean_square(slopes)) + score.times(per_score)
 
 
-def term_sizes(model: EffectModel, bins: Array) -> Floats:
-    """Return the standard deviation of each term's effects, over people of equal weight."""
-    return np.array(
-        [term.values(bins).std() * np.linalg.norm(term.coefficients) for term in model.terms]
-    )
-
-
-def importances(model: EffectModel, bins: Array) -> Floats:
-    """Return the variance of the effects that each feature has a part in, shape (n_features,).
-
-    This is Sobol's total index, by Jansen's estimator: half the mean squared change when a person
-    gets another's value. ``bins`` is of people in random order, with equal weights.
-    """
-    n_features, n_people = bins.shape
-    swapped_bins = np.roll(bins, 1, axis=1)
-    changes = {feature: np.zeros((len(model.constant), n_people)) for feature in model.features}
-    for term in model.terms:
-        factors = np.array([add_up(factor, bins) for factor in term.factors])
-        product = factors.prod(axis=0)
-        for feature in term.features:
-            # A factor is a sum, so only this feature's look-up in it has to be done again.
-            swapped = factors.copy()
-            for values, factor in zip(swapped, term.factors, strict=True):
-                for table in (lookup.values for lookup in factor if lookup.feature == feature):
-                    values += table.take(swapped_bins[feature]) - table.take(bins[feature])
-            changes[feature] += np.outer(term.coefficients, swapped.prod(axis=0) - product)
-
-    variances = np.zeros(n_features)
-    variances[list(changes)] = [(change**2).sum() / (2 * n_people) for change in changes.values()]
-    return variances
+def _root_mean_square(values: Floats) -> Floats:
+    return np.sqrt((values**2).mean(axis=0))

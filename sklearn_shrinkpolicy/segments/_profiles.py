@@ -1,7 +1,7 @@
 """What an effect model says about one column, or two, averaged over the others."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array, Floats
-from ._model import EffectModel, Lookup
+from ._model import EffectModel
+from ._terms import Lookup, TermSum
+from ._what_if import WhatIf
 
 _MAX_CELLS = 1_000_000  # of a pair
 
@@ -30,19 +32,54 @@ def profiles(model: EffectModel, shares: Mapping[int, Floats], treatment: int) -
 
     ``shares`` holds the people in each feature's bins. The features are taken as independent.
     """
-    products = [term for term in model.terms if len(term.features) == len(term.factors)]
+    terms = model.additive.terms + (model.linked.lift.terms if model.linked else ())
+    products = [term for term in terms if len(term.features) == len(term.factors)]
     pairs = {pair for term in products for pair in combinations(term.features, 2)}
-    feature_sets = [(feature,) for feature in model.features] + sorted(pairs)
-    mean = _mean_effect(model, shares, treatment)
-    results = [
-        _profile(model, shares, features, treatment, mean)
-        for features in feature_sets
-        if math.prod(len(shares[feature]) for feature in features) <= _MAX_CELLS
-    ]
+    mean = _mean_effect(model.additive, shares, treatment)
+    linked = _LinkedPart(model, shares, treatment)
+
+    results = []
+    for features in [(feature,) for feature in model.features] + sorted(pairs):
+        margins = [shares[feature] for feature in features]
+        if math.prod(map(len, margins)) > _MAX_CELLS:
+            continue
+        effects = mean + _departures(model.additive, shares, features, treatment)
+        effects += linked.averaged(features)
+        if model.limits is not None:
+            effects = np.clip(effects, *model.limits[:, treatment])
+        results.append(Profile(features, effects, _size(effects, margins)))
     return sorted(results, key=lambda profile: -profile.size)
 
 
-def _mean_effect(model: EffectModel, shares: Mapping[int, Floats], treatment: int) -> float:
+class _LinkedPart:
+    """The linked part has no average in closed form, so it is averaged over made-up people."""
+
+    def __init__(self, model: EffectModel, shares: Mapping[int, Floats], treatment: int) -> None:
+        self._model = EffectModel(model.additive.times(0), model.linked)
+        self._shares = shares
+        self._treatment = treatment
+
+    def averaged(self, features: tuple[int, ...]) -> Floats | float:
+        """Return the mean in each cell of these features' bins. A finer grid gets fewer people."""
+        if not self._model.linked:
+            return 0.0
+        shape = [len(self._shares[feature]) for feature in features]
+        n_people = min(4 * _MAX_CELLS // math.prod(shape), 2000)
+        people = WhatIf(self._model, self._people(n_people), n_people)
+        grid = dict(zip(features, np.indices(shape)[..., None], strict=True))
+        return people.effects_with(grid)[..., self._treatment].mean(axis=-1)
+
+    def _people(self, n_people: int) -> dict[int, Array]:
+        """Return bins that have each feature's shares, in independent orders: a Latin hypercube."""
+        rng = np.random.default_rng(0)
+        quantiles = (np.arange(n_people) + 0.5) / n_people
+        return {
+            feature: rng.permutation(np.searchsorted(np.cumsum(shares)[:-1], quantiles))
+            for feature, shares in self._shares.items()
+        }
+
+
+def _mean_effect(model: TermSum, shares: Mapping[int, Floats], treatment: int) -> float:
     mean = model.constant[treatment]
     for term in model.terms:
         value = math.prod(_averaged(factor, {}, shares) for factor in term.factors)
@@ -63,13 +100,10 @@ def _covariance(
     )
 
 
-def _profile(
-    model: EffectModel,
-    shares: Mapping[int, Floats],
-    features: tuple[int, ...],
-    treatment: int,
-    mean: float,
-) -> Profile:
+def _departures(
+    model: TermSum, shares: Mapping[int, Floats], features: tuple[int, ...], treatment: int
+) -> Floats:
+    """Return the sum's mean in each cell of these features' bins, less its overall mean."""
     weights = reduce(np.multiply.outer, (shares[feature] for feature in features))
     grid = dict(zip(features, np.indices(weights.shape).reshape(len(features), -1), strict=True))
 
@@ -78,14 +112,14 @@ def _profile(
         if set(term.features) & set(features):
             factors = (_averaged(factor, grid, shares) for factor in term.factors)
             effects += term.coefficients[treatment] * np.reshape(math.prod(factors), weights.shape)
-    effects -= (weights * effects).sum()
+    return effects - (weights * effects).sum()
 
-    own_part = effects
-    if len(features) == 2:
-        own_part = (
-            effects - (effects @ shares[features[1]])[:, None] - shares[features[0]] @ effects
-        )
-    return Profile(features, mean + effects, float(np.sqrt((weights * own_part**2).sum())))
+
+def _size(effects: Floats, margins: Sequence[Floats]) -> float:
+    """Return the standard deviation of what is left once each feature is averaged out."""
+    for axis, shares in enumerate(margins):
+        effects = effects - np.average(effects, axis, shares, keepdims=True)
+    return float(np.sqrt((reduce(np.multiply.outer, margins) * effects**2).sum()))
 
 
 def _averaged(

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._typing import Array
-from ._model import Bins
+from ._terms import Bins
 
 MAX_SEGMENTS = 64
 

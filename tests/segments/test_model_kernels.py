@@ -11,6 +11,7 @@ from sklearn_shrinkpolicy.segments import (
     EffectModel,
     Lookup,
     Term,
+    TermSum,
     importances,
     learn,
     profiles,
@@ -125,7 +126,7 @@ def test_a_table_of_cells_fits_what_no_product_does():
     regression, rows = regression_of(X, rng.normal(cells[row, column]))
     found = best_pair_table(regression, (1, 2), -5.0, [])
     found.table.refit(found.prior)
-    model = EffectModel(np.array([regression.mean]), tuple(found.table.terms()))
+    model = TermSum(np.array([regression.mean]), tuple(found.table.terms()))
     truth = cells[row, column][rows.sample.row]
     assert_allclose(model.predict(rows.sample.bins, 4000)[:, 0], truth, atol=0.3)
 
@@ -179,7 +180,7 @@ def small_model(rng):
     a, b, c, d, e = (rng.normal(size=size) for size in (3, 4, 2, 3, 4))
     additive = (Lookup(0, d), Lookup(1, e))
     terms = Term.product([Lookup(0, a), Lookup(1, b)], 2), Term.product([Lookup(2, c)])
-    model = EffectModel(np.array([0.5]), (*terms, Term((additive, additive))))
+    model = EffectModel(TermSum(np.array([0.5]), (*terms, Term((additive, additive)))))
     return model, 0.5 + (2 * np.outer(a, b) + np.add.outer(d, e) ** 2)[:, :, None] + c
 
 

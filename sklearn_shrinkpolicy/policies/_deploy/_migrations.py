@@ -119,8 +119,11 @@ def _terms_of_version_2(model: Json) -> Iterator[Json]:
 
 
 def _from_version_3(document: Json) -> None:
-    """Add the columns that were passed to ``fit`` by name, of which there could be none."""
+    """Add what there could be none of: columns passed by name, and a model's link and limits."""
     document["named_columns"] = {}
+    for fit in _fits(document["policy"]):
+        if fit.get("model"):
+            fit["model"] |= {"linked": None, "limits": None}
 
 
 _STEPS: list[Callable[[Json], None]] = [_from_version_1, _from_version_2, _from_version_3]

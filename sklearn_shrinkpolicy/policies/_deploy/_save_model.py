@@ -6,12 +6,21 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._typing import Floats, Json
-from ...segments import EffectModel, Feature, Lookup, Term
+from ...segments import EffectModel, Feature, Linked, Lookup, Term, TermSum
 from ._json import load_floats
 
 
 def dump_model(model: EffectModel, place: Mapping[int, int]) -> Json:
     """Return the model, with each feature numbered by its ``place`` in the file."""
+    linked = None
+    if model.linked:
+        link, score, lift = model.linked
+        linked = {"link": link, "score": _dump_sum(score, place), "lift": _dump_sum(lift, place)}
+    limits = None if model.limits is None else model.limits.tolist()
+    return _dump_sum(model.additive, place) | {"linked": linked, "limits": limits}
+
+
+def _dump_sum(part: TermSum, place: Mapping[int, int]) -> Json:
     terms = [
         {
             "coefficients": term.coefficients.tolist(),
@@ -20,13 +29,31 @@ def dump_model(model: EffectModel, place: Mapping[int, int]) -> Json:
                 for factor in term.factors
             ],
         }
-        for term in model.terms
+        for term in part.terms
     ]
-    return {"constant": model.constant.tolist(), "terms": terms}
+    return {"constant": part.constant.tolist(), "terms": terms}
 
 
 def load_model(saved: Json, features: Sequence[Feature], n_treatments: int) -> EffectModel:
     """Undo :func:`dump_model`."""
+    linked = limits = None
+    if saved["linked"] is not None:
+        linked = _load_linked(saved["linked"], features, n_treatments)
+    if saved["limits"] is not None:
+        limits = _finite(saved["limits"], 2, n_treatments)
+        if (limits[0] >= limits[1]).any():
+            raise ValueError("the limits of its model's effects are not in order")
+    return EffectModel(_load_sum(saved, features, n_treatments), linked, limits)
+
+
+def _load_linked(saved: Json, features: Sequence[Feature], n_treatments: int) -> Linked:
+    if saved["link"] not in ("logit", "log"):
+        raise ValueError("its model has an unknown link")
+    score = _load_sum(saved["score"], features, 1)
+    return Linked(saved["link"], score, _load_sum(saved["lift"], features, n_treatments))
+
+
+def _load_sum(saved: Json, features: Sequence[Feature], n_treatments: int) -> TermSum:
     constant = _finite(saved["constant"], n_treatments)
     terms = []
     for term in saved["terms"]:
@@ -39,7 +66,7 @@ def load_model(saved: Json, features: Sequence[Feature], n_treatments: int) -> E
         terms.append(Term(factors, _finite(term["coefficients"], n_treatments)))
     if not math.isfinite(sum(map(_largest_size, terms))):
         raise ValueError("its model's effects overflow")
-    return EffectModel(constant, tuple(terms))
+    return TermSum(constant, tuple(terms))
 
 
 def _largest_size(term: Term) -> float:

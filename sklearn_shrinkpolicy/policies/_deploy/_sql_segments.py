@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._typing import Array, Floats
 from ...groups import as_objects
-from ...segments import EffectModel, Feature, Term
+from ...segments import MAX_SCORE, EffectModel, Feature, Term, TermSum
 from .._fitted._segment_fit import SegmentFit
 from ._sql_writer import Writer
 
@@ -105,9 +105,29 @@ def _best_arm(sql: Writer, fit: SegmentFit) -> Any:
 
 
 def _effect(sql: Writer, model: EffectModel, features: Sequence[Feature], treatment: int) -> Any:
-    terms = [term for term in model.terms if term.coefficients[treatment]]
+    effect = _sum(sql, model.additive, features, treatment)
+    if model.linked:
+        link, score, lift = model.linked
+        slope = _slope(sql, link, _sum(sql, score, features, 0))
+        lifted = sql.exp.Mul(this=slope, expression=_sum(sql, lift, features, treatment))
+        effect = sql.sum([effect, lifted])
+    return effect if model.limits is None else sql.clip(effect, *model.limits[:, treatment])
+
+
+def _slope(sql: Writer, link: str, score: Any) -> Any:
+    """Return the slope of the inverse link, in a form that needs the score only once."""
+    growth = sql.call("EXP", sql.clip(score, -MAX_SCORE, MAX_SCORE))
+    if link == "log":
+        return growth
+    chance_of_no = sql.call("POWER", sql.sum([sql.double(1), growth]), sql.double(-1))
+    square = sql.call("POWER", sql.sum([chance_of_no, sql.double(-0.5)]), sql.double(2))
+    return sql.exp.Paren(this=sql.exp.Sub(this=sql.double(0.25), expression=square))
+
+
+def _sum(sql: Writer, part: TermSum, features: Sequence[Feature], treatment: int) -> Any:
+    terms = [term for term in part.terms if term.coefficients[treatment]]
     products = [_product(sql, term, features, term.coefficients[treatment]) for term in terms]
-    return sql.sum([sql.double(model.constant[treatment]), *products])
+    return sql.sum([sql.double(part.constant[treatment]), *products])
 
 
 def _product(sql: Writer, term: Term, features: Sequence[Feature], coefficient: float) -> Any:

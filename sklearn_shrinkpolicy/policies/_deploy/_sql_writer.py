@@ -72,7 +72,7 @@ class Writer:
         """SQLite keeps times as text, in more than one spelling."""
         if self._dialect != "sqlite":
             return expression
-        return self.exp.Anonymous(this="JULIANDAY", expressions=[expression])
+        return self.call("JULIANDAY", expression)
 
     def value(self, value: Any) -> Any:
         """Return a literal."""
@@ -125,9 +125,7 @@ class Writer:
         if not numeric or self._dialect == "sqlite":
             return null
         if self._dialect in ("bigquery", "trino"):
-            return exp.or_(
-                null, exp.Anonymous(this="IS_NAN", expressions=[exp.cast(column, "DOUBLE")])
-            )
+            return exp.or_(null, self.call("IS_NAN", exp.cast(column, "DOUBLE")))
         return exp.or_(
             null, exp.cast(column, "DOUBLE").eq(exp.cast(exp.Literal.string("NaN"), "DOUBLE"))
         )
@@ -202,8 +200,17 @@ class Writer:
 
     def greatest(self, parts: Sequence[Any]) -> Any:
         """Return the largest of several numbers, none of which is NULL."""
-        name = "MAX" if self._dialect == "sqlite" else "GREATEST"
-        return self.exp.Anonymous(this=name, expressions=list(parts))
+        return self.call("MAX" if self._dialect == "sqlite" else "GREATEST", *parts)
+
+    def clip(self, number: Any, low: float, high: float) -> Any:
+        """Return a number, cut off at ``low`` and ``high``."""
+        at_least_low = self.greatest([number, self.double(low)])
+        least = "MIN" if self._dialect == "sqlite" else "LEAST"
+        return self.call(least, at_least_low, self.double(high))
+
+    def call(self, function: str, *arguments: Any) -> Any:
+        """Return a call of a function, which is written as it is named."""
+        return self.exp.Anonymous(this=function, expressions=list(arguments))
 
 
 def _missing_codes(schema: ColumnSchema) -> Sequence[Any]:

@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 
 from ..._typing import Array, Floats, Vector
 from ...moments import balanced
-from ...segments import EffectModel, Feature, Lookup, Term
+from ...segments import MAX_SCORE, EffectModel, Feature, Lookup, Term, TermSum
 
 
 class ModelFormula:
@@ -24,7 +24,8 @@ class ModelFormula:
         self._features = features
         self._bins_of = bins_of
         self._lookups: dict[tuple[int, bytes], tuple[str, Lookup]] = {}
-        model.mapped(self._register)
+        for part in model.sums:
+            part.mapped(self._register)
 
     def _register(self, lookup: Lookup) -> Lookup:
         name = f"lookup{len(self._lookups)}"
@@ -43,15 +44,25 @@ class ModelFormula:
 
     def scores(self) -> list[nw.Expr]:
         """Return each treatment's net effect."""
-        return [self._score(treatment) for treatment in range(len(self._model.constant))]
+        return list(map(self._effect, range(len(self._model.additive.constant))))
 
-    def _score(self, treatment: int) -> nw.Expr:
+    def _effect(self, treatment: int) -> nw.Expr:
+        model = self._model
+        effect = self._sum(model.additive, treatment)
+        if model.linked:
+            link, score, lift = model.linked
+            effect += _slope(link, self._sum(score, 0)) * self._sum(lift, treatment)
+        if model.limits is None:
+            return effect
+        return effect.clip(*model.limits[:, treatment].tolist())
+
+    def _sum(self, part: TermSum, treatment: int) -> nw.Expr:
         products = [
             self._product(term) * float(term.coefficients[treatment])
-            for term in self._model.terms
+            for term in part.terms
             if term.coefficients[treatment]
         ]
-        constant = nw.lit(float(self._model.constant[treatment]), nw.Float64)
+        constant = nw.lit(float(part.constant[treatment]), nw.Float64)
         return balanced(operator.add, [constant, *products])
 
     def _product(self, term: Term) -> nw.Expr:
@@ -60,3 +71,11 @@ class ModelFormula:
 
     def _column(self, lookup: Lookup) -> nw.Expr:
         return nw.col(self._lookups[lookup.feature, lookup.values.tobytes()][0])
+
+
+def _slope(link: str, score: nw.Expr) -> nw.Expr:
+    """Return the slope of the inverse link, in a form that needs the score only once."""
+    growth = score.clip(-MAX_SCORE, MAX_SCORE).exp()
+    if link == "log":
+        return growth
+    return 0.25 - (1 / (1 + growth) - 0.5) ** 2

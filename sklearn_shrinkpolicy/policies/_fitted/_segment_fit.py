@@ -159,7 +159,7 @@ class SegmentFit(Fit):
     def deciding_model(self) -> EffectModel:
         """The model with its effects net of cost."""
         assert self.model is not None
-        return self.model + EffectModel(-self.costs(self.groups)[0, 1:])
+        return self.model.less(self.costs(self.groups)[0, 1:])
 
     def attributes(self) -> dict[str, Any]:
         rule = deciding_rule(self)

@@ -3,7 +3,7 @@
 Each term's scale is integrated out given the others' means, which is a mean-field approximation.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +11,11 @@ from scipy.special import expit
 
 from ..._typing import Floats
 from ...posterior import learned_priors
-from .._model import EffectModel, Term
+from .._terms import Term, TermSum
 from ._pair_tables import Grid, best_pair_table
-from ._products import Candidate, Factor, Product, Search
+from ._products import MAX_FACTORS, Candidate, Factor, Product, Search
 from ._regression import Regression
+from ._ridge import RidgeTerm, ridge_prior, trends_of
 from ._screen import Pair, Screen
 from ._tables import Slope, Table, main_table
 
@@ -56,7 +57,7 @@ class Backfit:
             for feature, margin in enumerate(regression.margins)
             if margin.varies
         }
-        self._others: list[tuple[Table | Slope, Floats]] = []  # each with its own prior
+        self._others: list[tuple[Table | Slope | RidgeTerm, Floats]] = []  # each with its own prior
         self._products: list[Product] = []
         self._grids: set[Grid] = set()
         self._screen = Screen(regression, self.mains)
@@ -66,8 +67,17 @@ class Backfit:
         """Offer one given term, which has these values in the rows."""
         self._others.append((Slope(self.regression, term, values), prior))
 
+    def add_ridge(self, features: Iterable[int], live: float = 1.0) -> None:
+        """Offer slopes on all these features at once, if they are enough to learn a scale from.
+
+        The term is ``live`` times as likely to be there as it usually is.
+        """
+        trends = trends_of(self.regression, features)
+        if len(trends) > MAX_FACTORS:
+            self._others.append((RidgeTerm(self.regression, trends), ridge_prior(live)))
+
     @property
-    def _tables(self) -> list[Table | Slope]:
+    def _tables(self) -> list[Table | Slope | RidgeTerm]:
         return [*(table for table, _ in self._others), *self.mains.values()]
 
     @property
@@ -76,10 +86,10 @@ class Backfit:
         of_tables = sum(table.last.degrees_of_freedom for table in self._tables)
         return 1 + of_tables + sum(float(expit(product.log_odds)) for product in self._products)
 
-    def run(self) -> EffectModel:
+    def run(self) -> TermSum:
         """Fit, and return f as the effect of one treatment."""
         if not self.mains:
-            return EffectModel(np.array([self.regression.mean]))
+            return TermSum(np.array([self.regression.mean]))
         self._update_noise()
         evidence = self._sort_mains()
         if self._thorough:
@@ -199,14 +209,15 @@ class Backfit:
         self._add_product(candidate)
         return candidate.log_odds
 
-    def _model(self) -> EffectModel:
+    def _model(self) -> TermSum:
         regression = self.regression
         kept = [part for part in (*self._tables, *self._products) if part.size > _DROPPED]
-        varying = EffectModel(np.zeros(1), tuple(term for part in kept for term in part.terms()))
+        terms = tuple(term for part in kept for term in part.terms())
+        varying = TermSum(np.zeros(1), terms).merged()
         mean = regression.weight @ varying.predict(regression.bins, len(regression.weight))
         return replace(varying, constant=regression.mean - mean)
 
 
-def _relative(move: float, term: Table | Slope | Product) -> float:
+def _relative(move: float, term: Table | Slope | RidgeTerm | Product) -> float:
     """Count the move of a large term for less, since it changes fewer decisions."""
     return move / (1 + term.size / 10)

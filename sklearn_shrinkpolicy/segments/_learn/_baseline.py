@@ -13,9 +13,9 @@ import numpy as np
 
 from ..._typing import Array, Floats
 from ...moments import N_FOLDS, TooFewRowsError
-from .._model import Lookup, add_up
 from .._prepare import Binned
 from .._sample import Sample
+from .._terms import Lookup, add_up
 from ._outcome import (
     MAX_ROWS,
     OutcomeModel,

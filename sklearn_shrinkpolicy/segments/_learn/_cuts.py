@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Array, Floats
-from .._model import EffectModel, Lookup, importances
+from .._model import EffectModel
 from .._sample import Sample
+from .._terms import Lookup
 from .._thresholds import roundest
+from .._what_if import WhatIf, importances
 from ._baseline import Baseline
 from ._effects import Effects
 
@@ -43,22 +45,17 @@ def _jumps(baseline: Baseline, effects: Effects) -> Iterator[tuple[int, int]]:
     binned = baseline.binned
     people = binned.sample.bins[:, :_SIZING_ROWS]
     is_clear = importances(effects.model, people) > (_CLEAR * effects.std_error) ** 2
+    few = people[:, :_MOVED_ROWS]
+    moved = WhatIf(effects.model, few, few.shape[1])
     for feature in np.flatnonzero(is_clear).tolist():
         if binned.features[feature].is_level:
             continue
         n_bins = binned.features[feature].size - 1
-        by_bin = _in_each_bin(effects.model, people[:, :_MOVED_ROWS], feature, n_bins)
+        by_bin = moved.effects_with({feature: np.arange(n_bins)[:, None]}).reshape(n_bins, -1)
         reach = np.linalg.norm(np.ptp(by_bin, axis=0)) or 1
         steps = (np.linalg.norm(np.diff(by_bin, axis=0), axis=1) / reach).round(_DIGITS)
         is_peak = (steps >= np.append(steps[1:], 0)) & (steps > np.append(0, steps[:-1]))
         yield from ((feature, int(edge)) for edge in np.flatnonzero(is_peak & (steps > _JUMP)))
-
-
-def _in_each_bin(model: EffectModel, people: Array, feature: int, n_bins: int) -> Floats:
-    """Return these people's effects were they in each bin, (n_bins, n_people · n_treatments)."""
-    bins = np.tile(people, n_bins)
-    bins[feature] = np.arange(n_bins).repeat(people.shape[1])
-    return model.predict(bins, bins.shape[1]).reshape(n_bins, -1)
 
 
 def _better_threshold(

@@ -12,9 +12,9 @@ import numpy as np
 from ..._typing import Array, Floats
 from ...posterior import scale_prior
 from .._features import Feature
-from .._model import EffectModel, Lookup
 from .._prepare import Binned
 from .._sample import Sample, group_means
+from .._terms import Lookup, TermSum
 from ._backfit import Backfit, Priors
 from ._regression import Regression
 from ._tails import Cap, find_cap
@@ -34,7 +34,7 @@ class OutcomeModel:
     residuals, and ``is_capped`` tells whether the model was learned from a capped outcome.
     """
 
-    model: EffectModel
+    model: TermSum
     tables: tuple[Lookup, ...]
     sizes: Floats
     variance: float
@@ -52,7 +52,7 @@ class OutcomeModel:
 
     def centred(self, bins: Array) -> "OutcomeModel":
         """Return the model whose predictions have a mean of 0 in rows with these bins."""
-        return replace(self, model=self.model + EffectModel(np.array([-self.predict(bins).mean()])))
+        return replace(self, model=self.model + TermSum(np.array([-self.predict(bins).mean()])))
 
 
 def fit_outcome(binned: Binned, thorough: bool) -> OutcomeModel:

@@ -13,8 +13,8 @@ from scipy.special import expit
 
 from ..._typing import Floats
 from ...posterior import normalised, single_effects
-from .._model import Lookup, Term
 from .._sample import sums_by
+from .._terms import Lookup, Term
 from ._regression import Margin, Regression
 from ._screen import Screen
 from ._shapes import Shapes, make_shapes

@@ -11,6 +11,8 @@ from ..._typing import Array, Floats
 from .._features import Feature
 from .._sample import Sample, sums_by
 
+CHUNK = 4096  # rows that are held as a matrix of all the columns at one time
+
 _FEW_ROWS = 30
 
 

@@ -13,14 +13,13 @@ from scipy import sparse
 
 from ..._typing import Array, Floats
 from .._sample import sums_by
-from ._regression import Margin, Regression
+from ._regression import CHUNK, Margin, Regression
 from ._tables import SmoothTable, Table
 
 _MAX_CONTRASTS = 1200  # of all the features together
 _MAX_WORK = 1e11  # rows times squared contrasts; further rows are not looked at
 _MAX_WIDE = 8  # features whose levels are all screened, although they are too many for contrasts
 _NORMALISING_ROWS = 5000
-_CHUNK = 4096
 
 
 class Pair(NamedTuple):
@@ -117,8 +116,8 @@ class Screen:
         totals = np.zeros((width, width))
         shares = {feature: regression.margins[feature].shares for feature in self._wide}
         by_level = {feature: np.zeros((len(shares[feature]), width)) for feature in shares}
-        for start in range(0, n_rows, _CHUNK):
-            rows = slice(start, min(start + _CHUNK, n_rows))
+        for start in range(0, n_rows, CHUNK):
+            rows = slice(start, min(start + CHUNK, n_rows))
             values = self._values(rows)
             weighted = values * moves[rows, None]
             totals += values.T @ weighted

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._typing import Array, Floats
 from ...posterior import SCALES, ShrunkTerm, shrink_cells, shrink_directions
-from .._model import Lookup, Term
 from .._sample import sums_by
+from .._terms import Lookup, Term
 from ._regression import Margin, Regression, standardised
 
 _NEGLIGIBLE = 0.02  # a change of a term, in standard errors, that is not worth a pass over the rows

@@ -9,7 +9,9 @@ import numpy as np
 
 from ..._typing import Array, Floats
 from .._features import Feature
-from .._model import EffectModel, importances, term_sizes
+from .._model import EffectModel
+from .._terms import TermSum
+from .._what_if import importances
 
 _MAX_FEATURES = 12
 _SLIGHT = 1e-3  # a feature with less of the effects' variance is not split on
@@ -46,16 +48,19 @@ def find_axes(
     ``bins`` is of people in random order, with equal weights.
     """
     variances = importances(model, bins)
-    sizes = term_sizes(model, bins)
+    terms = model.linearised(bins)
+    sizes = np.array(
+        [term.values(bins).std() * np.linalg.norm(term.coefficients) for term in terms.terms]
+    )
     largest = np.argsort(-variances, kind="stable")[:_MAX_FEATURES]
     axes = []
     for number in largest[variances[largest] > _SLIGHT * variances.sum()].tolist():
-        axes += _axes_of(number, features[number], model, sizes)
+        axes += _axes_of(number, features[number], terms, sizes)
 
     total = model.predict(bins, bins.shape[1]).var(axis=0).sum()
     pairs = [
         (first, second)
-        for pair in _interactions(model, sizes**2 / (total or 1))
+        for pair in _interactions(terms, sizes**2 / (total or 1))
         for first, second in product(range(len(axes)), repeat=2)
         if (axes[first].feature, axes[second].feature) == pair
         and axes[first].size * axes[second].size <= _MAX_PAIR_CELLS
@@ -63,7 +68,7 @@ def find_axes(
     return axes, pairs[:_MAX_PAIRS]
 
 
-def _axes_of(number: int, feature: Feature, model: EffectModel, sizes: Floats) -> list[Axis]:
+def _axes_of(number: int, feature: Feature, model: TermSum, sizes: Floats) -> list[Axis]:
     """Many levels are ordered by the model's look-ups: a free choice would fit other columns."""
     if feature.kind != "level":
         return [Axis(number, np.arange(feature.size), feature.size - 1 - feature.is_level)]
@@ -81,7 +86,7 @@ def _axes_of(number: int, feature: Feature, model: EffectModel, sizes: Floats) -
     return [Axis(number, position, int(position.max()) + 1) for position in positions]
 
 
-def _interactions(model: EffectModel, parts: Floats) -> list[tuple[int, ...]]:
+def _interactions(model: TermSum, parts: Floats) -> list[tuple[int, ...]]:
     """Return the pairs of features whose products explain a notable part, the largest first."""
     by_pair: dict[tuple[int, ...], float] = {}
     for term, part in zip(model.terms, parts, strict=True):

@@ -1,0 +1,158 @@
+"""An outcome on the scale of its link: the log odds of a yes, or the log of a mean amount.
+
+A treatment often acts on that scale. One lift of the log odds then moves those most whose outcome
+is least sure, and one lift of the log mean moves those most who spend most. To first order, a lift
+d(x) changes the outcome by slope(x) · d(x), where the slope is that of the inverse link. So the
+lift is the effect on the outcome divided by the slope, and it is learned like any other effect.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from .._model import link_mean, link_slope
+from .._sample import Sample
+from .._terms import TermSum
+from ._baseline import Baseline
+from ._outcome import MAX_ROWS, backfit_outcome, standard_deviation
+from ._tails import Cap, find_cap
+
+_NEAR_ZERO = 3.0  # standard deviations; amounts whose mean is further from 0 get no link
+
+
+class Scale(NamedTuple):
+    """In each arm, the outcome is its ``floor`` plus ``unit`` times a yes/no value or an amount.
+
+    The floors, shape (n_arms,), differ only if a cost was taken from a yes/no outcome.
+    """
+
+    link: str
+    floors: Floats
+    unit: float
+
+    @property
+    def offsets(self) -> Floats:
+        """The part of each treatment's effect that is the difference of the floors."""
+        return self.floors[1:] - self.floors[0]
+
+    @property
+    def limits(self) -> Floats | None:
+        """The least and the greatest possible effect, shape (2, n_treatments), if there are any."""
+        return np.add.outer([-self.unit, self.unit], self.offsets) if self.link == "logit" else None
+
+
+def find_scale(sample: Sample) -> Scale | None:
+    """Return the scale of an outcome that has two values, or that holds amounts of one sign."""
+    outcome = sample.outcome
+    if not np.ptp(outcome):
+        return None
+    by_arm = [outcome[sample.arm == arm] for arm in range(sample.arm.max() + 1)]
+    for floors in np.full(len(by_arm), outcome.min()), np.array(list(map(np.min, by_arm))):
+        above = outcome - floors[sample.arm]
+        unit = float(above.max())
+        if unit and np.allclose(above / unit, np.rint(above / unit), rtol=0, atol=1e-9):
+            return Scale("logit", floors, unit)
+
+    mean = float(np.average(outcome, weights=sample.count))
+    has_one_sign = outcome.min() >= 0 or outcome.max() <= 0
+    if has_one_sign and abs(mean) < _NEAR_ZERO * standard_deviation(outcome, sample.count):
+        return Scale("log", np.zeros(len(by_arm)), mean)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class OnLink:
+    """A ``baseline`` whose outcomes are divided by their slopes, so that its effects are lifts.
+
+    ``score`` gives the log odds or the log mean from X's own columns, midway between the arms.
+    """
+
+    scale: Scale
+    score: TermSum
+    baseline: Baseline
+
+    def slopes(self, sample: Sample) -> Floats:
+        """Return the change of each entry's outcome for a lift of 1."""
+        score = self.score.predict(sample.bins, len(sample))[:, 0]
+        return self.scale.unit * link_slope(self.scale.link, score)
+
+
+def on_link(baseline: Baseline, scale: Scale) -> OnLink:
+    """Model the outcome on the link's scale, and restate the baseline on that scale."""
+    sample = baseline.binned.sample
+    sample = replace(sample, outcome=(sample.outcome - scale.floors[sample.arm]) / scale.unit)
+    score, intercepts = _fit_score(scale.link, baseline.with_sample(sample[:MAX_ROWS]))
+
+    scores = score.predict(sample.bins, len(sample))[:, 0]
+    slopes = link_slope(scale.link, scores)
+    arm_shares = np.bincount(sample.arm, sample.count) / sample.count.sum()
+    means = link_mean(scale.link, scores[:, None] + intercepts) @ arm_shares
+    means += _further_prediction(sample, means, sample.predicted / scale.unit, slopes)
+
+    relative = replace(sample, outcome=sample.outcome / slopes, predicted=means / slopes)
+    if scale.link == "logit":  # a yes/no value over its slope has a variance of 1 / slope
+        relative = replace(relative, design=sample.design * slopes)
+        cap = Cap()
+    else:  # an amount's noise grows about as its mean does, so the rows keep their weights
+        cap = find_cap(relative.outcome, sample.count)
+    unit = standard_deviation(cap.apply(relative.outcome), relative.count * relative.design)
+    return OnLink(scale, score, replace(baseline.with_sample(relative), cap=cap, unit=unit))
+
+
+def _fit_score(link: str, baseline: Baseline) -> tuple[TermSum, Floats]:
+    """Return a model of the score, and what each arm adds to it; these have a mean of 0.
+
+    A generalised linear model on the cross-fitted prediction gives a first score. One step of
+    Newton's method from there, with all the terms, is a weighted regression of the working
+    response.
+    """
+    sample = baseline.binned.sample
+    arms = np.eye(sample.arm.max() + 1)[sample.arm]  # (n_entries, n_arms)
+    predicted = sample.predicted / (sample.predicted.std() or 1)
+    coefficients = _fit_glm(link, sample, np.column_stack([arms, predicted]), 0.0)
+    first_score = coefficients[-1] * predicted
+    with_arm = first_score + coefficients[sample.arm]
+
+    slopes = link_slope(link, with_arm)
+    working = first_score + (sample.outcome - link_mean(link, with_arm)) / slopes
+    weighted = replace(sample, outcome=working, design=sample.design * slopes)
+    fit = backfit_outcome(weighted, baseline.binned.own_features, thorough=False)
+    fit.add_ridge(range(baseline.binned.n_own))
+    score = fit.run()
+
+    intercepts = _fit_glm(link, sample, arms, score.predict(sample.bins, len(sample))[:, 0])
+    midway = intercepts.mean(keepdims=True)
+    return score + TermSum(midway), intercepts - midway
+
+
+def _fit_glm(link: str, sample: Sample, regressors: Floats, offset: Floats | float) -> Floats:
+    """Return the coefficients of a logistic or Poisson regression, by Newton's method.
+
+    A weak normal prior keeps them finite if an arm has no events, or the outcome is separated.
+    """
+    weight = sample.count * sample.design
+    coefficients = np.zeros(regressors.shape[1])
+    precision = 0.1
+    for _ in range(30):
+        score = offset + regressors @ coefficients
+        gradient = weight * (sample.outcome - link_mean(link, score)) @ regressors
+        information = regressors.T * (weight * link_slope(link, score)) @ regressors
+        information += precision * np.eye(len(coefficients))
+        step = np.linalg.solve(information, gradient - precision * coefficients)
+        longest = np.abs(step).max()
+        coefficients += step / max(longest, 1)  # a long step could overshoot
+        if longest < 1e-6:
+            break
+    return coefficients
+
+
+def _further_prediction(sample: Sample, means: Floats, predicted: Floats, slopes: Floats) -> Floats:
+    """Return what the cross-fitted prediction adds to these means, as it does with covariates."""
+    weight = sample.count * sample.design / slopes
+    difference = predicted - means
+    difference -= np.average(difference, weights=sample.count)
+    spread = weight @ difference**2
+    share = (weight * difference) @ (sample.outcome - means) / spread if spread else 0.0
+    return np.clip(share, 0, 1) * difference
