@@ -204,7 +204,7 @@ def _calendar(traits, tastes, rng):
     """A message works better at the weekend, and in the evening."""
     minutes = rng.integers(180 * 24 * 60, size=len(traits))
     sent = pd.Timestamp("2025-01-01") + pd.to_timedelta(minutes, "min")
-    effect = np.add(sent.dayofweek >= 5, sent.hour >= 18, dtype=float)
+    effect = np.add(sent.day_of_week >= 5, sent.hour >= 18, dtype=float)
     return _numbered(traits[:, :10]).assign(sent=sent), effect, None
 
 

@@ -1,7 +1,13 @@
+import glob
 import io
 import os
+import shutil
+import socket
+import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 # Each worker of `pytest -n auto` has one core. Threads of its own would spin against the others'.
@@ -105,3 +111,46 @@ def spark():
             .getOrCreate() as session
         ):
             yield session
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A server of our own, on loopback."""
+    psycopg = pytest.importorskip("psycopg")
+    programs = Path(
+        max(
+            glob.glob("/usr/lib/postgresql/*/bin/initdb"),
+            default=shutil.which("initdb") or "initdb",
+        )
+    ).parent
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        user = "nobody" if os.getuid() == 0 else None  # the server refuses to run as root
+        if user:
+            shutil.chown(folder, user)
+        call = partial(subprocess.run, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        call(
+            [
+                programs / "initdb",
+                "-D",
+                "data",
+                "-U",
+                "test",
+                "-A",
+                "trust",
+                "-E",
+                "UTF8",
+                "--no-sync",
+            ]
+        )
+        control = [programs / "pg_ctl", "-D", "data", "-l", "log"]
+        call([*control, "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start"])
+        try:
+            with psycopg.connect(
+                host="127.0.0.1", port=port, user="test", dbname="postgres", autocommit=True
+            ) as link:
+                yield link
+        finally:
+            call([*control, "-m", "immediate", "stop"])

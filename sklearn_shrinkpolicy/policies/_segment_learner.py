@@ -217,12 +217,17 @@ class SegmentLearner:
         )
 
     def _importances(self, learned: Learned, rng: np.random.Generator) -> Floats:
-        """Return each column's share of the model's importances, shape (n_columns,)."""
+        """Return each column's share of the model's importances, shape (n_columns,).
+
+        The columns that a feature is derived from share its importance equally.
+        """
         binned = learned.baseline.binned
-        positions = [feature.position for feature in binned.own_features]
-        drawn = binned.sample.drawn_bins(_DRAWN_PEOPLE, rng)[: len(positions)]
+        drawn = binned.sample.drawn_bins(_DRAWN_PEOPLE, rng)[: binned.n_own]
+        by_feature = importances(learned.model, drawn)
         by_column = np.zeros(self._n_columns)
-        by_column[positions] = importances(learned.model, drawn)
+        for feature, importance in zip(binned.own_features, by_feature, strict=True):
+            positions = [source.position for source in feature.inputs]
+            by_column[positions] += importance / len(positions)
         return by_column / (by_column.sum() or 1)
 
     def _allocation(self, decisions: Array, net: Floats, shares: Floats) -> Allocation:

@@ -1,6 +1,7 @@
 """Each raw column as bins: ranges of a number, or levels."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from ..groups import (
     keys_of,
 )
 from ._columns import RawColumn, read_as_fitted
+from ._derived import Derivation, DerivedColumn
 from ._thresholds import cut_shares, thresholds
 
 MAX_LEVELS = 5000
@@ -34,6 +36,9 @@ class Feature:
     A "number", "binary" or "date" has ``cuts`` as thresholds. A "level" or "rank" (an ordered
     level) has them as its values, and one more bin for unseen ones. The last bin is always for
     missing values. ``centres`` holds a typical value of each bin that has an order, in a fit.
+
+    A feature with a ``derivation`` bins a number that is worked out from the columns of its
+    ``sources``. Its position is that of the first.
     """
 
     position: int
@@ -42,6 +47,13 @@ class Feature:
     cuts: Array
     unit: str = ""  # as in RawColumn
     centres: Floats = field(default_factory=lambda: np.zeros(0))
+    derivation: Derivation | None = None
+    sources: tuple["Feature", ...] = ()
+
+    @property
+    def inputs(self) -> tuple["Feature", ...]:
+        """The features by which X's columns are read for this one: its sources, or itself."""
+        return self.sources or (self,)
 
     @property
     def size(self) -> int:
@@ -80,9 +92,20 @@ class Feature:
                 "read in UTC. If the trial's were local, remove the zone first.",
                 NewRowsWarning,
             )
+        elif self.unit == "UTC" != column.unit and np.isfinite(column.by_level).any():
+            warn(
+                f"Column {self.name!r} had a time zone in fit, and has none here, so its times are "
+                "taken to be in UTC. If they are local, give them their zone first.",
+                NewRowsWarning,
+            )
         if log is not None:
             log.add_numbers(schema, column.numbers() if column.stored is None else column.stored)
         return column
+
+    def column(self, read: Mapping[int, RawColumn]) -> RawColumn:
+        """Return the column that is binned, from those of the ``inputs``, by position."""
+        columns = [read[source.position] for source in self.inputs]
+        return DerivedColumn.of(self.derivation, columns) if self.derivation else columns[0]
 
     def bins(self, column: RawColumn, rows: Array | slice = slice(None)) -> Array:
         """Return the bin of each of these rows."""

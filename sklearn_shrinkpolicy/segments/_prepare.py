@@ -13,6 +13,7 @@ from ..groups import ColumnFacts, shape_of
 from ..moments import N_FOLDS, Rows, number_strata
 from ._columns import RawColumn, read_column
 from ._features import MAX_LEVELS, Feature, facts_of, find_feature
+from ._offers import derived_features
 from ._sample import Sample, warn_if_arm_is_predicted
 
 
@@ -35,7 +36,8 @@ def stratum_column(rows: Rows) -> list[RawColumn]:
 class Binned:
     """A ``sample`` with the bins of some ``features``, each read from one of the ``columns``.
 
-    The first ``n_own`` features are X's, and the rest are covariates, which only reduce variance.
+    The first ``n_own`` features are X's columns, and those derived from them. The rest are
+    covariates, which only reduce variance.
     """
 
     features: list[Feature]
@@ -55,6 +57,7 @@ class Binned:
             for feature, column, bins in zip(
                 self.own_features, self.columns, self.sample.bins, strict=False
             )
+            if not feature.derivation
         }
 
     def on(self, sample: Sample) -> "Binned":
@@ -81,6 +84,11 @@ def bin_columns(columns: Sequence[RawColumn], n_own: int, sample: Sample) -> Bin
 
     read_from = [columns[feature.position] for feature in features]
     n_own_features = sum(feature.position < n_own for feature in features)
+    own = slice(n_own_features)
+    for feature, column in derived_features(features[own], read_from[own], sample):
+        features.insert(n_own_features, feature)
+        read_from.insert(n_own_features, column)
+        n_own_features += 1
     binned = Binned(features, read_from, n_own_features, sample).on(sample)
     warn_if_arm_is_predicted(binned.sample, features)
     return binned

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._typing import Array, Label
 from ..groups import as_objects
+from ._derived import DatePart
 from ._features import Feature
 from ._segment import Segment
 
@@ -107,6 +108,9 @@ def _range(feature: Feature, held: Array) -> str:
         return f"{name} is not missing"
     if feature.kind == "binary":
         return f"{name} = {held.argmax()}"
+    if isinstance(feature.derivation, DatePart):
+        zone = feature.derivation.zone
+        return f"{feature.sources[0].name} {_when(feature, held)}" + (f" ({zone})" if zone else "")
 
     first, last = np.flatnonzero(held)[[0, -1]]
     above, after, before = (">=", "<=", "<") if feature.kind == "date" else (">", "<", "<=")
@@ -117,6 +121,25 @@ def _range(feature: Feature, held: Array) -> str:
     return f"{cut_text(feature, first - 1)} {after} {name} {before} {cut_text(feature, last)}"
 
 
+def _when(feature: Feature, held: Array) -> str:
+    """Return a run of weekdays, hours or months as a phrase, such as "on Sat or Sun"."""
+    assert feature.derivation is not None
+    operation = feature.derivation.operation
+    if operation == "hour":
+        hours = np.flatnonzero(held[np.searchsorted(feature.cuts, np.arange(24))])
+        return f"from {hours[0]:02}:00 to {hours[-1]:02}:59"
+
+    if operation == "weekday":
+        preposition, names = "on", "Mon Tue Wed Thu Fri Sat Sun"
+    else:
+        preposition, names = "in", "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+    every = np.array(names.split())
+    listed = every[held[np.searchsorted(feature.cuts, np.arange(len(every)) + 1)]]
+    if len(listed) > 2:
+        return f"{preposition} {listed[0]} to {listed[-1]}"
+    return f"{preposition} {' or '.join(listed)}"
+
+
 def bin_text(feature: Feature, position: int) -> str:
     """Return one bin's level or range, without the column's name."""
     n_cuts = len(feature.cuts)
@@ -124,6 +147,8 @@ def bin_text(feature: Feature, position: int) -> str:
         return "(missing)"
     if feature.is_level:
         return str(as_objects(feature.cuts)[position]) if position < n_cuts else "(other)"
+    if isinstance(feature.derivation, DatePart):
+        return _when(feature, np.arange(n_cuts + 1) == position).split(" ", 1)[1]
     if feature.kind == "binary" or not n_cuts:
         return str(position) if n_cuts else "(any)"
     is_date = feature.kind == "date"

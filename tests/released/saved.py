@@ -53,7 +53,11 @@ def fit_policies():
     groups = X[["plan", "app", "size"]]
     of_two, of_three = (outcome, two_arms), (outcome_of_three, three_arms)
     written = [ColumnFacts(("140", "unseen"), decimal=",", date_order="day first")] * X.shape[1]
+    on_weekends = np.sin(row**3.0) + two_arms * ((X["joined"].dt.day_of_week >= 5) - 0.5)
+    is_yes = np.sin(row**3.0) + X["age"].fillna(40) / 30 + 0.3 * two_arms > 2
     return {
+        "segments_derived": sp.SegmentPolicy().fit(X, on_weekends, two_arms),
+        "model_link": sp.SegmentPolicy(max_segments=None, cost=0.1).fit(X, is_yes, two_arms),
         "segments_codes": with_spellings(sp.SegmentPolicy(cost=0.1).fit(X, *of_two), written),
         "hierarchical": sp.HierarchicalPolicy(safeguard=2, cost=0.1).fit(groups, *of_two),
         "hierarchical_arms": sp.MultiArmPolicy(sp.HierarchicalPolicy()).fit(groups, *of_three),

@@ -121,7 +121,7 @@ def test_with_strong_signals_the_dense_term_is_least_squares():
     X, _, rng = normal_columns(4000, 6)
     X = (X.add(X["x0"], axis=0) > 0).astype(int)
     y = rng.normal(X @ rng.normal(size=6), 0.1)
-    regression, rows = regression_of(X, y)
+    regression, _ = regression_of(X, y)
     ridge = RidgeTerm(regression, trends_of(regression, range(6)))
     ridge.refit(ridge_prior(1))
     slopes = [np.diff(term.factors[0][0].values)[0] for term in ridge.terms()]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -35,11 +35,37 @@ class Formula(Protocol):
         """Return the score of each output but the first, from the inputs."""
 
 
+class KeySource(NamedTuple):
+    """The column at a ``place`` in ``by``, as numbers, or as seconds if it ``is_date``.
+
+    The ``absent`` ones count as missing. A column of any other type is ``read`` here.
+    """
+
+    place: int
+    is_date: bool
+    absent: Sequence[float]
+    read: Callable[[Vector], Floats]
+
+
+class DerivedKey(NamedTuple):
+    """A key that is a ``function`` of its ``sources``.
+
+    With no ``period``, the function is arithmetic that an engine can do. With one, it takes an
+    array of seconds, and does not change within a period of so many.
+    """
+
+    name: Name
+    sources: Sequence[KeySource]
+    function: Callable[..., Any]
+    period: int | None = None
+
+
 @dataclass(frozen=True)
 class Assignment:
     """Each of ``outputs`` is indexed by what ``decide`` returns for the keys in the columns ``by``.
 
-    For the positions in ``cuts``, only the place among those thresholds matters. In place of
+    If ``keys`` are given, each is a place in ``by``, or is derived from some of those columns.
+    For the keys in ``cuts``, only the place among those thresholds matters. In place of
     ``decide``, an engine uses any ``formula``, and a table in memory any ``decide_columns``.
     """
 
@@ -49,6 +75,7 @@ class Assignment:
     cuts: Mapping[int, Floats] = field(default_factory=dict)
     formula: Formula | None = None
     decide_columns: Callable[[Sequence[Vector]], Array] | None = None
+    keys: Sequence[int | DerivedKey] = ()
 
     def in_memory(self, data: Table) -> Any:
         """Add the columns to a pandas, Polars or PyArrow table."""

@@ -6,8 +6,9 @@ meaning: the columns are renamed by position first.
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -18,9 +19,11 @@ from ..._typing import Array, Floats, Name, Table
 from ...groups import Keys, code_table, keys_of, widen
 from .._moments import Moments
 from .._roles import Roles
-from ._assignment import Assignment, Formula, balanced
+from ._assignment import Assignment, DerivedKey, Formula, KeySource, balanced
 from ._limits import MAX_CELLS, check_size
 from ._query import MomentsQuery, key_column
+
+_Inputs = Callable[[Array], Mapping[str, Floats]]  # named numbers for a column's distinct values
 
 
 class _KeyColumn(NamedTuple):
@@ -92,14 +95,11 @@ class _Relational(ABC):
 
     def assign(self, task: Assignment) -> Any:
         """Collect the distinct keys, decide them here, and join the decisions back."""
-        frame, keys = self._keyed(task.by)
-        frame, stand_ins = self._with_bins(frame, keys, task.cuts)
-        frame, tokens = self._with_tokens(frame, keys)
-        columns = list(map(_KeyColumn, task.by, keys, tokens, map(stand_ins.get, range(len(keys)))))
+        frame, columns = self._with_key_columns(task)
         if task.formula is None:
             table = self._distinct(frame, columns)
             chosen = task.decide(_keys_of(table, columns)) if len(table) else np.zeros(0, np.intp)
-            small = table.select(tokens)
+            small = table.select(column.token for column in columns)
         else:
             frame, backend = self._with_choice(frame, columns, task.formula)
             chosen = np.arange(1 + len(task.formula.scores()))
@@ -110,6 +110,61 @@ class _Relational(ABC):
         joined = nw.from_native(self._attach(frame, self._send(decided), small.columns))
         result = joined.select(*self._aliases, *outputs).to_native()
         return self._rename(result, [*self.columns, *task.outputs])
+
+    def _with_key_columns(self, task: Assignment) -> tuple[Any, list[_KeyColumn]]:
+        frame, copies = self._keyed(task.by)
+        names = []
+        keys = []
+        for position, key in enumerate(task.keys or range(len(copies))):
+            if isinstance(key, DerivedKey):
+                frame = self._with_derived(frame, key, copies, f"d{position}")
+            names.append(key.name if isinstance(key, DerivedKey) else task.by[key])
+            keys.append(f"d{position}" if isinstance(key, DerivedKey) else copies[key])
+        frame, stand_ins = self._with_bins(frame, keys, task.cuts)
+        frame, tokens = self._with_tokens(frame, keys)
+        stand_in_values = map(stand_ins.get, range(len(keys)))
+        return frame, list(map(_KeyColumn, names, keys, tokens, stand_in_values))
+
+    def _with_derived(self, frame: Table, key: DerivedKey, copies: list[str], name: str) -> Any:
+        """Add a derived key under this ``name``, from the ``copies`` of the columns in ``by``."""
+        numbers = []
+        for side, source in zip("ab", key.sources, strict=False):
+            frame = self._with_numbers(frame, source, copies[source.place], name + side)
+            numbers.append(_unless_absent(nw.col(name + side), source.absent))
+        if key.period is None:
+            return _with_column(frame, name, key.function(*numbers))
+
+        def of_periods(periods: Array) -> dict[str, Floats]:
+            return {name: key.function(np.array(periods, dtype=float) * key.period)}
+
+        frame = _with_column(frame, f"{name}p", (numbers[0] / key.period).floor().cast(nw.Int64))
+        return self._with_function_of(frame, f"{name}p", of_periods)
+
+    def _with_numbers(self, frame: Table, source: KeySource, copy: str, name: str) -> Any:
+        """Add a source's numbers or seconds. Text is read here, as ``predict`` reads it."""
+        dtype = nw.from_native(frame).collect_schema()[copy]
+        if dtype.is_numeric() and not source.is_date:
+            return _with_column(frame, name, nw.col(copy).cast(nw.Float64))
+        if dtype in (nw.Date, nw.Datetime) and source.is_date:
+            frame = self._as_microseconds(_with_column(frame, name, nw.col(copy)), name)
+            return _with_column(frame, name, nw.col(name).cast(nw.Float64) / 1e6)
+        frame = _with_column(frame, f"{name}v", nw.col(copy))
+        return self._with_function_of(frame, f"{name}v", lambda text: {name: source.read(text)})
+
+    def _with_function_of(self, frame: Table, key: str, function: _Inputs) -> Any:
+        frame, tokens = self._with_tokens(frame, [key])
+        column = _KeyColumn(key, key, tokens[0], None)
+        return self._attach(frame, self._send(self._inputs(frame, column, function)), tokens)
+
+    def _inputs(self, frame: Table, column: _KeyColumn, function: _Inputs) -> Any:
+        """Return a small table of a column's distinct tokens, and a function's numbers for each."""
+        table = self._distinct(frame, [column])
+        values = _keys_of(table, [column]).column(0) if len(table) else np.zeros(0)
+        inputs = [
+            nw.new_series(name, numbers, nw.Float64, backend=table.implementation)
+            for name, numbers in function(values).items()
+        ]
+        return table.select(column.token).with_columns(*inputs).to_native()
 
     def _distinct(self, frame: Table, columns: Sequence[_KeyColumn]) -> Any:
         names = dict.fromkeys(name for column in columns for name in (column.key, column.token))
@@ -124,18 +179,13 @@ class _Relational(ABC):
         """Join each column's inputs, and add the "choice". Also return small tables' library."""
         joined = frame
         for position, column in enumerate(columns):
-            table = self._distinct(frame, [column])
-            values = _keys_of(table, [column]).column(0) if len(table) else np.zeros(0)
-            inputs = [
-                nw.new_series(name, numbers, nw.Float64, backend=table.implementation)
-                for name, numbers in formula.inputs(position, values).items()
-            ]
-            small = table.select(column.token).with_columns(*inputs).to_native()
+            small = self._inputs(frame, column, partial(formula.inputs, position))
             joined = self._attach(joined, self._send(small), [column.token])
 
         scores = {f"score{number}": score for number, score in enumerate(formula.scores(), 1)}
         scored = nw.from_native(joined).with_columns(**scores)
-        return scored.with_columns(choice=_highest(list(scores))).to_native(), table.implementation
+        backend = nw.from_native(small).implementation
+        return scored.with_columns(choice=_highest(list(scores))).to_native(), backend
 
     def _with_bins(
         self, native: Table, keys: list[str], cuts_of: Mapping[int, Floats]
@@ -158,6 +208,19 @@ class _Relational(ABC):
             frame = frame.with_columns(_binned(key, cuts).alias(key))
             stand_ins[position] = values
         return frame.to_native(), stand_ins
+
+
+def _with_column(frame: Table, name: str, values: nw.Expr) -> Any:
+    return nw.from_native(frame).with_columns(values.alias(name)).to_native()
+
+
+def _unless_absent(number: nw.Expr, absent: Sequence[float]) -> nw.Expr:
+    """Return null for NaN, and for these codes as a column of 8 or of 4 bytes holds them."""
+    codes = np.array(absent, dtype=float)
+    twins = codes.astype(np.float32).astype(float)
+    listed = np.union1d(codes, twins[widen(twins) == codes]).tolist()
+    tests = [~number.is_nan(), *(number != code for code in listed)]
+    return nw.when(balanced(operator.and_, tests)).then(number)
 
 
 def _keys_of(distinct: Any, key_columns: Sequence[_KeyColumn]) -> Keys:

@@ -119,9 +119,11 @@ def _terms_of_version_2(model: Json) -> Iterator[Json]:
 
 
 def _from_version_3(document: Json) -> None:
-    """Add what there could be none of: columns passed by name, and a model's link and limits."""
+    """Add what there could be none of: columns passed by name or derived, a link, and limits."""
     document["named_columns"] = {}
     for fit in _fits(document["policy"]):
+        for feature in fit.get("features", ()):
+            feature |= {"derivation": None, "sources": []}
         if fit.get("model"):
             fit["model"] |= {"linked": None, "limits": None}
 

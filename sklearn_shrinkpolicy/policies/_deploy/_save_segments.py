@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,16 @@ from ..._typing import Floats, Json, Label, Name
 from ...allocation import Allocation
 from ...groups import as_objects, objects
 from ...moments import DesignRecord
-from ...segments import MAX_LEVELS, MAX_SEGMENTS, Feature, Segment, Words, level_keys
+from ...segments import (
+    MAX_LEVELS,
+    MAX_SEGMENTS,
+    DatePart,
+    Feature,
+    Relation,
+    Segment,
+    Words,
+    level_keys,
+)
 from .._fitted._segment_fit import Estimates, SegmentFit, segment_keys
 from ._json import dump_floats, dump_value, load_floats, load_positions, load_value
 from ._save_model import dump_model, load_model
@@ -59,6 +68,8 @@ def _dump_feature(feature: Feature, shares: Any) -> Json:
         "unit": feature.unit,
         "cuts": dump_value(as_objects(feature.cuts)),
         "shares": None if shares is None else dump_floats(shares),
+        "derivation": feature.derivation and asdict(feature.derivation),
+        "sources": [_dump_feature(source, None) for source in feature.sources],
     }
 
 
@@ -122,7 +133,18 @@ def _load_feature(saved: Json, n_columns: int) -> Feature:
     thresholds = cuts.astype(float)
     if not (np.diff(thresholds) > 0).all():
         raise ValueError(f"the thresholds of column {feature.name!r} are not in order")
-    return replace(feature, cuts=thresholds)
+    feature = replace(feature, cuts=thresholds)
+    return feature if saved["derivation"] is None else _as_derived(feature, saved, n_columns)
+
+
+def _as_derived(feature: Feature, saved: Json, n_columns: int) -> Feature:
+    sources = tuple(_load_feature(source, n_columns) for source in saved["sources"])
+    fields = saved["derivation"]
+    derivation = DatePart(**fields) if "zone" in fields else Relation(**fields)
+    kinds = [source.kind for source in sources if not source.derivation]
+    if feature.kind != "number" or not derivation.can_read(kinds) or len(kinds) < len(sources):
+        raise ValueError(f"column {feature.name!r} cannot be derived as it says")
+    return replace(feature, derivation=derivation, sources=sources)
 
 
 def _load_bin_shares(saved: list[Json], features: list[Feature]) -> dict[int, Floats]:

@@ -8,15 +8,20 @@ import pandas as pd
 
 from ..._typing import Array, Floats
 from ...groups import as_objects
-from ...segments import MAX_SCORE, EffectModel, Feature, Term, TermSum
+from ...segments import MAX_SCORE, DatePart, EffectModel, Feature, Term, TermSum
 from .._fitted._segment_fit import SegmentFit
+from ._sql_derived import derived_expression
 from ._sql_writer import Writer
 
 
 def segment_expression(sql: Writer, fit: SegmentFit) -> Any:
     """Return the expression that gives each row its arm."""
-    for number in fit.needed:
-        _check_unit(fit.features[number])
+    reader = fit.reader
+    for source in reader.inputs.values():
+        _check_unit(source)
+    for feature in reader.features.values():
+        if feature.derivation:
+            sql.define(feature.name, derived_expression(sql, feature))
     if fit.segments is None:
         return _best_arm(sql, fit)
 
@@ -48,7 +53,8 @@ def _has_intervals(feature: Feature) -> bool:
 
 
 def _is_missing(sql: Writer, feature: Feature) -> Any:
-    missing = sql.is_missing(feature.name, feature.kind in ("number", "binary"))
+    is_whole = isinstance(feature.derivation, DatePart)
+    missing = sql.is_missing(feature.name, feature.kind in ("number", "binary") and not is_whole)
     if not _has_intervals(feature):
         return missing
     in_no_interval = sql.exp.not_(sql.is_in(feature.name, as_objects(feature.cuts)))

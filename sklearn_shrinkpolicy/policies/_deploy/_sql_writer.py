@@ -14,7 +14,7 @@ import pandas as pd
 from ..._checks import is_number
 from ..._optional import require
 from ..._typing import Array, Label, Name
-from ...groups import ColumnSchema, as_objects, plain, widen
+from ...groups import ColumnFacts, ColumnSchema, as_objects, plain, widen
 from ...moments import balanced
 
 _SPARK = ("spark", "databricks")
@@ -26,14 +26,30 @@ class Writer:
     def __init__(self, dialect: str, schemas: Iterable[ColumnSchema]) -> None:
         self._schemas = {schema.name: schema for schema in schemas}
         self.exp = require("sqlglot", "sql").exp
-        self._dialect = dialect
+        self.dialect = dialect
+        self._defined: dict[Name, Any] = {}
 
     def text(self, expression: Any) -> str:
         """Return the SQL."""
-        return expression.sql(self._dialect, pretty=True)
+        return expression.sql(self.dialect, pretty=True)
 
-    def _column(self, name: Name, like: Any = None) -> Any:
-        barred = "${" if self._dialect in _SPARK else "." if self._dialect == "bigquery" else "\0"
+    def define(self, name: Name, number: Any) -> None:
+        """Let this name stand for a number that is derived from columns."""
+        self._defined[name] = self.exp.Paren(this=number)
+        self._schemas[name] = ColumnSchema(name, "number", np.zeros(0), ColumnFacts())
+
+    def filled(self, template: str, **parts: Any) -> Any:
+        """Parse a template of ours in this dialect, and put each part in place of its name."""
+        parsed = require("sqlglot", "sql").parse_one(template, dialect=self.dialect)
+        return parsed.transform(
+            lambda node: parts[node.name].copy() if isinstance(node, self.exp.Column) else node
+        )
+
+    def column(self, name: Name, like: Any = None) -> Any:
+        """Return a column with NULL for its missing codes, fit to compare with a value ``like``."""
+        if name in self._defined:
+            return self._defined[name].copy()
+        barred = "${" if self.dialect in _SPARK else "." if self.dialect == "bigquery" else "\0"
         if "\0" in str(name) or barred in str(name) or not str(name):
             raise ValueError(f"SQL cannot name the column {name!r}. Rename it, and fit again.")
         column = self.exp.Column(this=self._identifier(str(name)))
@@ -51,7 +67,7 @@ class Writer:
         exp = self.exp
         tests = []
         for name, schema in self._schemas.items():
-            if self._dialect == "sqlite" and schema.kind == "date":
+            if self.dialect == "sqlite" and schema.kind == "date":
                 column = exp.Column(this=self._identifier(str(name)))
                 is_unread = self._instant(column.copy()).is_(exp.null())
                 tests.append((exp.and_(is_unread, column.neq(self.value(""))), exp.null()))
@@ -59,7 +75,7 @@ class Writer:
 
     def _identifier(self, name: str) -> Any:
         """SQLite takes an unknown name in double quotes for text, but not one in backticks."""
-        if self._dialect != "sqlite":
+        if self.dialect != "sqlite":
             return self.exp.Identifier(this=name, quoted=True)
         in_backticks = f"`{name.replace('`', '``')}`"
         if '"' not in name:
@@ -70,7 +86,7 @@ class Writer:
 
     def _instant(self, expression: Any) -> Any:
         """SQLite keeps times as text, in more than one spelling."""
-        if self._dialect != "sqlite":
+        if self.dialect != "sqlite":
             return expression
         return self.call("JULIANDAY", expression)
 
@@ -98,15 +114,15 @@ class Writer:
 
     def _timestamp(self, value: pd.Timestamp) -> Any:
         text = self.exp.Literal.string(value.isoformat(" "))
-        if self._dialect == "sqlite":
+        if self.dialect == "sqlite":
             return text
-        without_zone = "TIMESTAMPNTZ" if self._dialect in _SPARK else "TIMESTAMP"
+        without_zone = "TIMESTAMPNTZ" if self.dialect in _SPARK else "TIMESTAMP"
         kind = self.exp.DataType.build("TIMESTAMPTZ" if value.tz else without_zone)
         return self.exp.Cast(this=text, to=kind)
 
     def _string(self, text: str) -> Any:
         # Spark fills in ${name} before it parses, so that is written in two pieces
-        pieces = re.split(r"(?<=\$)(?=\{)", text) if self._dialect in _SPARK else [text]
+        pieces = re.split(r"(?<=\$)(?=\{)", text) if self.dialect in _SPARK else [text]
         literals = map(self.exp.Literal.string, pieces)
         return reduce(lambda head, tail: self.exp.DPipe(this=head, expression=tail), literals)
 
@@ -117,14 +133,14 @@ class Writer:
     def is_missing(self, name: Name, numeric: bool) -> Any:
         """Test for NULL; among numbers for NaN too, and among texts for the words for a blank."""
         exp = self.exp
-        column = self._column(name)
+        column = self.column(name)
         null = column.is_(exp.null())
         if words := _words_for_blank(self._schemas[name]):
             listed = list(map(self.value, words))
             return exp.or_(null, exp.In(this=exp.cast(column, "TEXT"), expressions=listed))
-        if not numeric or self._dialect == "sqlite":
+        if not numeric or self.dialect == "sqlite":
             return null
-        if self._dialect in ("bigquery", "trino"):
+        if self.dialect in ("bigquery", "trino"):
             return exp.or_(null, self.call("IS_NAN", exp.cast(column, "DOUBLE")))
         return exp.or_(
             null, exp.cast(column, "DOUBLE").eq(exp.cast(exp.Literal.string("NaN"), "DOUBLE"))
@@ -141,7 +157,7 @@ class Writer:
             )
         values = [*levels, *filter(None, map(_as_float32, levels))]
         return self.exp.In(
-            this=self._column(name, levels[0]), expressions=list(map(self._operand, values))
+            this=self.column(name, levels[0]), expressions=list(map(self._operand, values))
         )
 
     def between(self, name: Name, low: Any, high: Any, closed: str) -> Any:
@@ -156,7 +172,7 @@ class Writer:
     def _inside(self, name: Name, end: Any, is_upper: bool, inclusive: bool) -> Any:
         """Test one end of a range. What a 4-byte column holds for it counts as equal to it."""
         exp = self.exp
-        column = self._column(name, end)
+        column = self.column(name, end)
         if is_upper:
             comparison = exp.LTE if inclusive else exp.LT
         else:
@@ -164,7 +180,7 @@ class Writer:
         test = comparison(this=column, expression=self._operand(end))
 
         twin = _as_float32(end)
-        if not twin:
+        if not twin or name in self._defined:
             return test
         twin_is_outside = (twin > end) == is_upper
         if inclusive and twin_is_outside:
@@ -200,12 +216,12 @@ class Writer:
 
     def greatest(self, parts: Sequence[Any]) -> Any:
         """Return the largest of several numbers, none of which is NULL."""
-        return self.call("MAX" if self._dialect == "sqlite" else "GREATEST", *parts)
+        return self.call("MAX" if self.dialect == "sqlite" else "GREATEST", *parts)
 
     def clip(self, number: Any, low: float, high: float) -> Any:
         """Return a number, cut off at ``low`` and ``high``."""
         at_least_low = self.greatest([number, self.double(low)])
-        least = "MIN" if self._dialect == "sqlite" else "LEAST"
+        least = "MIN" if self.dialect == "sqlite" else "LEAST"
         return self.call(least, at_least_low, self.double(high))
 
     def call(self, function: str, *arguments: Any) -> Any:

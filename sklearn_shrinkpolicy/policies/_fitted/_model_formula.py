@@ -1,27 +1,21 @@
 """An effect model as arithmetic within an engine, on look-ups that are joined to its rows."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import reduce
 
 import narwhals.stable.v2 as nw
 
 from ..._typing import Array, Floats, Vector
 from ...moments import balanced
-from ...segments import MAX_SCORE, EffectModel, Feature, Lookup, Term, TermSum
+from ...segments import MAX_SCORE, EffectModel, Lookup, Term, TermSum
 
 
 class ModelFormula:
     """A :class:`Formula` for a ``model`` of net effects. Its keys are the model's features."""
 
-    def __init__(
-        self,
-        model: EffectModel,
-        features: Sequence[Feature],
-        bins_of: Callable[[Feature, Vector], Array],
-    ) -> None:
+    def __init__(self, model: EffectModel, bins_of: Callable[[int, Vector], Array]) -> None:
         self._model = model
-        self._features = features
         self._bins_of = bins_of
         self._lookups: dict[tuple[int, bytes], tuple[str, Lookup]] = {}
         for part in model.sums:
@@ -35,7 +29,7 @@ class ModelFormula:
     def inputs(self, position: int, values: Vector) -> dict[str, Floats]:
         """Return the look-ups of one key's values, by name."""
         feature = self._model.features[position]
-        bins = self._bins_of(self._features[feature], values)
+        bins = self._bins_of(feature, values)
         return {
             name: lookup.values[bins]
             for name, lookup in self._lookups.values()

@@ -29,16 +29,15 @@ from ...segments import (
     Segment,
     Words,
     assign,
-    level_keys,
     placeholder,
     raw_columns,
 )
 from ._costs import spending_table
+from ._feature_reader import FeatureReader
 from ._fit import DECISIONS_ONLY, Fit
 from ._grouping import Grouping
 from ._model_formula import ModelFormula
 from ._rule_fit import RuleFit, TableFit
-from ._unseen import find_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,20 +113,12 @@ class SegmentFit(Fit):
 
     @property
     def schemas(self) -> dict[int, ColumnSchema]:
-        features = (self.features[number] for number in self.needed)
-        return {feature.position: feature.schema(self._facts_of(feature)) for feature in features}
+        return self.reader.schemas
 
-    def _facts_of(self, feature: Feature) -> ColumnFacts:
-        return self.facts.get(feature.position, ColumnFacts())
-
-    def _bins_of(self, feature: Feature, values: Vector, log: Surprises | None = None) -> Array:
-        """Bin a column of new rows, with a warning if none of its levels is known."""
-        column = feature.read(values, self._facts_of(feature), log)
-        bins = feature.bins(column)
-        if feature.is_level and (bins == feature.size - 2).all():
-            new_levels = level_keys(column.coded.levels, feature.name)
-            find_groups(level_keys(feature.cuts, feature.name), new_levels, "pool")
-        return bins
+    @property
+    def reader(self) -> FeatureReader:
+        """What bins new rows for the features that decisions depend on."""
+        return FeatureReader({number: self.features[number] for number in self.needed}, self.facts)
 
     @property
     def warning(self) -> str | None:
@@ -182,11 +173,9 @@ class SegmentFit(Fit):
 
         ``columns`` is indexed by position in X.
         """
-        features = {number: self.features[number] for number in self.needed}
-        bins = {
-            number: self._bins_of(feature, columns[feature.position], log)
-            for number, feature in features.items()
-        }
+        return self._locate_bins(self.reader.bins(columns, log), n_rows)
+
+    def _locate_bins(self, bins: Mapping[int, Array], n_rows: int) -> tuple[Array, Floats | None]:
         if self.segments is not None:
             return assign(self.segments, bins, n_rows), None
         net = self.deciding_model.predict(bins, n_rows)
@@ -218,34 +207,43 @@ class SegmentFit(Fit):
     def assignment(self, columns: Sequence[Name], name: str, segment: str | None) -> Assignment:
         outputs = {} if segment is None else {segment: np.arange(len(self.decisions))}
         outputs[name] = label_array(self.arms)[self.decisions]
-        features = [self.features[number] for number in self.needed]
+        reader = self.reader
         cuts = {
             place: self._deciding_cuts(number)
-            for place, number in enumerate(self.needed)
-            if not features[place].is_level
+            for place, (number, feature) in enumerate(reader.features.items())
+            if not feature.is_level
         }
         formula = None
-        if self.segments is None and features:
-            formula = ModelFormula(self.deciding_model, self.features, self._bins_of)
-        by = [columns[feature.position] for feature in features]
-        return Assignment(by, self._locate_keys, outputs, cuts, formula, self._locate_needed)
+        if self.segments is None and reader.features:
+            formula = ModelFormula(self.deciding_model, reader.bins_of_key)
+        by = [columns[position] for position in reader.inputs]
+        return Assignment(
+            by, self._locate_keys, outputs, cuts, formula, self._locate_needed, reader.keys
+        )
 
     def _deciding_cuts(self, number: int) -> Floats:
         """Return the thresholds of a feature across which a row's group may change."""
         masks = [segment[number][:-1] for segment in self.segments or () if number in segment]
-        cuts = self.features[number].cuts
-        cuts = cuts[np.diff(masks).any(axis=0)] if masks else cuts
+        feature = self.features[number]
+        cuts = feature.cuts[np.diff(masks).any(axis=0)] if masks else feature.cuts
+        if feature.derivation:
+            return cuts
         # a missing code gets a range of its own
-        codes = np.array(self._facts_of(self.features[number]).absent_numbers)
+        codes = np.array(self.facts.get(feature.position, ColumnFacts()).absent_numbers)
         return np.union1d(cuts, [codes, codes - 1e-4 * np.maximum(np.abs(codes), 1)])
 
     def _locate_keys(self, keys: Keys) -> Array:
-        return self._locate_needed([keys.column(place) for place in range(len(keys.levels))])
+        reader = self.reader
+        bins = {
+            number: reader.bins_of_key(number, keys.column(place))
+            for place, number in enumerate(reader.features)
+        }
+        return self._locate_bins(bins, len(keys))[0]
 
     def _locate_needed(self, columns: Sequence[Vector]) -> Array:
         """Return each row's group from the needed columns alone, or from any if none is."""
-        positions = [self.features[number].position for number in self.needed]
-        return self.locate(dict(zip(positions, columns, strict=False)), len(columns[0]))[0]
+        by_position = dict(zip(self.reader.inputs, columns, strict=False))
+        return self.locate(by_position, len(columns[0]))[0]
 
     def summary(self) -> pd.DataFrame:
         estimates = self.estimates

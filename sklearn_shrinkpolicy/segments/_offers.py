@@ -1,0 +1,145 @@
+"""Which derived columns a fit is offered. This looks at X alone, and never at an outcome or arm."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from zoneinfo import available_timezones
+
+import numpy as np
+
+from .._typing import Floats
+from ..groups import as_objects
+from ._columns import RawColumn
+from ._derived import DAY, DatePart, Derivation, DerivedColumn, Relation
+from ._features import Feature, find_feature
+from ._sample import GLANCE, Sample
+
+# Two columns are closely related if their difference has less than this part of the sum of their
+# variances. Where the variances are equal, that is a correlation above 0.6.
+_CLOSE = 0.4
+
+Offer = tuple[Derivation, tuple[int, ...]]  # with the numbers of the features that it reads
+
+
+def derived_features(
+    features: Sequence[Feature], columns: Sequence[RawColumn], sample: Sample
+) -> Iterator[tuple[Feature, RawColumn]]:
+    """Yield what is worth deriving from these features, which are read from these columns."""
+    taken = {column.name for column in columns}
+    offers = [*_date_parts(features, columns, sample), *_relations(features, columns, sample)]
+    for derivation, numbers in offers:
+        column = DerivedColumn.of(derivation, [columns[number] for number in numbers])
+        values = column.numbers(sample.row)
+        if isinstance(derivation, Relation):
+            digits = _digits(values)
+            values = values.round(digits)
+            derivation = replace(derivation, slack=float(f"5e-{digits + 1}"))
+            column = replace(column, derivation=derivation)
+
+        sources = tuple(features[number] for number in numbers)
+        rounded = RawColumn(column.name, "number", column.unit, stored=values)
+        found = find_feature(sources[0].position, rounded, np.arange(len(sample)), sample.count)
+        if isinstance(found, Feature) and len(found.cuts) and column.name not in taken:
+            yield replace(found, kind="number", derivation=derivation, sources=sources), column
+
+
+def _digits(values: Floats) -> int:
+    """Return the decimals that give a typical value five significant digits."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return int(np.clip(4 - np.floor(np.log10(np.median(sizes))), 0, 15)) if len(sizes) else 0
+
+
+def _date_parts(
+    features: Sequence[Feature], columns: Sequence[RawColumn], sample: Sample
+) -> Iterator[Offer]:
+    """Offer each part whose cycle comes round again. Otherwise the date itself says as much."""
+    for number, feature in enumerate(features):
+        if feature.kind != "date":
+            continue
+        seconds = columns[number].numbers(sample.row)
+        n_days = np.ptp(np.nanquantile(seconds, [0.01, 0.99])) / DAY
+        for operation, cycle in ("weekday", 7), ("hour", 1), ("month", 365):
+            if n_days >= 1.5 * cycle:
+                yield DatePart(operation, _zone_of(columns[number])), (number,)
+
+
+def _zone_of(column: RawColumn) -> str:
+    """Return the name of the dates' time zone; "UTC" if they only have offsets, and "" if none."""
+    if column.unit != "UTC":
+        return ""
+    zone = str(getattr(as_objects(column.coded.levels[:1])[0], "tz", None))
+    return zone if zone in available_timezones() else "UTC"
+
+
+def _relations(
+    features: Sequence[Feature], columns: Sequence[RawColumn], sample: Sample
+) -> Iterator[Offer]:
+    """Offer the ratios of amounts that move together, and the gaps between columns that do."""
+    head = sample[:GLANCE]
+    # a rating scale has too few values to be a measure
+    measures = [
+        number
+        for number, feature in enumerate(features)
+        if not feature.is_level and len(feature.cuts) >= 7
+    ]
+    values = {number: columns[number].numbers(head.row) for number in measures}
+    for (kind, _), alike in _by_kind(features, measures).items():
+        table = np.array([values[number] for number in alike])  # (n_columns, n_rows)
+        for first, second in _closest_pairs(table, head.count):
+            is_larger = np.nanmedian(table[first] - table[second]) > 0
+            pair = (alike[first], alike[second])[:: 1 if is_larger else -1]
+            yield Relation("days" if kind == "date" else "difference"), pair
+        if kind == "date":
+            continue
+
+        is_amount = ~(table < 0).any(axis=1, keepdims=True)
+        logs = np.log(np.where(is_amount & (table > 0), table, np.nan))
+        for first, second in _closest_pairs(logs, head.count):
+            ranked = sorted((alike[first], alike[second]), key=lambda at: _as_divisor(values[at]))
+            yield Relation("ratio"), tuple(ranked)
+
+
+def _by_kind(features: Sequence[Feature], numbers: list[int]) -> dict[tuple[str, bool], list[int]]:
+    """Keep durations apart from other numbers, and dates with a zone from those without one."""
+    kinds: dict[tuple[str, bool], list[int]] = {}
+    for number in numbers:
+        feature = features[number]
+        kinds.setdefault((feature.kind, feature.unit in ("days", "UTC")), []).append(number)
+    return kinds
+
+
+def _closest_pairs(table: Floats, count: Floats, most: int = 5) -> list[tuple[int, int]]:
+    """Return closely related pairs of the table's rows, each judged where both are known.
+
+    Each row's closest partner comes first, so that one large family does not take every place.
+    """
+    spread = relative_spreads(table, count)
+    np.fill_diagonal(spread, np.inf)
+    rank = spread.argsort(axis=1, kind="stable").argsort(axis=1)
+    first, second = np.nonzero(np.triu(spread < _CLOSE))
+    order = np.lexsort((spread[first, second], np.maximum(rank, rank.T)[first, second]))[:most]
+    return list(zip(first[order].tolist(), second[order].tolist(), strict=True))
+
+
+def relative_spreads(table: Floats, count: Floats) -> Floats:
+    """Return var(a - b) / (var(a) + var(b)) for each two rows, or inf if few know both."""
+    is_known = np.isfinite(table)
+    weights = is_known * count
+    known = np.where(is_known, table, 0)
+    known /= np.abs(known).max(initial=0) or 1
+    means = (weights * known).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+    centred = is_known * (known - means[:, None])
+
+    # each entry [a, b] is taken over the people in whom both a and b are known
+    n_both = weights @ is_known.T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = centred * count @ is_known.T / n_both
+        variance = centred**2 * count @ is_known.T / n_both - mean**2
+        covariance = centred * count @ centred.T / n_both - mean * mean.T
+        spread = 1 - 2 * covariance / (variance + variance.T)
+    return np.where((n_both > count.sum() / 10) & ~np.isnan(spread), spread.round(9), np.inf)
+
+
+def _as_divisor(values: Floats) -> tuple[float, bool, float]:
+    """Rank a column as a divisor: it is seldom 0, it is a count, and it is the whole of a part."""
+    known = values[np.isfinite(values)]
+    return -np.mean(known == 0).round(2), not (known % 1).any(), float(np.median(known))
