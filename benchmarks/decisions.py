@@ -2,6 +2,7 @@
 
     python benchmarks/decisions.py choose   # the shrinkage rule's and the peers' settings
     python benchmarks/decisions.py priors   # the hierarchical prior, on six of the data sets
+    python benchmarks/decisions.py apart    # its weight on groups that stand apart, on those six
     python benchmarks/decisions.py report   # the chosen settings, on all thirteen
 
 Needs the benchmark extra, and SHRINKPOLICY_DATA. All rules see the same seeded trials.
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from populations import HETEROGENEITY, TRIALS, Trial, load
-from rules import candidates, chosen, priors
+from rules import candidates, chosen, priors, share_priors
 
 CHOOSING = ("hillstrom", "thornton", "jtpa", "penn", "asos", "schools")
 MEAN_EFFECTS = (0.0, 1.0, -2.0, 5.0)  # in standard errors of the overall effect
@@ -23,6 +24,7 @@ SIZES = (1500, 6000)
 STAGES = {
     "choose": (candidates, CHOOSING[:2], 12),
     "priors": (priors, CHOOSING, 4),
+    "apart": (share_priors, CHOOSING, 2),
     "report": (chosen, (*CHOOSING, *TRIALS), 10),
 }
 SURE = (0.6, 0.8, 0.95)
@@ -73,7 +75,7 @@ def summarise(regret):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stage", choices=STAGES)
-    parser.add_argument("--draws", type=int, help="trials per case: 12, 4 or 10 by default")
+    parser.add_argument("--draws", type=int, help="trials per case: 12, 4, 2 or 10 by default")
     parser.add_argument("--slow-draws", type=int, default=1, help="of them, for EconML to report")
     parser.add_argument("--data", nargs="+", help="some of the stage's data sets")
     parser.add_argument("--jobs", type=int, default=-1)
@@ -83,7 +85,7 @@ def main():
     rules, names, draws = STAGES[options.stage]
     names, draws = options.data or names, options.draws or draws
     cases = list(product(names, HETEROGENEITY, MEAN_EFFECTS, SIZES))
-    if options.stage != "report":
+    if options.stage in ("choose", "priors"):
         cases = [case for case in cases if case[1] != "one apart" and case[2] != 5]
     if options.quick:
         cases, draws = product({names[0], names[-1]}, ["full"], MEAN_EFFECTS[:1], SIZES[:1]), 2
@@ -109,9 +111,10 @@ def main():
     }.items():
         if len(part := regret.query(query)):
             show(title, summarise(part))
-    if options.stage == "report":
+    if options.stage in ("apart", "report"):
         for level in "heterogeneity", "mean":
             show(f"By {level}", regret.groupby(level=level).mean().T)
+    if options.stage == "report":
         called, right = sum(calls)
         show("How sure", pd.DataFrame({"called": called, "right": right / called.clip(1)}, SURE))
 

@@ -19,7 +19,7 @@ from sklearn_shrinkpolicy import (
     ShrinkagePolicy,
 )
 from sklearn_shrinkpolicy.policies import fitted
-from sklearn_shrinkpolicy.posterior import _scales
+from sklearn_shrinkpolicy.posterior import _apart, _scales
 from sklearn_shrinkpolicy.regret._adaptive import effect_std
 
 
@@ -111,6 +111,23 @@ def priors():
     ):
         rules[f"{rival.__name__} {variance}"] = partial(rival, variance)
     return rules | {"empirical Bayes": partial(empirical_bayes, "pooled")}
+
+
+def with_share_prior(probabilities, trial):
+    with patch.object(_apart, "SHARE_PRIOR", np.array(probabilities)):
+        return hierarchical(trial)
+
+
+def share_priors():
+    """Priors of the share of groups that stand apart: 0, 0.1%, 1%, 4% or 12%. The first is ours."""
+    tried = [
+        tuple(_apart.SHARE_PRIOR.tolist()),
+        (0.2, 0.2, 0.2, 0.2, 0.2),
+        (0.5, 0.05, 0.05, 0.2, 0.2),
+        (0.8, 0.02, 0.02, 0.08, 0.08),
+        (1.0, 1e-9, 1e-9, 1e-9, 1e-9),
+    ]
+    return {str(prior): partial(with_share_prior, prior) for prior in tried}
 
 
 def doubly_robust(kind, settings, trial):

@@ -63,6 +63,16 @@ def test_an_econml_tree_is_scored_as_the_guide_says(tmp_path):
 
 
 @pytest.mark.benchmark
+def test_shap_explains_a_persons_effect_as_the_guide_says(tmp_path):
+    checks = """
+assert abs(explanation.base_values[0] + parts.sum() - policy.decision_function(X)[person]) < 1e-9
+assert set(parts.abs().nlargest(2).index) == {"age", "plan"}
+"""
+    code = blocks("docs/segments.md", "python") + checks
+    assert "plan" in output([sys.executable, "-W", "error::UserWarning", "-c", code], tmp_path)
+
+
+@pytest.mark.benchmark
 @pytest.mark.parametrize(
     ("script", "column"),
     [
@@ -78,12 +88,12 @@ def test_the_timing_benchmarks_run(script, column):
 
 
 @pytest.mark.benchmark
-@pytest.mark.parametrize("stage", ["choose", "priors", "report"])
+@pytest.mark.parametrize("stage", ["choose", "priors", "apart", "report"])
 def test_the_decisions_benchmark_runs(stage, data_dir):
     printed = output(
         [sys.executable, "benchmarks/decisions.py", stage, "--quick", "--jobs", "1"], ROOT
     )
-    assert "empirical Bayes" in printed
+    assert ("By heterogeneity" if stage == "apart" else "empirical Bayes") in printed
     assert "NaN" not in printed
 
 

@@ -161,6 +161,7 @@ def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line
         if arm and not findings.may_treat_all:
             text += " The limits rule that decision out."
         lines.append(Line("Over no one" if arm == 0 else "Over everyone", text))
+    lines += _whole_model(findings, per, context)
     lines += _ranking(findings.evidence.curve, per, context)
     lines.append(Line("Units", _units(findings, logs, per, context)))
     return lines + _coverage(findings.evidence)
@@ -184,6 +185,20 @@ def _gain_text(gain: Gain, per: int, is_ratio: bool, context: Context) -> str:
         digits = min(margin, 10 * lower) or lower / 100  # never rounded down to 0
         return f"{text}, and at least {rough_text(lower, digits, ROUND_FLOOR)} ({level})."
     return f"{text}, but possibly {rough_text(lower, margin, ROUND_FLOOR)} ({level})."
+
+
+def _whole_model(findings: Findings, per: int, context: Context) -> list[Line]:
+    """Say so if the held-out rows show that the model decides better than its segments."""
+    lead = findings.evidence.model_lead
+    if lead is None or not lead.lower > 0 or findings.is_replaced:
+        return []
+    amount = _gain_text(lead, per, False, context)
+    text = (
+        f"The effect model would gain more than these segments do: {amount[0].lower()}{amount[1:]} "
+        f"Pass {option('max_segments', 0) if is_command() else 'max_segments=None'} to let it "
+        "decide. It has SQL too, but no rules to read."
+    )
+    return [Line("Whole model", text)]
 
 
 def _ranking(curve: GainCurve | None, per: int, context: Context) -> list[Line]:

@@ -20,9 +20,11 @@ from ..evaluation import (
     RotatedFolds,
     Terms,
     as_policy_gain,
+    could_use_model,
     curve_of_folds,
     gains_from_rows,
     gains_from_table,
+    lead_of_model,
     own_gains_from_rows,
     own_gains_from_table,
     unwrap,
@@ -43,6 +45,7 @@ class Evidence:
     ``own`` is about the fitted decisions, and ``of_single`` about giving each arm to everyone.
     ``unscored`` is the share of the people who are in none of these figures.
     ``degrees_of_freedom`` are those of the standard errors, which few clusters leave uncertain.
+    ``model_lead`` is what an effect model would gain over the segments that stand for it.
     """
 
     held_out: Gains | None
@@ -52,6 +55,7 @@ class Evidence:
     pooled: float = 0.0  # the share whose groups lack an arm, and were scored as one
     unscored: float = 0.0
     degrees_of_freedom: float = np.inf
+    model_lead: Gain | None = None
 
     @property
     def average_effects(self) -> Floats:
@@ -125,7 +129,11 @@ def evidence_of_folds(folds: RotatedFolds, fitted_policy: Any, fit: Fit, alpha: 
             held_out = gains_from_rows(folds, policy, alpha) if fit.single_arm is None else None
         except TooFewRowsError:
             return Evidence(None, of_policy, of_single)
-    return Evidence(held_out, of_policy, of_single, curve_or_none(folds, policy, alpha))
+    evidence = Evidence(held_out, of_policy, of_single, curve_or_none(folds, policy, alpha))
+    if could_use_model(fitted_policy):
+        with quietly(), suppress(TooFewRowsError):
+            return replace(evidence, model_lead=lead_of_model(folds, policy, alpha))
+    return evidence
 
 
 def as_it_was_fitted(policy: Any) -> Any:

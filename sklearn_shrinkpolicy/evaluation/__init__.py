@@ -15,6 +15,7 @@ from ._scorers import make_welfare_scorer, welfare_scorer
 from ._splitter import ExperimentKFold
 from ._terms import Terms, unwrap
 from ._value import PolicyValue, policy_value
+from ._whole_model import could_use_model, lead_of_model
 
 __all__ = [
     "ExperimentKFold",

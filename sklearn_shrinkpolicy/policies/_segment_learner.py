@@ -35,7 +35,6 @@ from ..segments import (
     OverlookedSearch,
     Sample,
     Segment,
-    Words,
     assign,
     bin_columns,
     describe_all,
@@ -50,7 +49,7 @@ from ..segments import (
 )
 from ._fitted._costs import arm_costs
 from ._fitted._rule_fit import TableFit
-from ._fitted._segment_fit import Estimates, SegmentFit, held_out_effects, segment_keys
+from ._fitted._segment_fit import Estimates, SegmentFit, held_out_effects, model_words, segment_keys
 from ._fitted._settings import SegmentSettings
 from ._multi_arm import MultiArmPolicy
 from ._partition import Partitioner
@@ -176,7 +175,7 @@ class SegmentLearner:
         partition = Partitioner(settings, learned, measured, self._costs).find(rng)
         features = learned.baseline.binned.own_features
         if partition.segments is None:
-            words = [Words.plain(f"the model picks {arm}") for arm in self._arms]
+            words = model_words(self._arms)
         else:
             words = describe_all(features, partition.segments, measured.binned.sample.bins)
 

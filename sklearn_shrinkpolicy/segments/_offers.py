@@ -11,7 +11,8 @@ from ..groups import as_objects
 from ._columns import RawColumn
 from ._derived import DAY, DatePart, Derivation, DerivedColumn, Relation
 from ._features import Feature, find_feature
-from ._sample import GLANCE, Sample
+from ._sample import Sample
+from ._sizes import GLANCE
 
 # Two columns are closely related if their difference has less than this part of the sum of their
 # variances. Where the variances are equal, that is a correlation above 0.6.

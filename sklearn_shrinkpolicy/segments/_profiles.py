@@ -10,10 +10,9 @@ import numpy as np
 
 from .._typing import Array, Floats
 from ._model import EffectModel
+from ._sizes import MAX_CELLS
 from ._terms import Lookup, TermSum
 from ._what_if import WhatIf
-
-_MAX_CELLS = 1_000_000  # of a pair
 
 
 class Profile(NamedTuple):
@@ -41,7 +40,7 @@ def profiles(model: EffectModel, shares: Mapping[int, Floats], treatment: int) -
     results = []
     for features in [(feature,) for feature in model.features] + sorted(pairs):
         margins = [shares[feature] for feature in features]
-        if math.prod(map(len, margins)) > _MAX_CELLS:
+        if math.prod(map(len, margins)) > 10 * MAX_CELLS:
             continue
         effects = mean + _departures(model.additive, shares, features, treatment)
         effects += linked.averaged(features)
@@ -64,7 +63,7 @@ class _LinkedPart:
         if not self._model.linked:
             return 0.0
         shape = [len(self._shares[feature]) for feature in features]
-        n_people = min(4 * _MAX_CELLS // math.prod(shape), 2000)
+        n_people = min(40 * MAX_CELLS // math.prod(shape), 2000)
         people = WhatIf(self._model, self._people(n_people), n_people)
         grid = dict(zip(features, np.indices(shape)[..., None], strict=True))
         return people.effects_with(grid)[..., self._treatment].mean(axis=-1)

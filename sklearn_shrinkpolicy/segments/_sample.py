@@ -23,8 +23,6 @@ from ..moments import (
 from ._columns import RawColumn
 from ._features import Feature
 
-GLANCE = 5000  # rows that are enough to tell the size of a term, or how the columns are related
-
 _IMBALANCE_LEVEL = 1e-4  # the probability of a false warning, over all the columns
 
 

@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._typing import Floats
+from ._sizes import FEW_ROWS
 
-_SIXTEENTHS = np.arange(1, 16) / 16
-_TAIL_PEOPLE = 30  # the fewest beyond a cut in a tail
 _TAIL_CUTS = 8
 _LEEWAY = 0.4  # how far a cut may move toward its neighbours, for the sake of a round number
 
@@ -18,13 +17,11 @@ def cut_shares(n_people: float) -> Floats:
     """Return the quantiles at which to cut: finer with more people, and finest in the tails."""
     n_bins = int(np.clip(1.3 * n_people ** (1 / 3), 12, 160))
     tail = 1.5 ** -np.arange(-1.0, _TAIL_CUTS) / n_bins
-    tail = tail[tail * n_people >= _TAIL_PEOPLE]
+    tail = tail[tail * n_people >= FEW_ROWS]
     return np.unique(np.concatenate([np.arange(1, n_bins) / n_bins, tail, 1 - tail]).round(12))
 
 
-def thresholds(
-    values: Floats, weights: Floats, dates: bool, shares: Floats = _SIXTEENTHS
-) -> Floats:
+def thresholds(values: Floats, weights: Floats, dates: bool, shares: Floats) -> Floats:
     """Cut sorted distinct values near these quantiles, or between all of them if they are few.
 
     A number belongs below a threshold that it equals, and a date (in seconds) above it.

@@ -1,13 +1,13 @@
 """The fitted state of a policy that finds its own groups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._typing import Array, Floats, Name, Table, Vector
+from ..._typing import Array, Floats, Label, Name, Table, Vector
 from ...allocation import Allocation, best_arms
 from ...effects import whole
 from ...exceptions import SettingWarning, ShrinkPolicyWarning
@@ -152,6 +152,20 @@ class SegmentFit(Fit):
         assert self.model is not None
         return self.model.less(self.costs(self.groups)[0, 1:])
 
+    def without_segments(self) -> "SegmentFit":
+        """Return a fit whose model decides. It serves for scoring, and has no groups' estimates."""
+        n_arms = len(self.arms)
+        unknown = np.full((n_arms, n_arms - 1), np.nan)
+        return replace(
+            self,
+            segments=None,
+            groups=segment_keys(n_arms),
+            shares=np.full(n_arms, np.nan),
+            words=model_words(self.arms),
+            estimates=Estimates(unknown, unknown, unknown, unknown, np.zeros((n_arms, n_arms))),
+            allocation=Allocation(np.arange(n_arms), np.zeros(0)),
+        )
+
     def attributes(self) -> dict[str, Any]:
         rule = deciding_rule(self)
         bound = np.nan if rule is None or rule.regret_bound is None else rule.regret_bound
@@ -292,6 +306,11 @@ def held_out_effects(inner: TableFit, n_segments: int) -> tuple[Floats, Floats]:
 
 def _shaped(net: Floats) -> Floats:
     return net[:, 0] if net.shape[1] == 1 else np.column_stack([np.zeros(len(net)), net])
+
+
+def model_words(arms: Sequence[Label]) -> list[Words]:
+    """Return the names of the groups of a fit whose model decides."""
+    return [Words.plain(f"the model picks {arm}") for arm in arms]
 
 
 def segment_keys(count: int) -> Keys:

@@ -13,24 +13,20 @@ from ..._typing import Floats
 from ...posterior import learned_priors
 from .._terms import Term, TermSum
 from ._pair_tables import Grid, best_pair_table
-from ._products import MAX_FACTORS, Candidate, Factor, Product, Search
+from ._products import HOPELESS, MAX_FACTORS, Candidate, Factor, Product, Search
 from ._regression import Regression
 from ._ridge import RidgeTerm, ridge_prior, trends_of
 from ._screen import Pair, Screen
 from ._tables import Slope, Table, main_table
 
-_MAX_ROUNDS = 8  # of looking for further terms
-_MAX_SWEEPS = 8  # over the terms, in each round
+_MAX_ROUNDS = 8  # of looking for further terms, and of sweeps over the terms after each look
 _MAX_PRODUCTS = 40
 _SEEDS = 2  # single columns, and twice as many pairs, from which products grow in each round
 _PRIOR_COLUMNS = 1.5  # how many columns the prior of the scales is worth, against the data's own
 # Sizes of a term, in standard errors of the average effect.
-_SETTLED = 0.1  # a smaller move ends the sweeps
-_DORMANT = 0.3  # a smaller term is only refitted once in a round
-_DROPPED = 0.1  # a smaller term is left out of the model
-# Log posterior odds.
-_KEPT_LOG_ODDS = -3.0  # a less likely term adds too little to be worth its time
-_HOPELESS_PAIR = -5.0  # by the screen's rough measure
+_NEGLIGIBLE = 0.1  # a smaller move ends the sweeps, and a smaller term is left out of the model
+SLIGHT = 0.3  # a smaller table is only refitted once in a round, and no effect follows it
+_KEPT_LOG_ODDS = -3.0  # a term with lower posterior odds adds too little to be worth its time
 
 
 @dataclass(frozen=True)
@@ -140,12 +136,12 @@ class Backfit:
         # once fitted, the residuals of a few clusters would hide their noise
         if not self.regression.has_clusters:
             self._update_noise()
-        for sweep in range(_MAX_SWEEPS):
+        for sweep in range(_MAX_ROUNDS):
             moves = [_relative(table.refit(prior), table) for table, prior in self._others]
-            moves += self._refit_mains(least_size=_DORMANT if sweep else -1)
+            moves += self._refit_mains(least_size=SLIGHT if sweep else -1)
             moves += [_relative(product.refit(), product) for product in self._products]
             self.regression.update_std_error(self.degrees_of_freedom)
-            if max(moves, default=0) < _SETTLED:
+            if max(moves, default=0) < _NEGLIGIBLE:
                 break
 
     def _refit_mains(self, least_size: float) -> list[float]:
@@ -172,7 +168,7 @@ class Backfit:
         """Add what the screens point to. Tell whether any of it is more likely real than not."""
         log_prior = np.log(self._priors.columns)
         pairs = self._screen.pairs(log_prior, 2 * _SEEDS)
-        hopeless = _HOPELESS_PAIR if self._thorough else 0
+        hopeless = 2 * HOPELESS if self._thorough else 0
         log_odds = [self._offer_pair(pair) for pair in pairs if pair.log_odds > hopeless]
 
         singles = [self._search.choose(feature, []) for feature in self.mains]
@@ -211,7 +207,7 @@ class Backfit:
 
     def _model(self) -> TermSum:
         regression = self.regression
-        kept = [part for part in (*self._tables, *self._products) if part.size > _DROPPED]
+        kept = [part for part in (*self._tables, *self._products) if part.size > _NEGLIGIBLE]
         terms = tuple(term for part in kept for term in part.terms())
         varying = TermSum(np.zeros(1), terms).merged()
         mean = regression.weight @ varying.predict(regression.bins, len(regression.weight))

@@ -15,23 +15,20 @@ from ..._typing import Array, Floats
 from ...moments import N_FOLDS, TooFewRowsError
 from .._prepare import Binned
 from .._sample import Sample
+from .._sizes import FEW_ROWS, GLANCE, MAX_ROWS
 from .._terms import Lookup, add_up
+from ._backfit import SLIGHT
 from ._outcome import (
-    MAX_ROWS,
     OutcomeModel,
-    backfit_outcome,
     fit_outcome,
     less_arm_means,
     standard_deviation,
 )
 from ._tails import Cap, find_cap
 
-# A model takes only as many folds as give it so many rows, and so many more for each level of a
+# A model takes only as many folds as give it so many rows, and a few more for each level of a
 # column. More would take longer, and could lower the residuals' variance by about 3% at most.
 _ENOUGH_ROWS = 30_000
-_ROWS_PER_LEVEL = 30
-_CENTRING_ROWS = 5000
-_SLIGHT = 0.3  # a table smaller than this, in standard errors, is left out of the additive part
 _PROGNOSTIC = 0.5  # how far a column that predicts the outcome is likelier to change the effect
 
 
@@ -88,7 +85,7 @@ class Baseline:
         models = self.models.values()
         return tuple(
             Lookup(feature, np.mean([model.tables[feature].values for model in models], axis=0))
-            for feature in np.flatnonzero(self._sizes > _SLIGHT).tolist()
+            for feature in np.flatnonzero(self._sizes > SLIGHT).tolist()
         )
 
     def additive_values(self, sample: Sample) -> Floats:
@@ -109,20 +106,6 @@ class Baseline:
         prognostic = (self._sizes + 0.1) / (self._sizes + 0.1).sum()
         return (1 - _PROGNOSTIC) / max(len(prognostic), 1) + _PROGNOSTIC * prognostic
 
-    def given_effects(self, received: Floats) -> "Baseline":
-        """Improve the predictions, now that the effect which each entry ``received`` is known.
-
-        Large effects were noise to the outcome's models, so what they left is fitted once more.
-        This fit sees every row. It serves to learn the effects, and never to measure them.
-        """
-        sample = self.binned.sample
-        left = (self.residuals(sample) - received / self.cap.ratio) / self.unit
-        head = replace(sample, outcome=left)[:MAX_ROWS]
-        fit = backfit_outcome(head, self.binned.features, thorough=False)
-        model = fit.run().times(self.cap.ratio * self.unit)
-        correction = model.predict(sample.bins, len(sample))[:, 0]
-        return self.with_sample(replace(sample, predicted=sample.predicted + correction))
-
 
 class CrossFit:
     """Makes baselines for a binned sample that is in folds. No outcome model is fitted twice."""
@@ -131,7 +114,7 @@ class CrossFit:
         self.binned = binned
         self._models: dict[tuple[int, ...], OutcomeModel] = {}
         n_levels = sum(feature.size for feature in binned.features if feature.is_level)
-        enough_rows = _ENOUGH_ROWS + _ROWS_PER_LEVEL * n_levels
+        enough_rows = _ENOUGH_ROWS + FEW_ROWS * n_levels
         self._enough_folds = math.ceil(N_FOLDS * enough_rows / len(binned.sample))
         self._filled_folds = np.flatnonzero(np.bincount(binned.sample.fold)).tolist()
 
@@ -165,5 +148,5 @@ class CrossFit:
             training = replace(self.binned, sample=sample.of_folds(folds)[:MAX_ROWS])
             model = fit_outcome(training, thorough)
             # All the models get one level. A fold's own level would carry its mix of the arms.
-            self._models[folds] = model.centred(sample.bins[:, :_CENTRING_ROWS])
+            self._models[folds] = model.centred(sample.bins[:, :GLANCE])
         return self._models[folds]

@@ -98,7 +98,6 @@ class Comparison:
         if may_follow_outcome and (additive := self._baseline.additive):
             values = self._baseline.additive_values(self.sample)
             fit.add_slope(Term((additive,)), values, _prior(_FOLLOWING_SCALES, live))
-            fit.add_slope(Term((additive, additive)), values**2, scales)
         fit.add_ridge(range(self._baseline.binned.n_own), live)
         return fit
 

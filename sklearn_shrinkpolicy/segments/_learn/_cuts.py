@@ -8,6 +8,7 @@ import numpy as np
 from ..._typing import Array, Floats
 from .._model import EffectModel
 from .._sample import Sample
+from .._sizes import DIGITS, GLANCE
 from .._terms import Lookup
 from .._thresholds import roundest
 from .._what_if import WhatIf, importances
@@ -17,12 +18,10 @@ from ._effects import Effects
 _CLEAR = 5.0  # a smaller effect, in standard errors, does not place its jump within a bin
 _JUMP = 0.2  # the part of a feature's range that one step must cover; smoothing spreads a jump
 _PLAUSIBLE = 4.5  # how much log-likelihood a round threshold may lose against the best one
-_DIGITS = 7  # that are compared, so that the outcome's units cannot break a tie
-_SIZING_ROWS = 2000
 _MOVED_ROWS = 200
 
 
-def received_effects(model: EffectModel, sample: Sample, arm_shares: Floats) -> Floats:
+def _received_effects(model: EffectModel, sample: Sample, arm_shares: Floats) -> Floats:
     """Return each row's effect of its own arm, less that of a random arm."""
     effects = np.insert(model.predict(sample.bins, len(sample)), 0, 0, axis=1)
     return effects[np.arange(len(sample)), sample.arm] - effects @ arm_shares
@@ -43,7 +42,7 @@ def refine_cuts(baseline: Baseline, effects: Effects) -> Baseline:
 def _jumps(baseline: Baseline, effects: Effects) -> Iterator[tuple[int, int]]:
     """Yield each feature and cut across which a clear effect makes much of its change."""
     binned = baseline.binned
-    people = binned.sample.bins[:, :_SIZING_ROWS]
+    people = binned.sample.bins[:, :GLANCE]
     is_clear = importances(effects.model, people) > (_CLEAR * effects.std_error) ** 2
     few = people[:, :_MOVED_ROWS]
     moved = WhatIf(effects.model, few, few.shape[1])
@@ -53,7 +52,7 @@ def _jumps(baseline: Baseline, effects: Effects) -> Iterator[tuple[int, int]]:
         n_bins = binned.features[feature].size - 1
         by_bin = moved.effects_with({feature: np.arange(n_bins)[:, None]}).reshape(n_bins, -1)
         reach = np.linalg.norm(np.ptp(by_bin, axis=0)) or 1
-        steps = (np.linalg.norm(np.diff(by_bin, axis=0), axis=1) / reach).round(_DIGITS)
+        steps = (np.linalg.norm(np.diff(by_bin, axis=0), axis=1) / reach).round(DIGITS)
         is_peak = (steps >= np.append(steps[1:], 0)) & (steps > np.append(0, steps[:-1]))
         yield from ((feature, int(edge)) for edge in np.flatnonzero(is_peak & (steps > _JUMP)))
 
@@ -73,7 +72,7 @@ def _better_threshold(
     as_low = _log_likelihood(baseline, model, near, feature, max(edge - 1, 0))
     as_high = _log_likelihood(baseline, model, near, feature, min(edge + 2, last_bin))
     # with the jump after each value
-    by_gap = np.cumsum(np.bincount(position, as_low - as_high))[:-1].round(_DIGITS)
+    by_gap = np.cumsum(np.bincount(position, as_low - as_high))[:-1].round(DIGITS)
     plausible = np.flatnonzero(by_gap > by_gap.max() - _PLAUSIBLE)
     existing = position[near.bins[feature] == edge].max(initial=-1)
     if existing in plausible:
@@ -102,7 +101,7 @@ def _log_likelihood(
     moved.bins[feature] = as_bin
     moved = replace(moved, predicted=baseline.predict(moved))
     level = np.average(baseline.residuals(sample), weights=sample.count)
-    received = received_effects(model, moved, arm_shares) / baseline.cap.ratio
+    received = _received_effects(model, moved, arm_shares) / baseline.cap.ratio
     residual = baseline.residuals(moved) - level - received
     return -rows.count * rows.design * residual**2 / (2 * baseline.variance)
 

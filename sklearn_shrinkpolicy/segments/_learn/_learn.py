@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model import EffectModel
+from .._sizes import MAX_ROWS
 from ._baseline import Baseline
-from ._cuts import received_effects, refine_cuts
+from ._cuts import refine_cuts
 from ._effects import fit_effects
-
-_PILOT_ROWS = 150_000  # enough to see any jump that all the rows could place within a bin
-_STRONG = 0.1  # effects that vary by this part of the residual variance disturb the baseline
 
 
 class Learned(NamedTuple):
@@ -22,22 +20,14 @@ class Learned(NamedTuple):
 
 
 def learn(baseline: Baseline) -> Learned:
-    """Fit a pilot, and fit again if it had only some rows, or shows how to improve the baseline."""
+    """Fit a pilot, and fit again if it had only some rows, or shows where a bin needs a cut."""
     sample = baseline.binned.sample
-    arm_counts = np.bincount(sample.arm, sample.count)
-    head = sample[:_PILOT_ROWS]
-    if len(sample) < 2 * _PILOT_ROWS or len(np.unique(head.arm)) < len(arm_counts):
+    head = sample[:MAX_ROWS]
+    if len(sample) < 2 * MAX_ROWS or len(np.unique(head.arm)) <= sample.arm.max():
         head = sample
     pilot = fit_effects(baseline.with_sample(head))
 
     improved = refine_cuts(baseline, pilot)
-    effects = pilot.model.predict(head.bins, len(head)) / baseline.cap.ratio
-    propensity = arm_counts[1:] / arm_counts.sum()
-    heterogeneity = np.diag(np.atleast_2d(np.cov(effects.T, aweights=head.count, bias=True)))
-    if heterogeneity @ (propensity * (1 - propensity)) > _STRONG * baseline.variance:
-        received = received_effects(pilot.model, sample, arm_counts / arm_counts.sum())
-        return Learned(improved, *fit_effects(improved.given_effects(received)))
-
     if improved is baseline and head is sample:
         return Learned(baseline, *pilot)
     return Learned(improved, *fit_effects(improved))

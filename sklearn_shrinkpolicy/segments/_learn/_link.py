@@ -14,9 +14,10 @@ import numpy as np
 from ..._typing import Floats
 from .._model import link_mean, link_slope
 from .._sample import Sample
+from .._sizes import MAX_ROWS
 from .._terms import TermSum
 from ._baseline import Baseline
-from ._outcome import MAX_ROWS, backfit_outcome, standard_deviation
+from ._outcome import backfit_outcome, standard_deviation
 from ._tails import Cap, find_cap
 
 _NEAR_ZERO = 3.0  # standard deviations; amounts whose mean is further from 0 get no link

@@ -19,8 +19,6 @@ from ._backfit import Backfit, Priors
 from ._regression import Regression
 from ._tails import Cap, find_cap
 
-MAX_ROWS = 200_000  # more would hardly lower the residuals' variance
-
 _OUTCOME_SCALES = (0.5, 8.0, 1.8)  # the arguments of scale_prior
 _WORTH_CAPPING = 1.5  # times as much residual variance as a cap would leave, in the same units
 

@@ -9,11 +9,11 @@ from scipy.special import expit
 
 from ..._typing import Array, Floats
 from ...posterior import scale_prior
+from .._sizes import MAX_CELLS
 from ._regression import Margin, Regression
 from ._tables import CellTable
 
 _PARTS = (2, 4, 8, 16)  # into which an ordered column is merged
-_MAX_CELLS = 50_000
 _CELL_ODDS = 0.1  # of such a table, against a product of the same columns
 _SCALES = (5.0, 1.2)  # the median and width of its scale
 
@@ -42,7 +42,7 @@ def best_pair_table(
         axes.sort(key=lambda axis: axis[1].max())
         sizes = [int(positions.max()) + 1 for _, positions in axes]
         grid = frozenset((axis[0], size) for axis, size in zip(axes, sizes, strict=True))
-        if grid in seen or math.prod(sizes) > _MAX_CELLS:
+        if grid in seen or math.prod(sizes) > MAX_CELLS:
             continue
         seen.add(grid)
 

@@ -22,7 +22,7 @@ from ._shapes import Shapes, make_shapes
 MAX_FACTORS = 3
 _ODDS = (0.4, 0.4, 0.2)  # prior odds of one more product of one, two and three factors
 _TRIED_COLUMNS = 2  # as the next factor
-_HOPELESS = -2.5  # log odds by the screen's rough measure, below which a column is not tried
+HOPELESS = -2.5  # log odds by the screen's rough measure, below which a column is not tried
 
 
 class Factor(NamedTuple):
@@ -147,7 +147,7 @@ class Search:
         promise = np.array(list(map(self._promise, starts)))  # (n_starts, n_features)
         promise[:, list(candidate.features)] = -np.inf
         tried = np.argsort(-promise.ravel(), kind="stable")[:_TRIED_COLUMNS]
-        tried = tried[promise.ravel()[tried] > _HOPELESS]
+        tried = tried[promise.ravel()[tried] > HOPELESS]
         return [
             [*starts[start], self.choose(int(feature), starts[start])]
             for start, feature in zip(*np.unravel_index(tried, promise.shape), strict=True)

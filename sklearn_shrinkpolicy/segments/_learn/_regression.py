@@ -10,10 +10,9 @@ from scipy import sparse
 from ..._typing import Array, Floats
 from .._features import Feature
 from .._sample import Sample, sums_by
+from .._sizes import FEW_ROWS
 
 CHUNK = 4096  # rows that are held as a matrix of all the columns at one time
-
-_FEW_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +123,7 @@ class Regression:
         if coefficient:
             information = self.weight * values**2
             n_effective = information.sum() ** 2 / (information @ (information / self._count))
-            moves -= coefficient * n_effective / (n_effective + _FEW_ROWS) * information
+            moves -= coefficient * n_effective / (n_effective + FEW_ROWS) * information
         return float(moves @ (moves / self._count)) / self.std_error**2
 
     def robust_variances(self, cell: Array, n_cells: int, basis: Floats | None = None) -> Floats:

@@ -13,13 +13,13 @@ from scipy import sparse
 
 from ..._typing import Array, Floats
 from .._sample import sums_by
+from .._sizes import GLANCE
 from ._regression import CHUNK, Margin, Regression
 from ._tables import SmoothTable, Table
 
 _MAX_CONTRASTS = 1200  # of all the features together
 _MAX_WORK = 1e11  # rows times squared contrasts; further rows are not looked at
 _MAX_WIDE = 8  # features whose levels are all screened, although they are too many for contrasts
-_NORMALISING_ROWS = 5000
 
 
 class Pair(NamedTuple):
@@ -100,7 +100,7 @@ class Screen:
     @cached_property
     def _product_std(self) -> Floats:
         """The standard deviation of each product, which dependent columns may raise above 1."""
-        rows = slice(_NORMALISING_ROWS)
+        rows = slice(GLANCE)
         weight = self._regression.weight[rows] / self._regression.weight[rows].sum()
         squares = self._values(rows) ** 2
         return np.sqrt(np.maximum(squares.T * weight.astype(np.float32) @ squares, 1))

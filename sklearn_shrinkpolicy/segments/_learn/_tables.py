@@ -12,7 +12,7 @@ from .._sample import sums_by
 from .._terms import Lookup, Term
 from ._regression import Margin, Regression, standardised
 
-_NEGLIGIBLE = 0.02  # a change of a term, in standard errors, that is not worth a pass over the rows
+_UNFELT = 0.02  # a change of a term, in standard errors, that is not worth a pass over the rows
 _MAX_DIRECTIONS = 16  # of a smooth term; finer detail is left to the jumps
 _CHANCE = 2.0  # standard errors by which a cell's own variance may pass the average and not count
 # Shapes of a smooth term: the trend's part in its variance, and how fast the other directions fade.
@@ -66,7 +66,7 @@ class Table(ABC):
         std_error = self._regression.std_error
         change = std_error * (self.last.mean - self._shares @ self.last.mean) - self.values
         size = float(np.sqrt(self._shares @ change**2)) / std_error
-        if size > _NEGLIGIBLE:
+        if size > _UNFELT:
             self.values = self.values + change
             self._regression.subtract(change.take(self._cells()))
         return size

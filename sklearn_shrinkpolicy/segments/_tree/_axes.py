@@ -10,6 +10,7 @@ import numpy as np
 from ..._typing import Array, Floats
 from .._features import Feature
 from .._model import EffectModel
+from .._sizes import MAX_CELLS
 from .._terms import TermSum
 from .._what_if import importances
 
@@ -19,7 +20,6 @@ _FEW_LEVELS = 12
 _MAX_ORDERS = 3  # of a feature with more levels
 _MAX_PAIRS = 3
 _NOTABLE = 0.05  # the part of the effects' variance that makes an interaction worth a look ahead
-_MAX_PAIR_CELLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def find_axes(
         for pair in _interactions(terms, sizes**2 / (total or 1))
         for first, second in product(range(len(axes)), repeat=2)
         if (axes[first].feature, axes[second].feature) == pair
-        and axes[first].size * axes[second].size <= _MAX_PAIR_CELLS
+        and axes[first].size * axes[second].size <= MAX_CELLS
     ]
     return axes, pairs[:_MAX_PAIRS]
 

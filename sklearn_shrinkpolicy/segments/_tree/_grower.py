@@ -13,7 +13,7 @@ from ._node import Node, Objective, People, Split
 from ._splits import Cut, best_cut, best_first_cut, most_advantage
 
 _TWO_STEPS = 0.6  # what a gain counts for if it takes further splits to get
-_MAX_PASSES = 3  # of polishing
+MAX_PASSES = 3  # of polishing a tree, and of growing it again
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Grower:
 
     def polish(self, tree: Node, people: People) -> Node:
         """Choose each split again, given those below it, until none changes for the better."""
-        for _ in range(_MAX_PASSES):
+        for _ in range(MAX_PASSES):
             before = self.objective.of_tree(tree)
             tree = self.rechosen(tree, people)
             if self.objective.of_tree(tree) <= before + 1e-3:

@@ -10,8 +10,9 @@ from .._features import Feature
 from .._model import EffectModel
 from .._sample import Sample, sums_by
 from .._segment import Segment
+from .._sizes import DIGITS, GLANCE, MAX_ROWS
 from ._axes import Axis, find_axes
-from ._grower import Grower
+from ._grower import MAX_PASSES, Grower
 from ._node import Node, Objective, People
 from ._splits import placing_unseen
 
@@ -20,13 +21,9 @@ _EVIDENCE = 0.8  # standard errors of the average effect; effects that vary less
 _WORTH = 0.003  # a split must earn this in welfare,
 _WORTH_IN_ERRORS = 0.02  # and this many standard errors,
 _DISTINCT = 0.1  # or else explain this part of the effects' variance, and a squared standard error
-_DIGITS = 7  # that are kept, so that the outcome's units cannot break a tie between two trees
 _GROWTH = 3  # times as many leaves are grown as are kept
 _SMALLER = 3  # leaves that the best tree may lose, once its splits are moved
-_ROUNDS = 3
 _SEARCHED_PEOPLE = 12_000
-_FITTED_PEOPLE = 300_000  # on whom the splits are then moved; the model's effects have no noise
-_DRAWN_PEOPLE = 4000  # to find the features that matter
 
 
 class TreeSearch:
@@ -41,7 +38,7 @@ class TreeSearch:
         min_share: float,
         rng: np.random.Generator,
     ) -> None:
-        self._axes, self._pairs = find_axes(features, model, sample.drawn_bins(_DRAWN_PEOPLE, rng))
+        self._axes, self._pairs = find_axes(features, model, sample.drawn_bins(GLANCE, rng))
         self._max_segments = max_segments
         self._min_share = min_share
         self._weight = sample.mass / sample.mass.sum()
@@ -55,7 +52,7 @@ class TreeSearch:
         std = self._std(net)
         if std <= _EVIDENCE * std_error:
             return [{}]
-        noise = round(std_error / std, _DIGITS)
+        noise = round(std_error / std, DIGITS)
         variance = 1e3 if welfare_only else max(_DISTINCT, noise**2)
         return self._search(net, max(_WORTH, _WORTH_IN_ERRORS * noise), variance)
 
@@ -67,14 +64,14 @@ class TreeSearch:
         return float(np.sqrt((self._weight @ (net - self._weight @ net) ** 2).sum()))
 
     def _people(self, standardised: Floats) -> People:
-        totals = self._weight * standardised.T.round(_DIGITS)
+        totals = self._weight * standardised.T.round(DIGITS)
         return People(self._positions, np.vstack([self._weight, totals]))
 
     def _search(self, net: Floats, welfare: float, variance: float) -> list[Segment]:
         std = self._std(net)
         if not self._axes or std <= 1e-6 * np.abs(net).max():
             return [{}]
-        everyone = _thinned(self._people(net / std), _FITTED_PEOPLE)
+        everyone = _thinned(self._people(net / std), MAX_ROWS)
         grower = Grower(self._axes, self._pairs, Objective(welfare, variance, self._min_share))
         searched = _thinned(everyone, _SEARCHED_PEOPLE)
         tree = _best_tree(grower, searched, self._max_segments)
@@ -107,7 +104,7 @@ def _best_tree(grower: Grower, people: People, max_leaves: int) -> Node:
     """A greedy split that is slightly off is patched by further leaves, which moving it saves."""
     value = grower.objective.of_tree
     best = Node(people.totals)
-    for _ in range(_ROUNDS):
+    for _ in range(MAX_PASSES):
         options = grower.prunings(grower.grow(best, people, _GROWTH * max_leaves), max_leaves)
         size = max(options, key=lambda n_leaves: options[n_leaves][0])
         sizes = [
