@@ -103,7 +103,7 @@ def test_the_screen_finds_a_pair_whose_columns_do_nothing_alone():
     X, rng = customers()
     X = X.join(X[[]].assign(**{f"noise{k}": rng.normal(size=2000) for k in range(30)}))
     y = rng.normal(0.2 * np.sign(X["score"]) * np.where(X["plan"] < "c", 1, -1))
-    best, second = screen_of(regression_of(X, y)[0]).pairs(np.full(33, -np.log(33)), 2)
+    best, second = screen_of(regression_of(X, y)[0]).pairs(-np.log(33), 2)
     assert (best.first, best.second) == (1, 2)
     assert best.log_odds > 0 > second.log_odds
 
@@ -112,7 +112,7 @@ def test_a_product_grows_from_one_column_to_the_planted_rule():
     X, rng = customers(4000)
     chosen = ((X["age"] > 40) & (X["plan"] < "c") & (X["score"] > 0)).to_numpy()
     regression, rows = regression_of(X, rng.normal(1.0 * chosen))
-    search = Search(regression, screen_of(regression), np.full(3, 1 / 3))
+    search = Search(regression, screen_of(regression))
     candidate = search.grow([search.choose(1, [])])
     term = Term.product(Lookup(factor.feature, factor.best) for factor in candidate.factors)
     assert_allclose(term.values(rows.sample.bins), chosen[rows.sample.row])

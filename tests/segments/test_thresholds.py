@@ -17,14 +17,8 @@ def test_every_bin_holds_a_value(values):
 
 
 def test_thresholds_are_round():
-    assert thresholds(
-        np.array([-3.2, 0.37, 0.62, 47, 1234.5]), np.ones(5), False, SIXTEENTHS
-    ).tolist() == [
-        0,
-        0.5,
-        10,
-        1000,
-    ]
+    values = np.array([-3.2, 0.37, 0.62, 47, 1234.5])
+    assert thresholds(values, np.ones(5), False, SIXTEENTHS).tolist() == [0, 0.5, 10, 1000]
     days = np.array(["2023-11-20", "2024-02-10", "2024-03-05"], "M8[s]").astype(float)
     found = thresholds(days, np.ones(3), True, SIXTEENTHS).astype("M8[s]").astype("M8[D]")
     assert found.astype(str).tolist() == ["2024-01-01", "2024-03-01"]

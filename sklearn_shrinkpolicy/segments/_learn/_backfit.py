@@ -3,14 +3,14 @@
 Each term's scale is integrated out given the others' means, which is a mean-field approximation.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from ..._typing import Floats
-from ...posterior import learned_priors
+from ...posterior import learned_priors, scale_prior
 from .._terms import Term, TermSum
 from ._pair_tables import Grid, best_pair_table
 from ._products import HOPELESS, MAX_FACTORS, Candidate, Factor, Product, Search
@@ -29,48 +29,43 @@ SLIGHT = 0.3  # a smaller table is only refitted once in a round, and no effect 
 _KEPT_LOG_ODDS = -3.0  # a term with lower posterior odds adds too little to be worth its time
 
 
-@dataclass(frozen=True)
-class Priors:
-    """Probabilities of a table's scales, and of each feature's being in a given factor."""
-
-    scales: Floats
-    columns: Floats
-
-
 class Backfit:
     """``mains`` has a table for each column. The products and the other tables are searched for.
+
+    ``scales`` holds the arguments of ``scale_prior`` for a column's table. That table, and the
+    dense term on all the columns, are ``live`` times as likely to be there as they usually are.
 
     A search that is not ``thorough`` only follows leads that are already likelier than not. It
     takes half the time, and misses some faint products.
     """
 
-    def __init__(self, regression: Regression, priors: Priors, thorough: bool = True) -> None:
+    def __init__(
+        self,
+        regression: Regression,
+        scales: tuple[float, float, float],
+        thorough: bool = True,
+        live: float = 1.0,
+    ) -> None:
         self.regression = regression
         self._thorough = thorough
-        self._priors = priors
+        self._scales = scale_prior(live * scales[0], *scales[1:])
         self.mains = {
             feature: main_table(regression, feature)
             for feature, margin in enumerate(regression.margins)
             if margin.varies
         }
         self._others: list[tuple[Table | Slope | RidgeTerm, Floats]] = []  # each with its own prior
+        trends = trends_of(regression, self.mains)
+        if len(trends) > MAX_FACTORS:  # fewer are too few to learn a scale from
+            self._others.append((RidgeTerm(regression, trends), ridge_prior(live)))
         self._products: list[Product] = []
         self._grids: set[Grid] = set()
         self._screen = Screen(regression, self.mains)
-        self._search = Search(regression, self._screen, priors.columns)
+        self._search = Search(regression, self._screen)
 
     def add_slope(self, term: Term, values: Floats, prior: Floats) -> None:
         """Offer one given term, which has these values in the rows."""
         self._others.append((Slope(self.regression, term, values), prior))
-
-    def add_ridge(self, features: Iterable[int], live: float = 1.0) -> None:
-        """Offer slopes on all these features at once, if they are enough to learn a scale from.
-
-        The term is ``live`` times as likely to be there as it usually is.
-        """
-        trends = trends_of(self.regression, features)
-        if len(trends) > MAX_FACTORS:
-            self._others.append((RidgeTerm(self.regression, trends), ridge_prior(live)))
 
     @property
     def _tables(self) -> list[Table | Slope | RidgeTerm]:
@@ -109,7 +104,7 @@ class Backfit:
         Return each one's log evidence.
         """
         evidence = {
-            feature: table.propose(self._priors.scales).log_evidence
+            feature: table.propose(self._scales).log_evidence
             for feature, table in self.mains.items()
         }
         self.mains = dict(sorted(self.mains.items(), key=lambda main: -evidence[main[0]]))
@@ -147,7 +142,7 @@ class Backfit:
     def _refit_mains(self, least_size: float) -> list[float]:
         """Refit the columns' tables. How common each scale is, each learns from the others."""
         evidence = np.array([table.evidence for table in self.mains.values()])
-        priors = learned_priors(evidence, _PRIOR_COLUMNS * self._priors.scales)
+        priors = learned_priors(evidence, _PRIOR_COLUMNS * self._scales)
         return [
             _relative(table.refit(prior), table)
             for table, prior in zip(self.mains.values(), priors, strict=True)
@@ -166,13 +161,13 @@ class Backfit:
 
     def _add_terms(self) -> bool:
         """Add what the screens point to. Tell whether any of it is more likely real than not."""
-        log_prior = np.log(self._priors.columns)
+        log_prior = self._search.log_column_prior
         pairs = self._screen.pairs(log_prior, 2 * _SEEDS)
         hopeless = 2 * HOPELESS if self._thorough else 0
         log_odds = [self._offer_pair(pair) for pair in pairs if pair.log_odds > hopeless]
 
         singles = [self._search.choose(feature, []) for feature in self.mains]
-        promise = np.array([single.log_evidence + log_prior[single.feature] for single in singles])
+        promise = np.array([single.log_evidence + log_prior for single in singles])
         for number in np.argsort(-promise, kind="stable")[:_SEEDS]:
             if self._thorough or promise[number] > 0:
                 # an earlier offer may have changed the residuals since this factor was chosen

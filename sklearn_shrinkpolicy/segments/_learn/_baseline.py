@@ -29,7 +29,6 @@ from ._tails import Cap, find_cap
 # A model takes only as many folds as give it so many rows, and a few more for each level of a
 # column. More would take longer, and could lower the residuals' variance by about 3% at most.
 _ENOUGH_ROWS = 30_000
-_PROGNOSTIC = 0.5  # how far a column that predicts the outcome is likelier to change the effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,16 +75,13 @@ class Baseline:
         return max(standard_deviation(residuals, sample.count), 1e-4 * self.unit) ** 2
 
     @property
-    def _sizes(self) -> Floats:
-        return np.mean([model.sizes for model in self.models.values()], axis=0)
-
-    @property
     def additive(self) -> tuple[Lookup, ...]:
         """The part of the prediction that is a sum over X's own columns, averaged over folds."""
         models = self.models.values()
+        sizes = np.mean([model.sizes for model in models], axis=0)
         return tuple(
             Lookup(feature, np.mean([model.tables[feature].values for model in models], axis=0))
-            for feature in np.flatnonzero(self._sizes > SLIGHT).tolist()
+            for feature in np.flatnonzero(sizes > SLIGHT).tolist()
         )
 
     def additive_values(self, sample: Sample) -> Floats:
@@ -96,15 +92,6 @@ class Baseline:
             return add_up([model.tables[feature] for feature in features], bins)
 
         return self._by_fold(sample, sum_of_tables)
-
-    @property
-    def column_prior(self) -> Floats:
-        """Each of X's own columns' probability of being in a given factor of the effect model.
-
-        It mixes equal probabilities with ones that follow each column's part in the outcome.
-        """
-        prognostic = (self._sizes + 0.1) / (self._sizes + 0.1).sum()
-        return (1 - _PROGNOSTIC) / max(len(prognostic), 1) + _PROGNOSTIC * prognostic
 
 
 class CrossFit:

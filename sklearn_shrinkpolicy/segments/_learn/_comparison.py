@@ -9,7 +9,7 @@ from ..._typing import Floats
 from ...posterior import scale_prior, shrink_directions
 from .._sample import Sample
 from .._terms import Term, TermSum
-from ._backfit import Backfit, Priors
+from ._backfit import Backfit
 from ._baseline import Baseline
 from ._regression import Regression
 
@@ -93,22 +93,17 @@ class Comparison:
         self, regression: Regression, may_follow_outcome: bool, live: float = 1.0
     ) -> Backfit:
         """Set up the fit. Each term is ``live`` times as likely to be there as it usually is."""
-        scales = _prior(_EFFECT_SCALES, live)
-        fit = Backfit(regression, Priors(scales, self._baseline.column_prior))
+        fit = Backfit(regression, _EFFECT_SCALES, live=live)
         if may_follow_outcome and (additive := self._baseline.additive):
             values = self._baseline.additive_values(self.sample)
-            fit.add_slope(Term((additive,)), values, _prior(_FOLLOWING_SCALES, live))
-        fit.add_ridge(range(self._baseline.binned.n_own), live)
+            prior = scale_prior(live * _FOLLOWING_SCALES[0], *_FOLLOWING_SCALES[1:])
+            fit.add_slope(Term((additive,)), values, prior)
         return fit
 
 
 def _of_arms(sample: Sample, first: int, second: int) -> Sample:
     is_compared = (sample.arm == first) | (sample.arm == second)
     return sample if is_compared.all() else sample[np.flatnonzero(is_compared)]
-
-
-def _prior(scales: tuple[float, float, float], live: float) -> Floats:
-    return scale_prior(live * scales[0], *scales[1:])
 
 
 def _shrunk_mean(regression: Regression, unit: float) -> float:

@@ -119,9 +119,7 @@ def _fit_score(link: str, baseline: Baseline) -> tuple[TermSum, Floats]:
     slopes = link_slope(link, with_arm)
     working = first_score + (sample.outcome - link_mean(link, with_arm)) / slopes
     weighted = replace(sample, outcome=working, design=sample.design * slopes)
-    fit = backfit_outcome(weighted, baseline.binned.own_features, thorough=False)
-    fit.add_ridge(range(baseline.binned.n_own))
-    score = fit.run()
+    score = backfit_outcome(weighted, baseline.binned.own_features, thorough=False).run()
 
     intercepts = _fit_glm(link, sample, arms, score.predict(sample.bins, len(sample))[:, 0])
     midway = intercepts.mean(keepdims=True)

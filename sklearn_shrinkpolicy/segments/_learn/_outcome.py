@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Array, Floats
-from ...posterior import scale_prior
 from .._features import Feature
 from .._prepare import Binned
 from .._sample import Sample, group_means
 from .._terms import Lookup, TermSum
-from ._backfit import Backfit, Priors
+from ._backfit import Backfit
 from ._regression import Regression
 from ._tails import Cap, find_cap
 
@@ -74,24 +73,22 @@ def _fit_under(cap: Cap, binned: Binned, thorough: bool) -> OutcomeModel:
     standardised = less_arm_means(sample, capped) / (unit or np.inf)  # zeros if it is constant
     fit = backfit_outcome(replace(sample, outcome=standardised), binned.features, thorough)
     scale = cap.ratio * unit
-    model = fit.run().times(scale)
+    model = fit.run()
 
+    alone = dict(term.factors[0][0] for term in model.terms if len(term.factors) == 1)
     tables = []
     sizes = np.zeros(binned.n_own)
-    for number, feature in enumerate(binned.own_features):
-        values = np.zeros(feature.size)
-        if number in fit.mains:
-            values = fit.mains[number].values
-            sizes[number] = fit.mains[number].size
-        tables.append(Lookup(number, values))
+    for number, margin in enumerate(fit.regression.margins[: binned.n_own]):
+        values = alone.get(number, 0 * margin.shares)
+        tables.append(Lookup(number, values - margin.shares @ values))
+        sizes[number] = np.sqrt(margin.shares @ tables[-1].values ** 2) / fit.regression.std_error
     variance = (scale * fit.regression.std_error) ** 2 * sample.count.sum()
-    return OutcomeModel(model, tuple(tables), sizes, variance, cap.binds)
+    return OutcomeModel(model.times(scale), tuple(tables), sizes, variance, cap.binds)
 
 
 def backfit_outcome(sample: Sample, features: Sequence[Feature], thorough: bool) -> Backfit:
-    """Set up the fit of a standardised outcome, which every feature is as likely to predict."""
-    priors = Priors(scale_prior(*_OUTCOME_SCALES), np.ones(len(features)) / len(features))
-    return Backfit(Regression(sample, features, 1.0), priors, thorough)
+    """Set up the fit of a standardised outcome."""
+    return Backfit(Regression(sample, features, 1.0), _OUTCOME_SCALES, thorough)
 
 
 def less_arm_means(sample: Sample, values: Floats) -> Floats:

@@ -50,21 +50,18 @@ class Candidate(NamedTuple):
 
 
 class Search:
-    """Finds products that explain a regression's residuals.
+    """Finds products that explain a regression's residuals. Every feature is equally likely."""
 
-    ``column_prior`` holds each feature's probability of being the one in a given factor.
-    """
-
-    def __init__(self, regression: Regression, screen: Screen, column_prior: Floats) -> None:
+    def __init__(self, regression: Regression, screen: Screen) -> None:
         self._regression = regression
         self._screen = screen
-        self._log_column_prior = np.log(column_prior)
+        self.log_column_prior = -math.log(max(len(regression.margins), 1))
         self._shapes: dict[int, Shapes] = {}
 
     def log_prior_odds(self, features: Collection[int]) -> float:
         """Return the log prior odds of a product of these features, in any order."""
         odds = _ODDS[len(features) - 1] * math.factorial(len(features))
-        return float(np.log(odds) + self._log_column_prior[list(features)].sum())
+        return math.log(odds) + len(features) * self.log_column_prior
 
     def _gate(self, factors: Sequence[Factor]) -> Floats:
         lookups = [Lookup(factor.feature, factor.best) for factor in factors]
@@ -161,7 +158,7 @@ class Search:
         coefficient = regression.residual @ centred / (regression.weight @ centred**2 or 1)
         residual = regression.residual - coefficient * regression.weight * centred
         scale = np.sqrt(regression.weight @ gate**2) * regression.std_error
-        return self._screen.columns(residual * gate / (scale or 1)) + self._log_column_prior
+        return self._screen.columns(residual * gate / (scale or 1)) + self.log_column_prior
 
 
 def _sides(factors: Sequence[Factor]) -> list[Sequence[Factor]]:

@@ -66,8 +66,8 @@ class Screen:
         )
         return evidence
 
-    def pairs(self, log_prior: Floats, count: int) -> list[Pair]:
-        """Return the most promising pairs, given each feature's log prior probability."""
+    def pairs(self, log_prior: float, count: int) -> list[Pair]:
+        """Return the most promising pairs, given a feature's log prior probability."""
         if len(self._features) < 2:
             return []
         z, by_level = self._pair_scores()
@@ -81,7 +81,7 @@ class Screen:
             sums = np.add.reduceat((scores**2).sum(axis=0), self._starts)
             of_levels = _diffuse_evidence(sums, len(scores) * self._sizes)
             promise[row] = promise[:, row] = np.maximum(promise[row], of_levels)
-        promise += np.add.outer(log_prior[self._features], log_prior[self._features])
+        promise += 2 * log_prior
 
         first, second = np.triu_indices(len(self._features), 1)
         best = np.argsort(-promise[first, second], kind="stable")[:count]
