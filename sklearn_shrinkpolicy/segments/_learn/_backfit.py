@@ -55,9 +55,7 @@ class Backfit:
             if margin.varies
         }
         self._others: list[tuple[Table | Slope | RidgeTerm, Floats]] = []  # each with its own prior
-        trends = trends_of(regression, self.mains)
-        if len(trends) > MAX_FACTORS:  # fewer are too few to learn a scale from
-            self._others.append((RidgeTerm(regression, trends), ridge_prior(live)))
+        self._ridge_prior = ridge_prior(live)
         self._products: list[Product] = []
         self._grids: set[Grid] = set()
         self._screen = Screen(regression, self.mains)
@@ -85,6 +83,7 @@ class Backfit:
         evidence = self._sort_mains()
         if self._thorough:
             self._add_rivals_of_mains(evidence)
+        self._add_ridge()
         self._converge()
         for _ in range(_MAX_ROUNDS):
             self._regrow_products()
@@ -122,6 +121,28 @@ class Backfit:
             of_tables = max(sum(evidence[feature] for feature in candidate.features), 0)
             if candidate.log_odds - of_tables > _KEPT_LOG_ODDS:
                 self._add_product(candidate, log_handicap=of_tables)
+
+    def _add_ridge(self) -> None:
+        """Let the dense term go first if it explains the data better than the columns' own tables.
+
+        Whichever goes first takes the credit for a trend. The tables' evidence is summed as each is
+        fitted to what those before it leave, so that related columns do not count twice.
+        """
+        trends = trends_of(self.regression, self.mains)
+        if len(trends) <= MAX_FACTORS:  # too few to learn a scale from
+            return
+        ridge = RidgeTerm(self.regression, trends)
+        ridge.update_noise()
+        for slope, prior in self._others:
+            slope.refit(prior)
+        of_ridge = ridge.propose(self._ridge_prior).log_evidence
+        self._others.append((ridge, self._ridge_prior))
+
+        for table in self.mains.values():
+            table.refit(self._scales)
+        if of_ridge > sum(table.last.log_evidence for table in self.mains.values()):
+            for table in self.mains.values():
+                table.remove()
 
     def _add_product(self, candidate: Candidate, log_handicap: float = 0.0) -> None:
         self._products.append(Product(self.regression, candidate))

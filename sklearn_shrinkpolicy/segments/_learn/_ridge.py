@@ -69,7 +69,8 @@ class RidgeTerm:
         ]
         self._noise = np.maximum(by_column @ self._vectors**2, 1)
 
-    def _posterior(self, prior: Floats) -> ShrunkTerm:
+    def propose(self, prior: Floats) -> ShrunkTerm:
+        """Return the posterior, given what the other terms leave."""
         regression = self._regression
         by_column = [
             sums_by(regression.bins[feature], regression.residual, len(trend)) @ trend
@@ -82,7 +83,7 @@ class RidgeTerm:
     def refit(self, prior: Floats) -> float:
         """Move to the posterior mean, and return the size of the move."""
         regression = self._regression
-        self.last = self._posterior(prior)
+        self.last = self.propose(prior)
         change = regression.std_error * self.last.mean - self._coefficients
         self._coefficients = self._coefficients + change
         regression.subtract(add_up(self._lookups(change), regression.bins))

@@ -71,6 +71,11 @@ class Table(ABC):
             self._regression.subtract(change.take(self._cells()))
         return size
 
+    def remove(self) -> None:
+        """Give the table's part back to the residuals."""
+        self._regression.subtract(-self.values.take(self._cells()))
+        self.values = np.zeros(len(self.values))
+
 
 class SmoothTable(Table):
     """An ordered column: a trend, a random walk about it, and a value for missing."""
