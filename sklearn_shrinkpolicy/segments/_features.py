@@ -92,12 +92,6 @@ class Feature:
                 "read in UTC. If the trial's were local, remove the zone first.",
                 NewRowsWarning,
             )
-        elif self.unit == "UTC" != column.unit and np.isfinite(column.by_level).any():
-            warn(
-                f"Column {self.name!r} had a time zone in fit, and has none here, so its times are "
-                "taken to be in UTC. If they are local, give them their zone first.",
-                NewRowsWarning,
-            )
         if log is not None:
             log.add_numbers(schema, column.numbers() if column.stored is None else column.stored)
         return column

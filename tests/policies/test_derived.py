@@ -6,12 +6,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_shrinkpolicy import SegmentPolicy, load_policy, save_policy, to_sql
+from sklearn_shrinkpolicy import SegmentPolicy, apply_policy, load_policy, save_policy, to_sql
 from sklearn_shrinkpolicy.display import EffectTermsDisplay
 from sklearn_shrinkpolicy.exceptions import NewRowsWarning
 from sklearn_shrinkpolicy.segments import DatePart, Relation
@@ -84,8 +85,10 @@ def test_zoned_dates_are_read_on_their_own_clocks():
     policy = fitted(X, is_evening)
     assert policy.rules_[0] == "sent from 18:00 to 23:59 (America/Los_Angeles)"
     assert_array_equal(policy.predict(X.assign(sent=X["sent"].dt.tz_convert("UTC"))), is_evening)
-    with pytest.warns(NewRowsWarning, match="had a time zone in fit"):
-        policy.predict(X.assign(sent=X["sent"].dt.tz_localize(None)))
+    without_zone = X.assign(sent=X["sent"].dt.tz_localize(None))
+    for rows in without_zone, pl.from_pandas(without_zone).lazy():
+        with pytest.warns(NewRowsWarning, match="had a time zone in fit"):
+            apply_policy(policy, rows)
     with pytest.raises(ValueError, match="SQLite has no time zones"):
         to_sql(policy, dialect="sqlite")
 

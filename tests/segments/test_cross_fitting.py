@@ -151,7 +151,7 @@ def test_the_cap_leaves_an_additive_effect_no_further_off_than_the_plain_differe
 def test_a_product_on_one_of_many_levels_cannot_take_up_the_noise_of_them_all():
     X, _, _, rng = stores(0, 1500)
     regression, _ = regression_of(X, rng.normal(size=1500))
-    search = Search(regression, Screen(regression, {0: main_table(regression, 0)}), np.ones(1))
+    search = Search(regression, Screen(regression, {0: main_table(regression, 0)}))
     product = Product(regression, search.grow([search.choose(0, [])]))
     product.refit(log_handicap=-np.inf)  # as if it were certain
     assert product.size < 4.5  # the largest of 300 z-scores; all the levels' noise is about 17

@@ -89,6 +89,17 @@ def test_an_effect_that_adds_the_same_to_everyones_count_is_not_scaled():
     assert np.sqrt(np.mean((effects - 0.5) ** 2)) < 0.1
 
 
+def test_the_noise_of_many_stores_scores_does_not_pass_for_a_lift():
+    """The treated counts are noisier, so a score that had seen a row would follow its effect."""
+    spreads = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        store, arm = rng.integers(300, size=3000), rng.integers(2, size=3000)
+        y = rng.poisson(rng.lognormal(0, 0.5, 300)[store] + 2 * arm)
+        spreads.append(effects_of(pd.DataFrame({"store": store.astype(str)}), y, arm).std())
+    assert np.mean(spreads) < 0.1
+
+
 @pytest.mark.filterwarnings("ignore:There are too few events", "ignore:People with")
 @pytest.mark.parametrize("max_segments", [None, 8])
 @pytest.mark.parametrize("n_rows", [300, 4000])

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
+from ..._checks import warn
 from ..._typing import Array, Floats, Vector
+from ...exceptions import NewRowsWarning
 from ...groups import ColumnFacts, ColumnSchema, Surprises
 from ...moments import DerivedKey, KeySource
 from ...segments import DatePart, Feature, RawColumn, level_keys
@@ -40,6 +44,10 @@ class FeatureReader:
     def bins(self, columns: Any, log: Surprises | None = None) -> dict[int, Array]:
         """Return each feature's bins. ``columns`` is indexed by position in X."""
         read = {at: self._read(source, columns[at], log) for at, source in self.inputs.items()}
+        for feature in self.features.values():
+            column = read[feature.position]
+            if column.kind == "date" and not column.unit and np.isfinite(column.by_level).any():
+                _warn_of_lost_zone(feature)
         return {
             number: _bins(feature, feature.column(read))
             for number, feature in self.features.items()
@@ -61,6 +69,7 @@ class FeatureReader:
             return list(self.inputs).index(feature.position)
         sources = list(map(self._key_source, feature.sources))
         if isinstance(derivation, DatePart):
+            sources[0] = sources[0]._replace(if_no_zone=partial(_warn_of_lost_zone, feature))
             return DerivedKey(feature.name, sources, derivation.numbers, derivation.period)
         if derivation.is_ratio:
             sources[1] = sources[1]._replace(absent=[*sources[1].absent, 0.0])
@@ -76,6 +85,17 @@ class FeatureReader:
 
     def _numbers(self, source: Feature, values: Vector) -> Floats:
         return self._read(source, values).numbers()
+
+
+def _warn_of_lost_zone(feature: Feature) -> None:
+    """Warn, for dates that have no time zone, if the feature reads them on a zone's clocks."""
+    part = feature.derivation
+    if isinstance(part, DatePart) and part.zone not in ("", "UTC"):
+        warn(
+            f"Column {feature.sources[0].name!r} had a time zone in fit, and has none here, so its "
+            f"times are taken to be in UTC. If they are local, give them the zone {part.zone}.",
+            NewRowsWarning,
+        )
 
 
 def _bins(feature: Feature, column: RawColumn) -> Array:

@@ -40,19 +40,20 @@ def fit_effects(baseline: Baseline) -> Effects:
         additive += own_additive.times(signs[arm])
         lift += own_lift.times(signs[arm])
 
-    if linked is None:
-        return Effects(EffectModel(additive), min(std_errors))
-    on_scale = Linked(linked.scale.link, linked.score, lift) if lift.constant.any() else None
-    return Effects(EffectModel(additive, on_scale, linked.scale.limits), min(std_errors))
+    on_scale = None
+    if linked and lift.constant.any():
+        on_scale = Linked(linked.scale.link, linked.score, lift)
+    limits = scale.limits if scale else None
+    return Effects(EffectModel(additive, on_scale, limits), min(std_errors))
 
 
 def _on_both_scales(
     linked: OnLink, plain: Difference, arm: int, reference: int
 ) -> tuple[TermSum, TermSum]:
     """Fit an arm's lift too. Return the ``plain`` model and the lift, each times its weight."""
-    comparison = Comparison(linked.baseline, arm, reference)
-    lift = comparison.fit(may_follow_outcome=False)
+    lift = Comparison(linked.baseline, arm, reference).fit(may_follow_outcome=False)
 
+    comparison = Comparison(linked.weighted_by_slopes, arm, reference)
     sample = comparison.sample
     floors = linked.scale.floors
     offset = TermSum(floors[[arm]] - floors[reference])

@@ -6,12 +6,16 @@ d(x) changes the outcome by slope(x) · d(x), where the slope is that of the inv
 lift is the effect on the outcome divided by the slope, and it is learned like any other effect.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
+from ...moments import N_FOLDS
+from .._features import Feature
 from .._model import link_mean, link_slope
 from .._sample import Sample
 from .._sizes import MAX_ROWS
@@ -63,33 +67,80 @@ def find_scale(sample: Sample) -> Scale | None:
     return None
 
 
+class _Score(NamedTuple):
+    """A ``model`` of the score midway between the arms, and what each arm adds to it."""
+
+    model: TermSum
+    intercepts: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class OnLink:
     """A ``baseline`` whose outcomes are divided by their slopes, so that its effects are lifts.
 
-    ``score`` gives the log odds or the log mean from X's own columns, midway between the arms.
+    ``score`` gives the log odds or the log mean from X's own columns, midway between the arms. It
+    has seen every row, and its noise would pass for an effect in them. So each fold's slopes come
+    from a score that is ``held_out`` from it.
     """
 
     scale: Scale
     score: TermSum
+    held_out: Mapping[int, _Score]
     baseline: Baseline
+
+    @cached_property
+    def weighted_by_slopes(self) -> Baseline:
+        """The baseline for judging two models, in which an error in a large amount counts more."""
+        sample = self.baseline.binned.sample
+        if self.scale.link == "logit":  # its rows have those weights already
+            return self.baseline
+        weights = sample.design * self.slopes(sample) / self.scale.unit
+        return self.baseline.with_sample(replace(sample, design=weights))
 
     def slopes(self, sample: Sample) -> Floats:
         """Return the change of each entry's outcome for a lift of 1."""
-        score = self.score.predict(sample.bins, len(sample))[:, 0]
-        return self.scale.unit * link_slope(self.scale.link, score)
+        return self.scale.unit * link_slope(self.scale.link, _scores(self.held_out, sample)[0])
 
 
-def on_link(baseline: Baseline, scale: Scale) -> OnLink:
-    """Model the outcome on the link's scale, and restate the baseline on that scale."""
+def _scores(held_out: Mapping[int, _Score], sample: Sample) -> tuple[Floats, Floats]:
+    """Return each entry's score midway between the arms, and in each arm (n_entries, n_arms)."""
+    midway = np.empty(len(sample))
+    intercepts = np.zeros((N_FOLDS, len(next(iter(held_out.values())).intercepts)))
+    for fold, score in held_out.items():
+        entries = np.flatnonzero(sample.fold == fold)
+        midway[entries] = score.model.predict(sample.bins.take(entries, axis=1), len(entries))[:, 0]
+        intercepts[fold] = score.intercepts
+    return midway, midway[:, None] + intercepts[sample.fold]
+
+
+def on_link(baseline: Baseline, scale: Scale) -> OnLink | None:
+    """Model the outcome on the link's scale, and restate the baseline on that scale.
+
+    Return None if the rows are too few to hold any out.
+    """
     sample = baseline.binned.sample
     sample = replace(sample, outcome=(sample.outcome - scale.floors[sample.arm]) / scale.unit)
-    score, intercepts = _fit_score(scale.link, baseline.with_sample(sample[:MAX_ROWS]))
+    if not np.ptp(sample.fold):  # a refit on a single fold
+        sample = sample.in_folds(np.random.default_rng(0))
+    folds = np.unique(sample.fold).tolist()
+    if len(folds) < 2:
+        return None
 
-    scores = score.predict(sample.bins, len(sample))[:, 0]
-    slopes = link_slope(scale.link, scores)
+    features = baseline.binned.own_features
+    held_out: dict[int, _Score] = {}
+    for half, others in (folds[::2], folds[1::2]), (folds[1::2], folds[::2]):
+        held_out |= dict.fromkeys(half, _fit_score(scale, features, sample.of_folds(others)))
+    score = _fit_score(scale, features, sample).model
+    return OnLink(scale, score, held_out, _restated(baseline.with_sample(sample), scale, held_out))
+
+
+def _restated(baseline: Baseline, scale: Scale, held_out: Mapping[int, _Score]) -> Baseline:
+    """Divide the outcomes and their predictions by the slopes, and weigh the rows to suit."""
+    sample = baseline.binned.sample
+    midway, by_arm = _scores(held_out, sample)
+    slopes = link_slope(scale.link, midway)
     arm_shares = np.bincount(sample.arm, sample.count) / sample.count.sum()
-    means = link_mean(scale.link, scores[:, None] + intercepts) @ arm_shares
+    means = link_mean(scale.link, by_arm) @ arm_shares
     means += _further_prediction(sample, means, sample.predicted / scale.unit, slopes)
 
     relative = replace(sample, outcome=sample.outcome / slopes, predicted=means / slopes)
@@ -99,18 +150,19 @@ def on_link(baseline: Baseline, scale: Scale) -> OnLink:
     else:  # an amount's noise grows about as its mean does, so the rows keep their weights
         cap = find_cap(relative.outcome, sample.count)
     unit = standard_deviation(cap.apply(relative.outcome), relative.count * relative.design)
-    return OnLink(scale, score, replace(baseline.with_sample(relative), cap=cap, unit=unit))
+    return replace(baseline.with_sample(relative), cap=cap, unit=unit)
 
 
-def _fit_score(link: str, baseline: Baseline) -> tuple[TermSum, Floats]:
-    """Return a model of the score, and what each arm adds to it; these have a mean of 0.
+def _fit_score(scale: Scale, features: Sequence[Feature], sample: Sample) -> _Score:
+    """Fit the score on these rows.
 
     A generalised linear model on the cross-fitted prediction gives a first score. One step of
     Newton's method from there, with all the terms, is a weighted regression of the working
     response.
     """
-    sample = baseline.binned.sample
-    arms = np.eye(sample.arm.max() + 1)[sample.arm]  # (n_entries, n_arms)
+    link = scale.link
+    sample = sample[:MAX_ROWS]
+    arms = np.eye(len(scale.floors))[sample.arm]  # (n_entries, n_arms)
     predicted = sample.predicted / (sample.predicted.std() or 1)
     coefficients = _fit_glm(link, sample, np.column_stack([arms, predicted]), 0.0)
     first_score = coefficients[-1] * predicted
@@ -119,11 +171,11 @@ def _fit_score(link: str, baseline: Baseline) -> tuple[TermSum, Floats]:
     slopes = link_slope(link, with_arm)
     working = first_score + (sample.outcome - link_mean(link, with_arm)) / slopes
     weighted = replace(sample, outcome=working, design=sample.design * slopes)
-    score = backfit_outcome(weighted, baseline.binned.own_features, thorough=False).run()
+    score = backfit_outcome(weighted, features, thorough=False).run()
 
     intercepts = _fit_glm(link, sample, arms, score.predict(sample.bins, len(sample))[:, 0])
     midway = intercepts.mean(keepdims=True)
-    return score + TermSum(midway), intercepts - midway
+    return _Score(score + TermSum(midway), intercepts - midway)
 
 
 def _fit_glm(link: str, sample: Sample, regressors: Floats, offset: Floats | float) -> Floats:
