@@ -117,6 +117,12 @@ def test_the_segments_benchmark_runs(data_dir):
 
 
 @pytest.mark.benchmark
+def test_the_ablation_runs():
+    command = [sys.executable, "benchmarks/ablation.py", "--quick", "--jobs", "1"]
+    assert "tables over pairs" in output(command, ROOT)
+
+
+@pytest.mark.benchmark
 def test_a_seeded_part_of_the_audit_keeps_every_level():
     """The script fails if a statement is false too often. The cell is one that leaks break."""
     audit = [sys.executable, "benchmarks/audit.py", "--jobs", "1"]
