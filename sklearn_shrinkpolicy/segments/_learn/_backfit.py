@@ -138,11 +138,23 @@ class Backfit:
         of_ridge = ridge.propose(self._ridge_prior).log_evidence
         self._others.append((ridge, self._ridge_prior))
 
-        for table in self.mains.values():
-            table.refit(self._scales)
-        if of_ridge > sum(table.last.log_evidence for table in self.mains.values()):
+        if of_ridge > self._fit_mains_once():
             for table in self.mains.values():
                 table.remove()
+
+    def _fit_mains_once(self) -> float:
+        """Return the tables' log evidence, under the scales that they learn from each other."""
+        tables = self.mains.values()
+        for table in tables:
+            table.refit(self._scales)
+        evidence = np.array([table.evidence for table in tables])
+        learned = (self._learned_priors() * evidence).sum(axis=1)
+        return sum(table.last.log_evidence for table in tables) + np.log(learned).sum()
+
+    def _learned_priors(self) -> Floats:
+        """Return how common each scale is, as each column learns it from the others."""
+        evidence = np.array([table.evidence for table in self.mains.values()])
+        return learned_priors(evidence, _PRIOR_COLUMNS * self._scales)
 
     def _add_product(self, candidate: Candidate, log_handicap: float = 0.0) -> None:
         self._products.append(Product(self.regression, candidate))
@@ -161,9 +173,8 @@ class Backfit:
                 break
 
     def _refit_mains(self, least_size: float) -> list[float]:
-        """Refit the columns' tables. How common each scale is, each learns from the others."""
-        evidence = np.array([table.evidence for table in self.mains.values()])
-        priors = learned_priors(evidence, _PRIOR_COLUMNS * self._scales)
+        """Refit the columns' tables, but for the smallest."""
+        priors = self._learned_priors()
         return [
             _relative(table.refit(prior), table)
             for table, prior in zip(self.mains.values(), priors, strict=True)
