@@ -50,8 +50,9 @@ class SegmentPolicy(BasePolicy):
     A shrunk model of the effect is fitted first. The segments are then the few that keep the most
     of its welfare; with no sign of differences there is one. X may hold numbers, text, categories,
     dates, booleans and missing values, all measured before the treatment. Identifiers and constant
-    columns are left out, with a warning. Under a ``budget`` or ``max_spend`` the segments are cut
-    with those limits in mind, and each is treated whole or not at all.
+    columns are left out, with a warning. A date's weekday, hour and month, and the ratio or
+    difference of closely related columns, are tried too. Under a ``budget`` or ``max_spend`` the
+    segments are cut with those limits in mind, and each is treated whole or not at all.
 
     Parameters
     ----------
