@@ -193,10 +193,11 @@ def _whole_model(findings: Findings, per: int, context: Context) -> list[Line]:
     if lead is None or not lead.lower > 0 or findings.is_replaced:
         return []
     amount = _gain_text(lead, per, False, context)
+    setting = option("max_segments", 0) if is_command() else "max_segments=None"
     text = (
-        f"The effect model would gain more than these segments do: {amount[0].lower()}{amount[1:]} "
-        f"Pass {option('max_segments', 0) if is_command() else 'max_segments=None'} to let it "
-        "decide. It has SQL too, but no rules to read."
+        "The effect model decides better than these segments. Its further gain, on top of theirs, "
+        f"is {amount[0].lower()}{amount[1:]} Pass {setting} to let it decide. It has SQL too, but "
+        "no rules to read."
     )
     return [Line("Whole model", text)]
 

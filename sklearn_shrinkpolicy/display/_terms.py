@@ -194,7 +194,7 @@ def _is_ordered(index: pd.Index) -> bool:
 
 def _label(axis: Any, index: pd.Index, **style: Any) -> None:
     positions = np.arange(len(index))
-    if _is_ordered(index) and len(index) > _MAX_TICKS:
+    if _is_ordered(index) and len(index) > _MAX_LEVELS:
         positions = np.linspace(0, len(index) - 1, _MAX_TICKS).round().astype(int)
     labels = [fit_label(printable(label), 22, 1) for label in index[positions]]
     axis.set_ticks(positions, labels, size=8, parse_math=False, **style)

@@ -82,21 +82,29 @@ def _relations(
         for number, feature in enumerate(features)
         if not feature.is_level and len(feature.cuts) >= 7
     ]
-    values = {number: columns[number].numbers(head.row) for number in measures}
     for (kind, _), alike in _by_kind(features, measures).items():
-        table = np.array([values[number] for number in alike])  # (n_columns, n_rows)
-        for first, second in _closest_pairs(table, head.count):
-            is_larger = np.nanmedian(table[first] - table[second]) > 0
-            pair = (alike[first], alike[second])[:: 1 if is_larger else -1]
-            yield Relation("days" if kind == "date" else "difference"), pair
-        if kind == "date":
-            continue
+        table = np.array([columns[number].numbers(head.row) for number in alike])
+        pairs = {"days" if kind == "date" else "difference": _differences(table, head.count)}
+        if kind != "date":
+            pairs["ratio"] = _ratios(table, head.count)
+        for operation, found in pairs.items():
+            yield from ((Relation(operation), (alike[a], alike[b])) for a, b in found)
 
-        is_amount = ~(table < 0).any(axis=1, keepdims=True)
-        logs = np.log(np.where(is_amount & (table > 0), table, np.nan))
-        for first, second in _closest_pairs(logs, head.count):
-            ranked = sorted((alike[first], alike[second]), key=lambda at: _as_divisor(values[at]))
-            yield Relation("ratio"), tuple(ranked)
+
+def _differences(table: Floats, count: Floats) -> Iterator[tuple[int, int]]:
+    """Yield closely related rows of a table (n_columns, n_entries), the larger one first."""
+    for first, second in _closest_pairs(table, count):
+        is_larger = np.nanmedian(table[first] - table[second]) > 0
+        yield (first, second) if is_larger else (second, first)
+
+
+def _ratios(table: Floats, count: Floats) -> Iterator[tuple[int, int]]:
+    """Yield rows of amounts whose logarithms are closely related, the divisor second."""
+    is_amount = ~(table < 0).any(axis=1, keepdims=True)
+    logs = np.log(np.where(is_amount & (table > 0), table, np.nan))
+    for pair in _closest_pairs(logs, count):
+        dividend, divisor = sorted(pair, key=lambda row: _as_divisor(table[row]))
+        yield dividend, divisor
 
 
 def _by_kind(features: Sequence[Feature], numbers: list[int]) -> dict[tuple[str, bool], list[int]]:

@@ -93,6 +93,15 @@ def test_zoned_dates_are_read_on_their_own_clocks():
         to_sql(policy, dialect="sqlite")
 
 
+def test_an_hour_rule_warns_of_dates_that_lost_their_times():
+    X = accounts(1000)[["sent"]]
+    policy = fitted(X, X["sent"].dt.hour >= 18)
+    dates = X.assign(sent=X["sent"].dt.date)
+    for rows in dates, dates.astype(str), pl.from_pandas(dates).lazy():
+        with pytest.warns(NewRowsWarning, match="every date here is at midnight"):
+            apply_policy(policy, rows)
+
+
 @given(
     st.integers(10**8, 4 * 10**9),
     st.sampled_from(["", "UTC", "Asia/Kathmandu", "America/St_Johns", "Europe/Berlin"]),

@@ -89,6 +89,14 @@ def test_an_effect_that_adds_the_same_to_everyones_count_is_not_scaled():
     assert np.sqrt(np.mean((effects - 0.5) ** 2)) < 0.1
 
 
+def test_no_lift_mimics_an_added_amount_and_turns_negative_where_counts_are_high():
+    rng = np.random.default_rng(3)
+    score, arm = rng.normal(size=6000), rng.integers(2, size=6000)
+    X = pd.DataFrame({"score": score, "noise": rng.normal(size=6000)})
+    effects = effects_of(X, rng.poisson(np.exp(score) + 0.5 * arm), arm)
+    assert np.mean(effects < 0) < 0.005
+
+
 def test_the_noise_of_many_stores_scores_does_not_pass_for_a_lift():
     """The treated counts are noisier, so a score that had seen a row would follow its effect."""
     spreads = []

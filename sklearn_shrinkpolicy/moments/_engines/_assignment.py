@@ -39,14 +39,14 @@ class KeySource(NamedTuple):
     """The column at a ``place`` in ``by``, as numbers, or as seconds if it ``is_date``.
 
     The ``absent`` ones count as missing. A column of any other type is ``read`` here.
-    ``if_no_zone`` is called for dates that have no time zone.
+    ``check`` is told whether a type of date has a time zone, and whether it has a time of day.
     """
 
     place: int
     is_date: bool
     absent: Sequence[float]
     read: Callable[[Vector], Floats]
-    if_no_zone: Callable[[], None] = lambda: None
+    check: Callable[[bool, bool], None] = lambda has_zone, has_times: None
 
 
 class DerivedKey(NamedTuple):

@@ -146,8 +146,7 @@ class _Relational(ABC):
         if dtype.is_numeric() and not source.is_date:
             return _with_column(frame, name, nw.col(copy).cast(nw.Float64))
         if dtype in (nw.Date, nw.Datetime) and source.is_date:
-            if not getattr(dtype, "time_zone", None):
-                source.if_no_zone()
+            source.check(bool(getattr(dtype, "time_zone", None)), dtype != nw.Date)
             frame = self._as_microseconds(_with_column(frame, name, nw.col(copy)), name)
             return _with_column(frame, name, nw.col(name).cast(nw.Float64) / 1e6)
         frame = _with_column(frame, f"{name}v", nw.col(copy))

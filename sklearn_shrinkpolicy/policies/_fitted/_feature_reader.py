@@ -12,7 +12,7 @@ from ..._typing import Array, Floats, Vector
 from ...exceptions import NewRowsWarning
 from ...groups import ColumnFacts, ColumnSchema, Surprises
 from ...moments import DerivedKey, KeySource
-from ...segments import DatePart, Feature, RawColumn, level_keys
+from ...segments import DAY, DatePart, Feature, RawColumn, level_keys
 from ._unseen import find_groups
 
 
@@ -46,8 +46,9 @@ class FeatureReader:
         read = {at: self._read(source, columns[at], log) for at, source in self.inputs.items()}
         for feature in self.features.values():
             column = read[feature.position]
-            if column.kind == "date" and not column.unit and np.isfinite(column.by_level).any():
-                _warn_of_lost_zone(feature)
+            if isinstance(feature.derivation, DatePart) and len(column.coded.levels):
+                is_midnight = np.nan_to_num(column.by_level) % DAY == 0
+                _warn_of_lost_detail(feature, bool(column.unit), not is_midnight.all())
         return {
             number: _bins(feature, feature.column(read))
             for number, feature in self.features.items()
@@ -69,7 +70,7 @@ class FeatureReader:
             return list(self.inputs).index(feature.position)
         sources = list(map(self._key_source, feature.sources))
         if isinstance(derivation, DatePart):
-            sources[0] = sources[0]._replace(if_no_zone=partial(_warn_of_lost_zone, feature))
+            sources[0] = sources[0]._replace(check=partial(_warn_of_lost_detail, feature))
             return DerivedKey(feature.name, sources, derivation.numbers, derivation.period)
         if derivation.is_ratio:
             sources[1] = sources[1]._replace(absent=[*sources[1].absent, 0.0])
@@ -87,13 +88,21 @@ class FeatureReader:
         return self._read(source, values).numbers()
 
 
-def _warn_of_lost_zone(feature: Feature) -> None:
-    """Warn, for dates that have no time zone, if the feature reads them on a zone's clocks."""
+def _warn_of_lost_detail(feature: Feature, has_zone: bool, has_times: bool) -> None:
+    """Warn if new dates lack the zone or the time of day by which a part of a date is read."""
     part = feature.derivation
-    if isinstance(part, DatePart) and part.zone not in ("", "UTC"):
+    assert isinstance(part, DatePart)
+    name = feature.sources[0].name
+    if part.zone not in ("", "UTC") and not has_zone:
         warn(
-            f"Column {feature.sources[0].name!r} had a time zone in fit, and has none here, so its "
-            f"times are taken to be in UTC. If they are local, give them the zone {part.zone}.",
+            f"Column {name!r} had a time zone in fit, and has none here, so its times are taken "
+            f"to be in UTC. If they are local, give them the zone {part.zone}.",
+            NewRowsWarning,
+        )
+    elif part.operation == "hour" and not has_times and not has_zone:
+        warn(
+            f"The policy reads the hour of {name!r}, and every date here is at midnight. If the "
+            "times of day were dropped, export them too.",
             NewRowsWarning,
         )
 

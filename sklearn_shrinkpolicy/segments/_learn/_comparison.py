@@ -37,6 +37,11 @@ class Comparison:
         propensity = np.average(is_treated, weights=self.sample.count * self.sample.design)
         self._treatment_residual = is_treated - propensity
 
+    def take_out(self, effects: Floats) -> None:
+        """Take a known effect of each entry out of its outcome, so that a fit finds the rest."""
+        outcome = self.sample.outcome - effects * self._treatment_residual
+        self.sample = replace(self.sample, outcome=outcome)
+
     def fit(self, may_follow_outcome: bool) -> Difference:
         """Fit the effect on the capped outcome, and then, more cautiously, on the excess.
 

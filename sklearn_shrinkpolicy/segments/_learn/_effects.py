@@ -50,18 +50,26 @@ def fit_effects(baseline: Baseline) -> Effects:
 def _on_both_scales(
     linked: OnLink, plain: Difference, arm: int, reference: int
 ) -> tuple[TermSum, TermSum]:
-    """Fit an arm's lift too. Return the ``plain`` model and the lift, each times its weight."""
-    lift = Comparison(linked.baseline, arm, reference).fit(may_follow_outcome=False)
-
-    comparison = Comparison(linked.weighted_by_slopes, arm, reference)
-    sample = comparison.sample
+    """Fit an arm's lift too. Return the additive part and the lift, each times its weight."""
+    judge = Comparison(linked.weighted_by_slopes, arm, reference)
+    sample = judge.sample
+    slopes = linked.slopes(sample)
     floors = linked.scale.floors
-    offset = TermSum(floors[[arm]] - floors[reference])
-    above_floor = plain.model + offset.times(-1)
-    plain_share = comparison.share_of_rival(
-        lift.model.predict(sample.bins, len(sample))[:, 0],
-        above_floor.predict(sample.bins, len(sample))[:, 0] / linked.slopes(sample),
+    offset = floors[[arm]] - floors[reference]
+    plain_effects = plain.model.predict(sample.bins, len(sample))[:, 0] - offset
+
+    # A lift could mimic an amount that is added to everyone only roughly, and would err most where
+    # the slope is largest. So the part of the average effect that is such an amount goes first.
+    average = np.average(plain_effects, weights=sample.count)
+    added = average * judge.share_of_rival(0 * slopes, average / slopes, 0)
+    comparison = Comparison(linked.baseline, arm, reference)
+    comparison.take_out(added / slopes)
+    lift = comparison.fit(may_follow_outcome=False)
+
+    plain_share = judge.share_of_rival(
+        lift.model.predict(sample.bins, len(sample))[:, 0] + added / slopes,
+        plain_effects / slopes,
         plain.degrees_of_freedom - lift.degrees_of_freedom,
     )
-    additive = offset + above_floor.times(plain_share)
+    additive = plain.model.times(plain_share) + TermSum((1 - plain_share) * (offset + added))
     return additive, lift.model.times((1 - plain_share) * linked.scale.unit)
