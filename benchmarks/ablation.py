@@ -64,6 +64,12 @@ def other(kind, n_rows, seed):
     if kind == "cells":
         cell = X.groupby(["c2", "c5"]).ngroup()
         effect = 8 * error * rng.normal(size=25)[cell]
+    elif kind == "follows":
+        signals = rng.normal(size=(len(X), 12))
+        X = X.join(pd.DataFrame(signals).add_prefix("s"))
+        predicted = np.tanh(signals) @ rng.normal(size=12) / 2 + X["c0"] / 20 + X["c1"] - 3
+        y = rng.normal(predicted)
+        effect = 3 * error * predicted.to_numpy()
     elif kind == "jump":
         effect = 40 * error * np.sign(X["c0"].to_numpy() - 53.7)
     else:
@@ -87,7 +93,7 @@ def main():
 
     names = ("market, 10,000", "shop, 10,000", "literature, 4,000", "ACIC, noise 5")
     columns = {name: SUITES[name] for name in names}
-    columns |= {kind: (other, [kind], 3000, 6) for kind in ("cells", "jump", "noise")}
+    columns |= {kind: (other, [kind], 3000, 6) for kind in ("cells", "follows", "jump", "noise")}
     if options.quick:
         columns = {"cells": (other, ["cells"], 500, 1)}
 

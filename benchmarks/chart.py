@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 DOCS = Path(__file__).parents[1] / "docs"
-COLOURS = ["#0072B2", "#56B4E9", "#444444", "#888888", "#C4C4C4"]
+COLOURS = ["#0072B2", "#56B4E9", "#333333", "#707070", "#A4A4A4", "#D4D4D4"]
 NAMES = {"The model": "SegmentPolicy, its model", "Segments": "SegmentPolicy, its segments"}
 
 
@@ -23,7 +23,7 @@ def suites():
 
 
 def main():
-    figure, ax = plt.subplots(figsize=(8, 3.4), layout="constrained")
+    figure, ax = plt.subplots(figsize=(9, 3.6), layout="constrained")
     table = suites().rename(columns=NAMES)
     table.plot.bar(ax=ax, color=COLOURS, width=0.8, rot=0, xlabel="")
     ax.set_title("Share of the attainable gain that is lost (lower is better)", loc="left")
