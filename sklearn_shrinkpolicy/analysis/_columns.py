@@ -16,12 +16,11 @@ from .._text import level_text
 from .._typing import Array, Floats, Label, Name, Table, Vector
 from ..groups import as_objects, shape_of, split_table
 from ..moments import Moments, Rows, Units, weighted_by_strata, with_propensities
-from ..segments import RawColumn, read_column
+from ..segments import SECONDS_IN_DAY, RawColumn, read_column
 from ._context import quoted
 
 _FEW_VALUES = 20  # a numeric column with no more is a set of levels
 SCANNED_ROWS = 200_000  # that are searched for identifiers
-SECONDS_IN_DAY = 86_400
 
 
 class Levels(NamedTuple):

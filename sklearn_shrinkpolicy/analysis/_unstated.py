@@ -15,9 +15,8 @@ from .._typing import Array, Label, Name, Vector
 from ..effects import words_of_name
 from ..groups import as_objects
 from ..moments import Rows, TooFewRowsError, Units, number_strata
-from ..segments import RawColumn, read_column
+from ..segments import SECONDS_IN_DAY, RawColumn, read_column
 from ._columns import (
-    SECONDS_IN_DAY,
     Columns,
     Compared,
     Levels,

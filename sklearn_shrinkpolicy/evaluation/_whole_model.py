@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from ..policies import SegmentFit, SegmentPolicy, as_policy, fitted_as
+from ._experiment import Experiment
 from ._folds import RotatedFolds
 from ._gain import Gain
 from ._interval import CrossValidated, Influence, Noise
@@ -32,20 +33,21 @@ def lead_of_model(folds: RotatedFolds, policy: Any, alpha: float) -> Gain:
     under_other_fold = []
     outcomes = []
     for number, fold in enumerate(folds.tested):
-        lead, rows = _lead(trained[number], folds, fold)
+        test = folds.test(fold)
+        lead, rows = _lead(trained[number], test)
         leads.append(lead)
         outcomes.append(rows.outcomes())
         # with one rotation, no fit has seen a later fold, so the folds' errors are uncorrelated
         is_ring = folds.n_rotations > 1
-        under_other_fold.append(_lead(trained[number - 1], folds, fold)[0] if is_ring else lead)
+        under_other_fold.append(_lead(trained[number - 1], test)[0] if is_ring else lead)
 
     estimate = CrossValidated.of(leads, under_other_fold)
     value = estimate.influence.value
     return Gain(value, Noise(outcomes).measure_cross_validated(estimate).bound(value, alpha))
 
 
-def _lead(estimator: Any, folds: RotatedFolds, fold: int) -> tuple[Influence, RowScores]:
-    test = folds.test(fold)
+def _lead(estimator: Any, test: Experiment) -> tuple[Influence, RowScores]:
+    """Return the model's welfare less the segments' in these rows, and the scored rows."""
     by_segments = RowScores(estimator, Terms(), test, by_groups=False)
     by_model = RowScores(_deciding_by_model(estimator), Terms(), test, by_groups=False)
     return by_model.influence() - by_segments.influence(), by_segments

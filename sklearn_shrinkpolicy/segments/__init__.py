@@ -1,7 +1,7 @@
 """From raw columns to a model of the effect, and to a few readable segments."""
 
 from ._columns import RawColumn, raw_columns, read_column, read_columns
-from ._derived import DAY, DatePart, Relation
+from ._derived import SECONDS_IN_DAY, DatePart, Relation
 from ._features import MAX_LEVELS, Feature, level_keys
 from ._learn import Baseline, CrossFit, Learned, learn
 from ._measure import OwnRows, chance_z, corrections, measure

@@ -11,7 +11,7 @@ import pandas as pd
 from .._typing import Array, Floats, Name
 from ._columns import RawColumn
 
-DAY = 86_400  # seconds
+SECONDS_IN_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -38,17 +38,16 @@ class DatePart:
         """The part never changes within a period of so many seconds, counted from 1970."""
         if self.zone:
             return 900  # every zone is a whole number of quarter hours from UTC
-        return 3600 if self.operation == "hour" else DAY
+        return 3600 if self.operation == "hour" else SECONDS_IN_DAY
 
     def numbers(self, seconds: Floats) -> Floats:
         """Return the part of each date, with NaN for a missing one."""
         is_known = np.isfinite(seconds)
         starts = np.floor(np.where(is_known, seconds, 0) / self.period) * self.period
         clock = pd.DatetimeIndex(starts.astype("M8[s]"), tz="UTC").tz_convert(self.zone or "UTC")
-        parts = (
-            clock.day_of_week + 1 if self.operation == "weekday" else getattr(clock, self.operation)
-        )
-        return np.where(is_known, parts, np.nan)
+        if self.operation == "weekday":
+            return np.where(is_known, clock.day_of_week + 1, np.nan)
+        return np.where(is_known, getattr(clock, self.operation), np.nan)
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Relation:
         if self.is_ratio:
             return first / second - self.slack
         if self.operation == "days":
-            return (first - second) / DAY - self.slack
+            return (first - second) / SECONDS_IN_DAY - self.slack
         return first - second - self.slack
 
     def numbers(self, first: Floats, second: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Floats
 from ..groups import as_objects
 from ._columns import RawColumn
-from ._derived import DAY, DatePart, Derivation, DerivedColumn, Relation
+from ._derived import SECONDS_IN_DAY, DatePart, Derivation, DerivedColumn, Relation
 from ._features import Feature, find_feature
 from ._sample import Sample
 from ._sizes import GLANCE
@@ -57,10 +57,11 @@ def _date_parts(
         if feature.kind != "date":
             continue
         seconds = columns[number].numbers(sample.row)
-        n_days = np.ptp(np.nanquantile(seconds, [0.01, 0.99])) / DAY
+        n_days = np.ptp(np.nanquantile(seconds, [0.01, 0.99])) / SECONDS_IN_DAY
+        zone = _zone_of(columns[number])
         for operation, cycle in ("weekday", 7), ("hour", 1), ("month", 365):
             if n_days >= 1.5 * cycle:
-                yield DatePart(operation, _zone_of(columns[number])), (number,)
+                yield DatePart(operation, zone), (number,)
 
 
 def _zone_of(column: RawColumn) -> str:

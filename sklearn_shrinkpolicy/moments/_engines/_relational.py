@@ -117,9 +117,12 @@ class _Relational(ABC):
         keys = []
         for position, key in enumerate(task.keys or range(len(copies))):
             if isinstance(key, DerivedKey):
-                frame = self._with_derived(frame, key, copies, f"d{position}")
-            names.append(key.name if isinstance(key, DerivedKey) else task.by[key])
-            keys.append(f"d{position}" if isinstance(key, DerivedKey) else copies[key])
+                names.append(key.name)
+                keys.append(f"d{position}")
+                frame = self._with_derived(frame, key, copies, keys[-1])
+            else:
+                names.append(task.by[key])
+                keys.append(copies[key])
         frame, stand_ins = self._with_bins(frame, keys, task.cuts)
         frame, tokens = self._with_tokens(frame, keys)
         stand_in_values = map(stand_ins.get, range(len(keys)))
@@ -215,11 +218,16 @@ def _with_column(frame: Table, name: str, values: nw.Expr) -> Any:
     return nw.from_native(frame).with_columns(values.alias(name)).to_native()
 
 
+def _float32_twins(numbers: Floats) -> Floats:
+    """Return what a 4-byte column holds for each number, or the number if that reads as another."""
+    twins = numbers.astype(np.float32).astype(float)
+    return np.where(widen(twins) == numbers, twins, numbers)
+
+
 def _unless_absent(number: nw.Expr, absent: Sequence[float]) -> nw.Expr:
     """Return null for NaN, and for these codes as a column of 8 or of 4 bytes holds them."""
     codes = np.array(absent, dtype=float)
-    twins = codes.astype(np.float32).astype(float)
-    listed = np.union1d(codes, twins[widen(twins) == codes]).tolist()
+    listed = np.union1d(codes, _float32_twins(codes)).tolist()
     tests = [~number.is_nan(), *(number != code for code in listed)]
     return nw.when(balanced(operator.and_, tests)).then(number)
 
@@ -249,8 +257,7 @@ def _binned(key: str, cuts: Floats) -> nw.Expr:
     if not len(cuts):
         return nw.when(~nw.col(key).is_null()).then(nw.lit(0, nw.Int32))
     number = nw.col(key).cast(nw.Float64)
-    twins = cuts.astype(np.float32).astype(float)
-    pairs = zip(cuts.tolist(), np.where(widen(twins) == cuts, twins, cuts).tolist(), strict=True)
+    pairs = zip(cuts.tolist(), _float32_twins(cuts).tolist(), strict=True)
     tests = [
         (number > cut) & (number != twin) if twin > cut else number > cut for cut, twin in pairs
     ]

@@ -12,7 +12,7 @@ from ..._typing import Array, Floats, Vector
 from ...exceptions import NewRowsWarning
 from ...groups import ColumnFacts, ColumnSchema, Surprises
 from ...moments import DerivedKey, KeySource
-from ...segments import DAY, DatePart, Feature, RawColumn, level_keys
+from ...segments import SECONDS_IN_DAY, DatePart, Feature, RawColumn, level_keys
 from ._unseen import find_groups
 
 
@@ -31,15 +31,16 @@ class FeatureReader:
 
     @property
     def schemas(self) -> dict[int, ColumnSchema]:
-        return {at: source.schema(self._facts_of(source)) for at, source in self.inputs.items()}
+        return {at: source.schema(self.facts_of(source)) for at, source in self.inputs.items()}
 
-    def _facts_of(self, feature: Feature) -> ColumnFacts:
-        return (
-            ColumnFacts() if feature.derivation else self.facts.get(feature.position, ColumnFacts())
-        )
+    def facts_of(self, feature: Feature) -> ColumnFacts:
+        """Return what is known of a feature's column. A derived one has no missing codes."""
+        if feature.derivation:
+            return ColumnFacts()
+        return self.facts.get(feature.position, ColumnFacts())
 
     def _read(self, feature: Feature, values: Vector, log: Surprises | None = None) -> RawColumn:
-        return feature.read(values, self._facts_of(feature), log)
+        return feature.read(values, self.facts_of(feature), log)
 
     def bins(self, columns: Any, log: Surprises | None = None) -> dict[int, Array]:
         """Return each feature's bins. ``columns`` is indexed by position in X."""
@@ -47,7 +48,7 @@ class FeatureReader:
         for feature in self.features.values():
             column = read[feature.position]
             if isinstance(feature.derivation, DatePart) and len(column.coded.levels):
-                is_midnight = np.nan_to_num(column.by_level) % DAY == 0
+                is_midnight = np.nan_to_num(column.by_level) % SECONDS_IN_DAY == 0
                 _warn_of_lost_detail(feature, bool(column.unit), not is_midnight.all())
         return {
             number: _bins(feature, feature.column(read))
@@ -77,7 +78,7 @@ class FeatureReader:
         return DerivedKey(feature.name, sources, derivation.arithmetic)
 
     def _key_source(self, source: Feature) -> KeySource:
-        facts = self._facts_of(source)
+        facts = self.facts_of(source)
         absent = facts.absent_numbers
         if source.kind == "date":
             absent = [date.timestamp() for date in facts.absent_dates]

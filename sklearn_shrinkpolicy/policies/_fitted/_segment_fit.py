@@ -14,7 +14,6 @@ from ...exceptions import SettingWarning, ShrinkPolicyWarning
 from ...groups import (
     Cells,
     Column,
-    ColumnFacts,
     ColumnSchema,
     Keys,
     RowIndex,
@@ -223,7 +222,7 @@ class SegmentFit(Fit):
         outputs[name] = label_array(self.arms)[self.decisions]
         reader = self.reader
         cuts = {
-            place: self._deciding_cuts(number)
+            place: self._deciding_cuts(number, reader)
             for place, (number, feature) in enumerate(reader.features.items())
             if not feature.is_level
         }
@@ -235,15 +234,13 @@ class SegmentFit(Fit):
             by, self._locate_keys, outputs, cuts, formula, self._locate_needed, reader.keys
         )
 
-    def _deciding_cuts(self, number: int) -> Floats:
+    def _deciding_cuts(self, number: int, reader: FeatureReader) -> Floats:
         """Return the thresholds of a feature across which a row's group may change."""
         masks = [segment[number][:-1] for segment in self.segments or () if number in segment]
         feature = self.features[number]
         cuts = feature.cuts[np.diff(masks).any(axis=0)] if masks else feature.cuts
-        if feature.derivation:
-            return cuts
         # a missing code gets a range of its own
-        codes = np.array(self.facts.get(feature.position, ColumnFacts()).absent_numbers)
+        codes = np.array(reader.facts_of(feature).absent_numbers)
         return np.union1d(cuts, [codes, codes - 1e-4 * np.maximum(np.abs(codes), 1)])
 
     def _locate_keys(self, keys: Keys) -> Array:

@@ -75,15 +75,23 @@ def _fit_under(cap: Cap, binned: Binned, thorough: bool) -> OutcomeModel:
     scale = cap.ratio * unit
     model = fit.run()
 
+    tables, sizes = _own_tables(model, fit.regression, binned.n_own)
+    variance = (scale * fit.regression.std_error) ** 2 * sample.count.sum()
+    return OutcomeModel(model.times(scale), tables, sizes, variance, cap.binds)
+
+
+def _own_tables(
+    model: TermSum, regression: Regression, n_own: int
+) -> tuple[tuple[Lookup, ...], Floats]:
+    """Return each own feature's centred part of a merged model, and its size in standard errors."""
     alone = dict(term.factors[0][0] for term in model.terms if len(term.factors) == 1)
     tables = []
-    sizes = np.zeros(binned.n_own)
-    for number, margin in enumerate(fit.regression.margins[: binned.n_own]):
+    sizes = np.zeros(n_own)
+    for number, margin in enumerate(regression.margins[:n_own]):
         values = alone.get(number, 0 * margin.shares)
         tables.append(Lookup(number, values - margin.shares @ values))
-        sizes[number] = np.sqrt(margin.shares @ tables[-1].values ** 2) / fit.regression.std_error
-    variance = (scale * fit.regression.std_error) ** 2 * sample.count.sum()
-    return OutcomeModel(model.times(scale), tuple(tables), sizes, variance, cap.binds)
+        sizes[number] = np.sqrt(margin.shares @ tables[-1].values ** 2) / regression.std_error
+    return tuple(tables), sizes
 
 
 def backfit_outcome(sample: Sample, features: Sequence[Feature], thorough: bool) -> Backfit:
