@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._printable import printable
 from .._text import fit_label, number_text
-from ..groups import ColumnFacts
+from ..parsing import ColumnFacts
 
 
 def describe_columns(

@@ -16,8 +16,8 @@ from .._optional import require
 from .._printable import printable
 from ..analysis import Analysis, Context, Line
 from ..display import segment_rows, segment_tree, write_report
-from ..groups import ColumnFacts
 from ..io import Labels
+from ..parsing import ColumnFacts
 from ..policies import SegmentFit, SegmentPolicy, fitted_as, save_policy, with_spellings
 from ._output import write_tables
 from ._policy import planned_split

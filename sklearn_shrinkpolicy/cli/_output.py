@@ -12,7 +12,8 @@ import pandas as pd
 
 from .._printable import printable
 from .._text import level_text, number_text
-from ..groups import objects, plain, widen
+from ..groups import objects, plain
+from ..parsing import widen
 from ._latex import latex_table
 
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r]")

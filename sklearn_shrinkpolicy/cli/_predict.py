@@ -11,17 +11,10 @@ from .._checks import warn
 from .._printable import printable
 from .._typing import Array
 from ..exceptions import InputWarning, NewRowsWarning
-from ..groups import (
-    FOOTER_ROWS,
-    ColumnSchema,
-    RowIndex,
-    Surprises,
-    as_objects,
-    find_footer,
-    objects,
-)
+from ..groups import ColumnSchema, RowIndex, Surprises, as_objects, objects
 from ..io import TableFile, open_source
 from ..moments import label_array
+from ..parsing import FOOTER_ROWS, find_footer
 from ..policies import Fit, Usage, fitted, load_policy, to_sql
 from ._input import open_table, read_options
 from ._output import write_tables

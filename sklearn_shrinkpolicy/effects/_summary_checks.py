@@ -7,7 +7,8 @@ import numpy as np
 from .._checks import warn
 from .._typing import Array, Floats, Label, Vector
 from ..exceptions import InputWarning
-from ..groups import Keys, loose
+from ..groups import Keys
+from ..parsing import loose
 
 _TOTALS = {"total", "totals", "grand total", "overall", "sum", "pooled", "combined", "all patients"}
 _KINDS = {

@@ -11,11 +11,10 @@ import pandas as pd
 from .._checks import is_number, warn
 from .._typing import Array, Label, Name
 from ..exceptions import NewRowsWarning
+from ..parsing import Dates, find_dates, is_missing_word, looks_like_date, serial_dates
 from ._coding import Column
-from ._dates import Dates, find_dates, looks_like_date, serial_dates
 from ._keys import Keys
 from ._levels import Coded, as_objects, objects, sort_levels
-from ._spelling import is_missing_word
 
 
 def conform(column: Column, known: Array, name: Name, order: str = "") -> Column:

@@ -1,7 +1,6 @@
 """The distinct values of a column, in one order whatever container they came in."""
 
 import datetime
-import unicodedata
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Label, Vector
+from ..parsing import widen
 
 _TYPED = {"integer": np.int64, "floating": np.float64, "boolean": np.bool_}
 
@@ -38,36 +38,9 @@ def plain(value: Label) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def loose(text: Label) -> str:
-    """Return text without the differences of case and spacing that people overlook."""
-    return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
-
-
 def objects(values: Vector) -> Array:
     """Return a one-dimensional object array, even of tuples."""
     return np.fromiter(values, dtype=object, count=len(values))
-
-
-def widen(values: Array) -> Array:
-    """Return floats in which float32's 0.1 is 0.1, also after a file has kept 15 digits of it."""
-    values = values.astype(float, copy=False)
-    with np.errstate(over="ignore", invalid="ignore"):
-        fits_float32 = np.abs(values.astype(np.float32) - values) <= 2e-14 * np.abs(values)
-    suspects = np.flatnonzero(fits_float32 & (values != np.rint(values)))
-    size = np.abs(values[suspects])
-    suspects = suspects[(size > 1e-16) & (size < 1e5)]
-    if not len(suspects):
-        return values
-
-    stored = values[suspects]
-    scale = 10.0 ** (5 - np.floor(np.log10(np.abs(stored))))
-    six_digits = np.rint(stored * scale) / scale
-    narrowed = six_digits.astype(np.float32)
-    # 2.5 is exact in both widths, so its neighbours are other numbers
-    was_rounded = (narrowed == stored.astype(np.float32)) & (narrowed != six_digits)
-    values = values.copy()
-    values[suspects] = np.where(was_rounded, six_digits, stored)
-    return values
 
 
 def _sort_key(value: Label) -> tuple[str, Any]:

@@ -1,81 +1,16 @@
 """What a policy knows of each column, by which it reads new rows as it read the trial's."""
 
 from dataclasses import dataclass, replace
-from decimal import Decimal
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Array, Label, Name
+from ..parsing import ColumnFacts, is_missing_word, meaning, sole_matches, to_seconds
 from ._coding import Column
 from ._conform import conform, with_levels
-from ._dates import is_valid_date, read_dates
 from ._levels import as_objects, objects
-from ._spelling import is_missing_word, meaning, sole_matches
-
-YEAR = 365.25 * 24 * 3600  # in the seconds that dates are held as
-
-
-@dataclass(frozen=True)
-class ColumnFacts:
-    """How a column was written in the trial, and what it held. None is not known.
-
-    ``stray_words`` stood among numbers or dates, and count as ``missing_codes`` do.
-    """
-
-    missing_codes: tuple[str, ...] = ()
-    stray_words: tuple[str, ...] = ()
-    decimal: str | None = None
-    date_order: str = ""
-    percent: bool = False
-    has_blanks: bool | None = None
-    blank_share: float | None = None
-    extent: tuple[float, float] | None = None
-
-    @property
-    def absent(self) -> tuple[str, ...]:
-        """All that means missing."""
-        return self.missing_codes + self.stray_words
-
-    @property
-    def absent_numbers(self) -> list[float]:
-        """The numbers among those."""
-        codes = map(meaning, self.missing_codes)
-        return [float(code) for code in codes if isinstance(code, Decimal)]
-
-    @property
-    def absent_dates(self) -> list[pd.Timestamp]:
-        """The dates among those, such as 9999-12-31."""
-        codes = list(filter(is_valid_date, self.missing_codes))
-        return read_dates(codes, None, strict=False, order=self.date_order) or []
-
-    @property
-    def first_year(self) -> int | None:
-        """The start of the century about a column of dates, in which two-digit years are read."""
-        if self.extent is None:
-            return None
-        return int(np.clip(1970 + np.mean(self.extent) / YEAR - 45, 1000, 9000))
-
-    @property
-    def may_be_yes_no(self) -> bool:
-        """Whether words for yes and no may stand for a column's numbers."""
-        return self.extent is None or max(map(abs, self.extent)) < 2
-
-    def with_spelling_of(self, file: "ColumnFacts") -> "ColumnFacts":
-        """Add how a file wrote the column, before a fit saw it as clean values."""
-        return replace(
-            self,
-            missing_codes=file.missing_codes,
-            stray_words=self.stray_words + file.stray_words,
-            decimal=file.decimal,
-            date_order=self.date_order or file.date_order,
-            percent=file.percent,
-        )
-
-    def without_rows(self) -> "ColumnFacts":
-        """Leave out what may come from a single row."""
-        return replace(self, stray_words=(), blank_share=None, extent=None)
 
 
 class Log(Protocol):
@@ -99,6 +34,23 @@ class ColumnSchema:
     levels: Array
     facts: ColumnFacts
     typical_size: float = 0.0
+
+    @cached_property
+    def absent_values(self) -> list[float]:
+        """The missing codes as a column of numbers holds them, or in seconds for one of dates."""
+        if self.kind == "date":
+            return to_seconds(self.facts.absent_dates).tolist()
+        return self.facts.absent_numbers
+
+    def without_blanks(self, column: Column) -> Column:
+        """Blank the missing codes and the words for a blank, in a column of numbers or dates."""
+        if column.levels.dtype.kind == "M":  # the codes are found among its seconds, and faster
+            return column
+        column = self.without_codes(column)
+        if column.levels.dtype.kind != "O":
+            return column
+        known = [None if is_missing_word(level) else level for level in column.levels]
+        return with_levels(column, objects(known))
 
     def without_codes(self, column: Column) -> Column:
         """Blank the values that meant missing in the trial. 099 may be a level, and 99 a code."""

@@ -8,9 +8,10 @@ import numpy as np
 from .._checks import warn
 from .._typing import Array, Floats, Name
 from ..exceptions import NewRowsWarning
+from ..parsing import YEAR, ColumnFacts
 from ._coding import Column
 from ._levels import as_objects
-from ._schema import YEAR, ColumnFacts, ColumnSchema
+from ._schema import ColumnSchema
 
 _MORE_BLANKS = 0.1  # a rise in their share that is reported
 _FIRST_BLANKS = 0.01  # the same, if the trial had none

@@ -1,7 +1,5 @@
 """The cells of a label column, and the group or arm that each stands for."""
 
-import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -13,70 +11,30 @@ from .._checks import warn
 from .._typing import Array, Label
 from ..exceptions import InputWarning
 from ..groups import (
-    MISSING_WORDS,
-    YES_NO,
     Coded,
     Column,
-    ColumnFacts,
     ColumnSchema,
     as_objects,
     code_column,
     coded,
     factorize,
-    is_missing_word,
-    loose,
     objects,
     plain,
-    read_dates,
     sort_levels,
 )
+from ..parsing import (
+    MISSING_WORDS,
+    YES_NO,
+    ColumnFacts,
+    as_one_type,
+    as_text,
+    as_value,
+    loose,
+    read_dates,
+    spelled_times,
+    trimmed,
+)
 from ._source import MAX_GROUPS, ColumnNotes
-
-# no leading zero and no exponent: 007 and 1e5 are codes more often than numbers
-_PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]{0,40})(?:\.[0-9]+)?|\.[0-9]+)")
-_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?")
-_TRUTH = {"true": True, "false": False}
-
-
-def _trim(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip())
-
-
-def _as_value(cell: Label, decimal: str = ".") -> Any:
-    """Return the number or truth value that text spells plainly, or else the cell."""
-    if not isinstance(cell, str):
-        return cell
-    text = cell
-    if decimal == "," and ("." not in cell or _THOUSANDS.fullmatch(cell)):
-        text = cell.replace(".", "").replace(",", ".")
-    if not _PLAIN_NUMBER.fullmatch(text):
-        return _TRUTH.get(cell.casefold(), cell)
-    whole, _, fraction = text.partition(".")
-    return float(text) if fraction.strip("0") else int(whole.rstrip("-") or 0)
-
-
-def _as_text(value: Label) -> str:
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
-
-
-def _as_one_type(levels: list[Label], decimal: str) -> dict[Label, Label]:
-    """Map every level to a number or truth value if all plainly are those, or else to text."""
-    values = {level: _as_value(level, decimal) for level in levels}
-    fractions = [value for value in values.values() if isinstance(value, float) and value % 1]
-    has_text = any(isinstance(value, str) for value in values.values())
-    # 1.1 and 1.10 are two labels, though 1 and 1.0 are one number
-    if has_text or len(set(fractions)) < len(fractions) or _merges_thousands(values):
-        return {level: _as_text(level) for level in levels}
-    return values
-
-
-def _merges_thousands(values: dict[Label, Label]) -> bool:
-    """Tell whether a label such as 1.000 would be read as another, such as 1."""
-    return any(
-        _THOUSANDS.fullmatch(level) and str(value) == level[:-4] and str(value) in values
-        for level, value in values.items()
-        if isinstance(level, str)
-    )
 
 
 def _categorical(codes: Array, values: Sequence[Any], ordered: bool = False) -> pd.Categorical:
@@ -101,7 +59,7 @@ def declared_codes(column: pd.Series, notes: ColumnNotes) -> tuple[str, ...]:
     codes = [code for code in candidates if is_declared(code, notes)]
     labels = [notes.value_labels[code] for code in codes if code in notes.value_labels]
     numbers = [code for code in codes if not isinstance(code, str) and np.isfinite(code)]
-    return (*map(_as_text, numbers), *labels)
+    return (*map(as_text, numbers), *labels)
 
 
 def without_declared(column: pd.Series, notes: ColumnNotes) -> pd.Series:
@@ -154,16 +112,16 @@ class Labels:
         named = pd.Series(self._value_labels, dtype=object)
         shared = named.duplicated(keep=False)  # two codes with one label are still two groups
         names = {
-            code: f"{label} ({_as_text(code)})" if shared[code] else label
+            code: f"{label} ({as_text(code)})" if shared[code] else label
             for code, label in named.items()
         }
-        absent = {_as_value(code) for code in self._missing_codes}
+        absent = {as_value(code) for code in self._missing_codes}
 
         def clean(cell: Label) -> Any:
-            value = _trim(cell) or None if isinstance(cell, str) else plain(cell)
-            if absent and {_as_value(value), names.get(cell)} & absent:
+            value = trimmed(cell) or None if isinstance(cell, str) else plain(cell)
+            if absent and {as_value(value), names.get(cell)} & absent:
                 return None
-            return coded(_trim(names[cell]), value) if cell in names else value
+            return coded(trimmed(names[cell]), value) if cell in names else value
 
         return {cell: clean(cell) for cell in self._meaning}
 
@@ -176,7 +134,7 @@ class Labels:
         if arm:
             self._blank_missing_arms(keep)
         if not self._typed:
-            values = _as_one_type(self.levels, decimal)
+            values = as_one_type(self.levels, decimal)
             self._meaning = {cell: values.get(level) for cell, level in self._meaning.items()}
 
         ordered = map(self._meaning.get, self._notes.order)
@@ -201,7 +159,7 @@ class Labels:
     def match(self, known: list[Any], decimal: str = ".", date_order: str = "") -> None:
         """Translate the cells that name one of the ``known`` levels, such as a saved policy's."""
         exact = {level: level for level in known}
-        by_text = {_trim(_as_text(level)): level for level in known}
+        by_text = {trimmed(as_text(level)): level for level in known}
         if not self._value_labels:  # a file's own labels say what its codes mean
             exact = {level.code: level for level in known if isinstance(level, Coded)} | exact
         numeric = any(isinstance(level, pd.Interval) for level in known)
@@ -211,11 +169,11 @@ class Labels:
                 return None
             tries = (
                 exact.get(value),
-                by_text.get(_as_text(value)),
-                exact.get(_as_value(value, decimal)),
+                by_text.get(as_text(value)),
+                exact.get(as_value(value, decimal)),
                 exact.get(cell),
             )
-            unknown = _as_value(value, decimal) if numeric else value
+            unknown = as_value(value, decimal) if numeric else value
             return next((level for level in tries if level is not None), unknown)
 
         self._meaning = {cell: find(cell, value) for cell, value in self._cleaned().items()}
@@ -225,12 +183,10 @@ class Labels:
         self._translate(schema.read_levels(code_column(objects(list(self._meaning.values())))))
 
     def as_dates(self, facts: ColumnFacts) -> None:
-        """Translate text into times if it all spells dates, apart from words for a blank."""
+        """Translate the cells that spell dates into times, with one order for the whole file."""
         self._meaning = self._cleaned()
-        texts = [level for level in self.levels if not is_missing_word(level)]
-        dates = read_dates(texts, self.name, order=facts.date_order, first_year=facts.first_year)
-        times = dict(zip(texts, dates or texts, strict=True))
-        self._meaning = {cell: times.get(level) for cell, level in self._meaning.items()}
+        times = spelled_times(self.levels, self.name, facts)
+        self._meaning = {cell: times.get(level, level) for cell, level in self._meaning.items()}
 
     def _translate(self, column: Column) -> None:
         levels = np.append(as_objects(column.levels), np.array([None]))
@@ -272,9 +228,9 @@ class Labels:
     def level(self, text: str) -> Any:
         """Return the level that text typed on the command line names, or that text."""
         levels = self.levels
-        value = _as_value(text.strip())
+        value = as_value(text.strip())
         for candidates in (
-            [level for level in levels if _as_text(level) == text.strip()],
+            [level for level in levels if as_text(level) == text.strip()],
             [level for level in levels if level == value],
             [self._meaning[value]] if value in self._meaning else [],
             [level for level in levels if loose(level) == loose(text)],

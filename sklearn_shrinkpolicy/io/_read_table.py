@@ -12,10 +12,19 @@ import pandas as pd
 
 from .._checks import check_choice, warn
 from ..exceptions import InputWarning
-from ..groups import ColumnFacts, MostlyDates, as_names, mostly_dates, warn_of_strays
+from ..groups import as_names
+from ..parsing import (
+    ColumnFacts,
+    MostlyDates,
+    NumberFormat,
+    mostly_dates,
+    time_index,
+    to_seconds,
+    warn_of_strays,
+    words_among_numbers,
+)
 from ._formats import open_source, reading
 from ._labels import Labels, declared_codes, is_declared, without_declared
-from ._numbers import NumberFormat, words_among_numbers
 from ._source import MAX_LOADED_CELLS, ColumnNotes, ReadOptions, Source, check_cells, find_column
 from ._table_file import TableFile, check_cells_are_whole
 
@@ -189,7 +198,7 @@ def _other(
     if dates is None:
         return pd.Series(categorical.to_numpy(object, na_value=None)).infer_objects(), facts
 
-    times = pd.to_datetime(dates.times, utc=dates.has_zone)
+    times = time_index(dates.times, dates.has_zone)
     facts = replace(facts, stray_words=dates.strays, date_order=dates.order)
     column = pd.Series(times.array.take(categorical.codes, allow_fill=True))
     return _without_codes(column, ColumnNotes(), facts), facts
@@ -199,8 +208,8 @@ def _without_codes(column: pd.Series, notes: ColumnNotes, facts: ColumnFacts) ->
     if notes.missing:
         column = without_declared(column, notes)
     if facts.missing_codes and pd.api.types.infer_dtype(column) in ("date", "datetime64"):
-        times = pd.to_datetime(column).dt.tz_localize(None)
-        return column.mask(times.isin(facts.absent_dates))
+        times = time_index(column).tz_localize(None).to_numpy()
+        return column.mask(np.isin(to_seconds(times), to_seconds(facts.absent_dates)))
     return column.mask(column.isin(facts.absent_numbers)) if facts.absent_numbers else column
 
 

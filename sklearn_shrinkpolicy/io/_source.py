@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..groups import check_columns, loose
+from ..groups import check_columns
+from ..parsing import loose
 
 CHUNK_CELLS = 1_000_000
 HEADER_ROWS = 200  # how far down a header may be

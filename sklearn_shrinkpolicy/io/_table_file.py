@@ -23,10 +23,10 @@ from .._checks import warn
 from .._options import option
 from .._typing import Floats
 from ..exceptions import InputWarning
-from ..groups import ColumnFacts, objects
+from ..groups import objects
+from ..parsing import ColumnFacts, NumberFormat
 from ._formats import open_source, reading
 from ._labels import Labels, without_declared
-from ._numbers import NumberFormat
 from ._source import MAX_GROUPS, MAX_LOADED_CELLS, ReadOptions, Source, check_cells, find_column
 
 _LARGE_FILE = 5 * 2**20

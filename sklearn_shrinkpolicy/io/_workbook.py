@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._optional import require
 from .._options import option
-from ..groups import loose
+from ..parsing import loose
 from ._header import check_header, find_header
 from ._sheet_scan import MAX_SHEET_CELLS, Scan, scan_sheets
 from ._source import HEADER_ROWS, MAX_LOADED_BYTES, ColumnNotes, Source, check_bytes, check_cells

@@ -22,7 +22,7 @@ from .._text import number_text
 from .._typing import Array, ColumnLike, Floats, Label, Name, Propensity, Table, TableLike, Vector
 from ..effects import GroupEffects, detached
 from ..exceptions import DesignWarning, FewRowsWarning
-from ..groups import ColumnFacts, Surprises, conform_columns, split_table
+from ..groups import Surprises, conform_columns, split_table
 from ..moments import (
     NO_NAMES,
     Moments,
@@ -36,6 +36,7 @@ from ..moments import (
     warn_of_attrition,
     with_propensities,
 )
+from ..parsing import ColumnFacts
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
 from ._fitted._grouping import Grouping
 from ._fitted._settings import Settings

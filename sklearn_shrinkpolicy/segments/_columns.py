@@ -1,9 +1,8 @@
 """Raw columns of any kind, as numbers on a line or as levels."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,37 +11,29 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._typing import Array, Floats, Label, Name, Table, Vector
+from .._typing import Array, Floats, Name, Table, Vector
 from ..groups import (
-    TRUTH,
     Column,
     ColumnSchema,
-    amounts,
     as_objects,
     code_column,
     is_categorical,
-    is_missing_word,
-    is_valid_date,
-    loose,
-    mark_in_range,
-    mostly_dates,
     numbers,
-    objects,
-    read_dates,
-    serial_dates,
     shape_of,
-    shown_mark,
     split_table,
-    stray_words,
-    warn_of_strays,
+)
+from ..parsing import (
+    ColumnFacts,
+    as_float,
+    mostly_dates,
+    mostly_numbers,
+    read_numbers,
+    read_times,
+    to_seconds,
     widen,
-    with_levels,
 )
 
 MAX_COLUMNS = 500
-
-_PLAIN_NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
-_FEWEST_NUMBERS = 10
 
 
 def raw_columns(X: Table) -> tuple[list[Any], tuple[Name, ...] | None]:
@@ -114,7 +105,7 @@ class RawColumn:
     coded: Any = None
     by_level: Any = None
     is_stated: bool = False  # whether the user said that it holds levels
-    strays: tuple[str, ...] = ()  # words that were read as missing
+    written: ColumnFacts = field(default_factory=ColumnFacts)  # how any text was spelled
 
     def numbers(self, rows: Array | slice = slice(None)) -> Floats:
         """Return these rows' numbers, with NaN for missing."""
@@ -143,32 +134,33 @@ def read_column(values: Vector, name: Name, as_level: bool = False) -> RawColumn
     return column or RawColumn(name, "level", coded=coded)
 
 
-def read_as_fitted(values: Vector, schema: ColumnSchema, unit: str) -> RawColumn:
-    """Read a column that held numbers or dates in fit, in this ``unit``."""
+def read_as_fitted(values: Vector, schema: ColumnSchema) -> RawColumn:
+    """Read a column that held numbers or dates in fit. Its missing codes become NaN."""
     name = schema.name
     if schema.kind == "number" and _is_plain_number(values):
         stored = numbers(values, f"Column {name!r}")
-        if codes := schema.facts.absent_numbers:
-            stored = np.where(np.isin(stored, codes), np.nan, stored)
+        if codes := schema.absent_values:
+            stored = np.where(np.isin(widen(stored), codes), np.nan, stored)
         return RawColumn(name, "number", stored=stored)
 
-    coded = schema.without_codes(code_column(values, f"Column {name!r}"))
-    if coded.levels.dtype.kind == "O":
-        coded = with_levels(
-            coded, objects([None if is_missing_word(level) else level for level in coded.levels])
-        )
+    coded = schema.without_blanks(code_column(values, f"Column {name!r}"))
     column = _typed(coded, name, takes_truth=True)
-    if column is not None and (column.kind == schema.kind or not len(coded.levels)):
-        return column
+    if column is None or (column.kind != schema.kind and len(coded.levels)):
+        column = _parsed(coded, schema)
+    is_absent = np.isin(column.by_level, schema.absent_values)
+    return replace(column, by_level=np.where(is_absent, np.nan, column.by_level))
 
+
+def _parsed(coded: Column, schema: ColumnSchema) -> RawColumn:
+    """Read levels that are not stored as the schema's kind of value, such as text."""
+    name = schema.name
     levels = list(as_objects(coded.levels))
     if schema.kind == "number":
-        return RawColumn(name, "number", coded=coded, by_level=_all_numbers(levels, schema))
-    times = _all_times(levels, schema, schema.facts.date_order or unit)
-    seconds = _seconds(times)
-    seconds[np.isin(seconds, _seconds(schema.facts.absent_dates))] = np.nan
+        values = read_numbers(levels, name, schema.facts)
+        return RawColumn(name, "number", coded=coded, by_level=values)
+    times = read_times(levels, name, schema.facts)
     zone = "UTC" if any(time.tz for time in times) else ""
-    return RawColumn(name, "date", zone, coded=coded, by_level=seconds)
+    return RawColumn(name, "date", zone, coded=coded, by_level=to_seconds(times))
 
 
 def _typed(coded: Column, name: Name, takes_truth: bool) -> RawColumn | None:
@@ -178,7 +170,7 @@ def _typed(coded: Column, name: Name, takes_truth: bool) -> RawColumn | None:
     kinds = set(map(type, examples))
     if kinds == {pd.Timestamp}:
         zone = "" if examples[0].tz is None else "UTC"
-        return RawColumn(name, "date", zone, coded=coded, by_level=_seconds(levels))
+        return RawColumn(name, "date", zone, coded=coded, by_level=to_seconds(levels))
     if kinds == {pd.Timedelta}:
         days = pd.to_timedelta(levels).to_numpy() / np.timedelta64(1, "D")
         return RawColumn(name, "number", "days", coded=coded, by_level=days)
@@ -188,7 +180,7 @@ def _typed(coded: Column, name: Name, takes_truth: bool) -> RawColumn | None:
 
 
 def _from_text(coded: Column, name: Name) -> RawColumn | None:
-    """Read text that is nearly all dates, or numbers that a few words have turned into text."""
+    """Read text that is nearly all dates, or nearly all amounts."""
     if coded.levels.dtype.kind != "O":
         return None
     levels = coded.levels.tolist()
@@ -198,97 +190,25 @@ def _from_text(coded: Column, name: Name) -> RawColumn | None:
     counts = np.bincount(coded.positions(), minlength=len(levels) + 1)[:-1]
     if dates := mostly_dates(levels, counts, name, strict=False):
         unit = "UTC" if dates.has_zone else dates.spelling
-        return RawColumn(
-            name, "date", unit, coded=coded, by_level=_seconds(dates.times), strays=dates.strays
-        )
-
-    if any(re.fullmatch(r"0\d+", str(level)) for level in levels):  # codes, such as postcodes
-        return None
-    values = np.array(list(map(_plain_number, levels)))
-    is_number = ~np.isnan(values)
-    strays = stray_words(levels, counts, is_number)
-    # digits alone are labels that were meant as text, and so are a few numbers beside a word
-    if strays is None or is_number.all() or is_number.sum() < _FEWEST_NUMBERS:
-        return None
-    if strays:
-        warn_of_strays(
-            name, "numbers", strays, counts[[levels.index(word) for word in strays]].sum()
-        )
-    return RawColumn(name, "number", "text", coded=coded, by_level=values, strays=tuple(strays))
-
-
-def _as_float(number: Any) -> float:
-    try:
-        return float(number)
-    except OverflowError:  # an integer of hundreds of digits
-        return np.inf if number > 0 else -np.inf
+        written = ColumnFacts(stray_words=dates.strays, date_order=dates.order)
+        seconds = to_seconds(dates.times)
+        return RawColumn(name, "date", unit, coded=coded, by_level=seconds, written=written)
+    if found := mostly_numbers(levels, counts, name):
+        values, written = found
+        return RawColumn(name, "number", "text", coded=coded, by_level=values, written=written)
+    return None
 
 
 def _as_floats(levels: Array) -> Floats:
     return (
-        np.array(list(map(_as_float, levels))) if levels.dtype.kind == "O" else levels.astype(float)
-    )
-
-
-def _plain_number(level: Label) -> float:
-    """Return NaN for all but numbers, and text that spells one with no leading zero."""
-    is_spelled = isinstance(level, str) and _PLAIN_NUMBER.fullmatch(level.strip())
-    return _as_float(level) if is_spelled or isinstance(level, Real | Decimal) else np.nan
-
-
-def _all_numbers(levels: list[Label], schema: ColumnSchema) -> Floats:
-    """Read each level as a number. The trial settles a mark that could mean two things."""
-    facts = schema.facts
-    texts = pd.Series([level if isinstance(level, str) else "" for level in levels], dtype=object)
-    decimal = shown_mark(texts) or mark_in_range(texts, facts.extent) or facts.decimal or "."
-    values = amounts(texts, decimal)
-    for position in np.flatnonzero(np.isnan(values)):
-        level = levels[position]
-        if isinstance(level, Real | Decimal):
-            values[position] = _as_float(level)
-        elif facts.may_be_yes_no and loose(level) in TRUTH:
-            values[position] = TRUTH[loose(level)]
-        else:
-            raise _changed(schema.name, "numbers", level)
-    return np.where(np.isin(values, facts.absent_numbers), np.nan, values)
-
-
-def _all_times(levels: list[Label], schema: ColumnSchema, order: str) -> list[pd.Timestamp]:
-    """Read each level as a time, as a date in any spelling, or as a spreadsheet's number."""
-    read = partial(read_dates, name=schema.name, order=order, first_year=schema.facts.first_year)
-    texts = [level for level in levels if isinstance(level, str)]
-    dates = read(texts)
-    if dates is None:
-        texts = list(filter(is_valid_date, texts))
-        dates = read(texts)
-    times = dict(zip(texts, dates or (), strict=False))
-    times |= {level: level for level in levels if isinstance(level, pd.Timestamp)}
-
-    others = [level for level in levels if level not in times]
-    serials = serial_dates(others)
-    if serials is None:
-        unread = (level for level in others if not serial_dates([level]))
-        raise _changed(schema.name, "dates", next(unread, others[-1]))
-    times |= dict(zip(others, serials, strict=True))
-    return [times[level] for level in levels]
-
-
-def _changed(name: Name, kind: str, example: Label) -> ValueError:
-    return ValueError(
-        f"Column {name!r} held {kind} in fit, and now has {example!r:.60}. Convert such values, or "
-        "leave them blank."
+        np.array(list(map(as_float, levels))) if levels.dtype.kind == "O" else levels.astype(float)
     )
 
 
 def _is_plain_number(values: Vector) -> bool:
+    if isinstance(values, np.ndarray | pd.Series) and isinstance(values.dtype, np.dtype):
+        return values.dtype.kind in "iuf"
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series):
         return series.dtype.is_integer() or series.dtype.is_float()
     return values.dtype.kind in "iuf"
-
-
-def _seconds(times: Any) -> Floats:
-    if isinstance(times, list):  # no one unit holds both the year 9999 and nanoseconds
-        return np.array([np.nan if time is None else time.timestamp() for time in times])
-    plain_times = pd.to_datetime(times, utc=True).tz_localize(None).to_numpy()
-    return (plain_times - np.datetime64(0, "s")) / np.timedelta64(1, "s")

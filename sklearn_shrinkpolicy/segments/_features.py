@@ -11,15 +11,8 @@ import pandas as pd
 from .._checks import warn
 from .._typing import Array, Floats, Name, Vector
 from ..exceptions import NewRowsWarning
-from ..groups import (
-    ORDERS,
-    ColumnFacts,
-    ColumnSchema,
-    Keys,
-    Surprises,
-    code_column,
-    keys_of,
-)
+from ..groups import ColumnSchema, Keys, Surprises, code_column, keys_of
+from ..parsing import ORDERS, ColumnFacts
 from ._columns import RawColumn, read_as_fitted
 from ._derived import Derivation, DerivedColumn
 from ._thresholds import cut_shares, thresholds
@@ -74,6 +67,8 @@ class Feature:
             reach = max(np.ptp(self.cuts), size) or 1.0
             facts = replace(facts, extent=(self.cuts[0] - reach, self.cuts[-1] + reach))
         if self.kind == "date":
+            if self.unit in ORDERS and not facts.date_order:  # older files keep it only here
+                facts = replace(facts, date_order=self.unit)
             return ColumnSchema(self.name, "date", self.cuts[:0], facts)
         sizes = np.abs(self.cuts[self.cuts != 0])  # the cuts are quantiles
         typical_size = float(np.median(sizes)) if len(sizes) else 0.0
@@ -85,7 +80,7 @@ class Feature:
         if self.is_level:
             coded = schema.read_levels(code_column(values, f"Column {self.name!r}"), log)
             return RawColumn(self.name, "level", coded=coded)
-        column = read_as_fitted(values, schema, self.unit)
+        column = read_as_fitted(values, schema)
         if self.kind == column.kind == "date" and column.unit == "UTC" != self.unit:
             warn(
                 f"Column {self.name!r} has a time zone here, and had none in fit, so its times are "
@@ -203,11 +198,6 @@ def facts_of(
         values = column.numbers(sample_rows)
         finite = values[np.isfinite(values)]
         extent = (float(finite.min()), float(finite.max())) if len(finite) else None
-    order = column.unit if column.unit in ORDERS else ""
-    return ColumnFacts(
-        stray_words=column.strays,
-        date_order=order,
-        has_blanks=blank_share > 0,
-        blank_share=blank_share,
-        extent=extent,
+    return replace(
+        column.written, has_blanks=blank_share > 0, blank_share=blank_share, extent=extent
     )

@@ -9,8 +9,9 @@ import pandas as pd
 from .._checks import warn
 from .._typing import Array, Table
 from ..exceptions import InputWarning
-from ..groups import ColumnFacts, shape_of
+from ..groups import shape_of
 from ..moments import N_FOLDS, Rows, number_strata
+from ..parsing import ColumnFacts
 from ._columns import RawColumn, read_column
 from ._features import MAX_LEVELS, Feature, facts_of, find_feature
 from ._offers import derived_features

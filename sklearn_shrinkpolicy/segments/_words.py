@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Array, Label
 from ..groups import as_objects
+from ..parsing import from_seconds
 from ._derived import DatePart
 from ._features import Feature
 from ._segment import Segment
@@ -163,7 +163,7 @@ def cut_text(feature: Feature, position: int) -> str:
     """Return a threshold with every digit that it has, and no more."""
     cut = float(feature.cuts[position])
     if feature.kind == "date":
-        text = str(pd.Timestamp(cut, unit="s")).removesuffix(" 00:00:00")
+        text = str(from_seconds(cut)).removesuffix(" 00:00:00")
     else:
         text = repr(cut).removesuffix(".0")
     return f"{text} {feature.unit}" if feature.unit in ("UTC", "days") else text

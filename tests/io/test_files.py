@@ -28,8 +28,8 @@ from sklearn_shrinkpolicy.io import (
     _table_file,
     read_table,
 )
-from sklearn_shrinkpolicy.io._numbers import NumberFormat
 from sklearn_shrinkpolicy.io._text import _delimited
+from sklearn_shrinkpolicy.parsing import NumberFormat
 
 FIT = "fit data --outcome net_pay --treatment offer --by region --format csv"
 REGIONS = ["007", "7", "NA", "Zürich"]

@@ -15,7 +15,7 @@ from sklearn import clone
 
 from sklearn_shrinkpolicy import SegmentPolicy, apply_policy, load_policy, save_policy, to_sql
 from sklearn_shrinkpolicy._choices import DIALECTS
-from sklearn_shrinkpolicy.groups import ColumnFacts
+from sklearn_shrinkpolicy.parsing import ColumnFacts
 from sklearn_shrinkpolicy.policies import with_spellings
 
 from .test_derived import RULES, accounts

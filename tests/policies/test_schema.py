@@ -20,7 +20,7 @@ from sklearn_shrinkpolicy import (
     to_sql,
 )
 from sklearn_shrinkpolicy.exceptions import NewRowsWarning
-from sklearn_shrinkpolicy.groups import read_dates
+from sklearn_shrinkpolicy.parsing import read_dates
 from tests.helpers import ignoring
 
 each_policy = pytest.mark.parametrize("kind", [CESPolicy, SegmentPolicy])
@@ -283,3 +283,39 @@ def test_an_infinite_value_is_not_taken_for_a_row_of_totals():
     policy = SegmentPolicy().fit(X, rng.normal(arm * np.sign(X[:, 0])), arm)
     X[0] = np.inf
     assert policy.predict(X)[0] == 1  # any warning is an error
+
+
+@pytest.mark.parametrize(
+    ("spell", "cut"),
+    [
+        ("${:,.0f}".format, "5000"),
+        (lambda number: f"{number:.2f} €".replace(".", ","), "5000"),
+        (lambda number: f"{number / 100}%", "0.5"),
+        ("{:.2f}".format, "5000"),
+    ],
+)
+def test_amounts_as_text_are_numbers_in_a_fit_as_in_a_file(spell, cut):
+    values = np.arange(500, 9000, 250)
+    policy = SegmentPolicy().fit(*rows(list(map(spell, values)), values > 5000))
+    assert policy.rules_ == [f"x > {cut}", f"x <= {cut}"]
+    assert decide(policy, [spell(4990), spell(5010)]) == ([0, 1], [])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [str(number) for number in range(100, 124)],
+        [f"{'$€'[number % 2]}{number}" for number in range(100, 124)],
+        ["$5", "$10", "$20", "$50"],
+    ],
+    ids=["digits alone", "two currencies", "few amounts"],
+)
+def test_other_text_with_digits_stays_levels(labels):
+    policy = SegmentPolicy().fit(*rows(labels, np.arange(len(labels)) % 2 == 0))
+    assert all(rule.startswith("x in (") for rule in policy.rules_)
+
+
+def test_dates_in_both_orders_are_refused_with_an_example_of_each():
+    policy = SegmentPolicy().fit(*rows(DAYS, DAYS > "2024"))
+    with pytest.raises(ValueError, match=r"day first, such as '25/01/2024'.*'01/26/2024'"):
+        decide(policy, ["25/01/2024", "01/26/2024"])

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sklearn_shrinkpolicy as sp
-from sklearn_shrinkpolicy.groups import ColumnFacts
+from sklearn_shrinkpolicy.parsing import ColumnFacts
 from sklearn_shrinkpolicy.policies import with_spellings
 
 DECIDED = "decided.json"

@@ -16,7 +16,8 @@ import numpy as np
 
 from ..._optional import require
 from ..._typing import Array, Floats, Name, Table
-from ...groups import Keys, code_table, keys_of, widen
+from ...groups import Keys, code_table, keys_of
+from ...parsing import widen
 from .._moments import Moments
 from .._roles import Roles
 from ._assignment import Assignment, DerivedKey, Formula, KeySource, balanced

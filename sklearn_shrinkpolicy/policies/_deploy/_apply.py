@@ -16,17 +16,9 @@ from ..._typing import (
     Table,
 )
 from ...exceptions import InputWarning
-from ...groups import (
-    FOOTER_ROWS,
-    Surprises,
-    as_names,
-    check_columns,
-    column_names,
-    find_footer,
-    select,
-    split_table,
-)
+from ...groups import Surprises, as_names, check_columns, column_names, select, split_table
 from ...moments import find_engine
+from ...parsing import FOOTER_ROWS, find_footer
 from .._base import BasePolicy
 from .._fitted._fit import Fit, fitted
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..._checks import check_choice, check_number
 from ..._typing import Json
-from ...groups import ORDERS, ColumnFacts
 from ...moments import NO_DESIGN, NamedColumns
+from ...parsing import ORDERS, ColumnFacts
 from .._fitted._fit import Fit
 from ._json import dump_value, load_value
 

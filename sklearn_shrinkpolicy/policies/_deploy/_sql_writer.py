@@ -14,8 +14,9 @@ import pandas as pd
 from ..._checks import is_number
 from ..._optional import require
 from ..._typing import Array, Label, Name
-from ...groups import ColumnFacts, ColumnSchema, as_objects, plain, widen
+from ...groups import ColumnSchema, as_objects, plain
 from ...moments import balanced
+from ...parsing import ColumnFacts, widen
 
 _SPARK = ("spark", "databricks")
 

@@ -10,8 +10,9 @@ import numpy as np
 from ..._checks import warn
 from ..._typing import Array, Floats, Vector
 from ...exceptions import NewRowsWarning
-from ...groups import ColumnFacts, ColumnSchema, Surprises
+from ...groups import ColumnSchema, Surprises
 from ...moments import DerivedKey, KeySource
+from ...parsing import ColumnFacts
 from ...segments import SECONDS_IN_DAY, DatePart, Feature, RawColumn, level_keys
 from ._unseen import find_groups
 

@@ -13,17 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from ..._typing import Array, Floats, Label, Name, Table, Vector
 from ...allocation import Limits
 from ...exceptions import ShrinkPolicyWarning
-from ...groups import (
-    Cells,
-    ColumnFacts,
-    ColumnSchema,
-    Keys,
-    RowIndex,
-    Surprises,
-    as_objects,
-    code_column,
-)
+from ...groups import Cells, ColumnSchema, Keys, RowIndex, Surprises, as_objects, code_column
 from ...moments import NO_NAMES, Assignment, DesignRecord, Moments, NamedColumns, label_array
+from ...parsing import ColumnFacts
 from ...segments import Overlooked, Words
 from .._scoring._welfare import lost_weights
 from ._costs import cost_of

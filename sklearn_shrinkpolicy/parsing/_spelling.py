@@ -1,6 +1,7 @@
 """The spellings that one value may have, and words that stray among numbers or dates."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
@@ -10,7 +11,6 @@ import numpy as np
 from .._checks import warn
 from .._typing import Array, Label, Name
 from ..exceptions import InputWarning
-from ._levels import loose
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "."})
 YES_NO = (
@@ -27,6 +27,11 @@ _MOST_ANSWERS = 6  # levels of a question that is answered with yes, no and a fe
 # Words are strays if they are this part of the rows, or else this part of the distinct values.
 _STRAY_ROWS = 0.05
 _STRAY_VALUES = 0.15
+
+
+def loose(text: Label) -> str:
+    """Return text without the differences of case and spacing that people overlook."""
+    return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
 
 
 def is_missing_word(level: Label) -> bool:
@@ -119,4 +124,12 @@ def warn_of_strays(name: Name, kind: str, words: Sequence[str], n_rows: int) -> 
         f"Column {name!r} is read as {kind}, and its {n_rows:,} cell(s) with {listed} as missing. "
         "If that is wrong, correct them, or name the column in categorical_features.",
         InputWarning,
+    )
+
+
+def unreadable(name: Name, kind: str, example: Label) -> ValueError:
+    """Return the error for a value in new rows that is not of the trial's ``kind``."""
+    return ValueError(
+        f"Column {name!r} held {kind} in fit, and now has {example!r:.60}. Convert such values, or "
+        "leave them blank."
     )

@@ -164,11 +164,27 @@ def serial_dates(values: Sequence[Any]) -> list[Any] | None:
         numbers = pd.Series([float(str(value).replace(",", ".")) for value in values], dtype=float)
     except (TypeError, ValueError, OverflowError):
         return None
-    if numbers.between(*_SERIALS).all():
-        return list(pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("s"))
-    if numbers.between(1900_01_01, 2199_12_31).all() and not (numbers % 1).any():
-        return _parsed([f"{number:.0f}" for number in numbers])
-    return None
+    is_serial = numbers.between(*_SERIALS)
+    is_digits = numbers.between(1900_01_01, 2199_12_31) & (numbers % 1 == 0)
+    if not (is_serial | is_digits).all():
+        return None
+    from_digits = _parsed([f"{number:.0f}" for number in numbers[is_digits]])
+    if from_digits is None:
+        return None
+    from_serials = pd.to_datetime(numbers[is_serial], unit="D", origin="1899-12-30").dt.round("s")
+    times = dict(from_serials.items())
+    times.update(zip(numbers.index[is_digits], from_digits, strict=True))
+    return [times[place] for place in numbers.index]
+
+
+def clues_to_order(values: Sequence[Any]) -> Array:
+    """Number the values: 1 if the day must come first, 2 if the month must, and otherwise 0."""
+
+    def clue(value: Any) -> int:
+        match = _YEAR_LAST.fullmatch(value) if isinstance(value, str) else None
+        return (int(match["first"]) > 12) + 2 * (int(match["second"]) > 12) if match else 0
+
+    return np.array(list(map(clue, values)), dtype=int)
 
 
 class MostlyDates(NamedTuple):

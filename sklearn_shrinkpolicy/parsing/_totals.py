@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from .._typing import Label
-from ._levels import loose
+from ._spelling import loose
 
 FOOTER_ROWS = 5  # at the end of a table, among which totals are looked for
 

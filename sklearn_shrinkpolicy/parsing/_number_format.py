@@ -1,8 +1,9 @@
-"""Numbers as people write them. A mark that could mean two things is never guessed in silence."""
+"""The numbers of a whole file. A mark that could mean two things is never guessed in silence."""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,21 +13,12 @@ import pyarrow.compute as pc
 
 from .._checks import warn
 from .._options import option
-from .._typing import Array, Floats
+from .._typing import Floats
 from ..exceptions import InputWarning
-from ..groups import (
-    CURRENCY,
-    MISSING_WORDS,
-    TRUTH,
-    ColumnFacts,
-    amounts,
-    mark_in_range,
-    shown_mark,
-    stray_words,
-    widen,
-)
-
-_MISSING = MISSING_WORDS | {"none"}
+from ._amounts import is_amount, mark_in_range, shown_mark, units_of
+from ._facts import ColumnFacts
+from ._narrow import widen
+from ._numbers import spelled_numbers
 
 
 def _is_text(column: pd.Series) -> Any:
@@ -68,7 +60,7 @@ class NumberFormat:
             self.decimal = shown_mark(texts)
             if self.decimal is not None:
                 return
-            in_doubt = texts[_spell_numbers(texts) & texts.str.contains(r"\d[.,]")]
+            in_doubt = texts[is_amount(texts) & texts.str.contains(r"\d[.,]")]
             if len(in_doubt) and (self._ambiguous is None or "," not in self._ambiguous[1]):
                 self._ambiguous = name, max(in_doubt, key=lambda value: "," in value).strip()
 
@@ -135,11 +127,13 @@ class NumberFormat:
             values = column.to_numpy()
         else:
             values = self._read(name, column)
-        codes = ColumnFacts(self._absent(name)).absent_numbers
+        codes = self._with_codes(name).absent_numbers
         return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
-    def _absent(self, name: str) -> tuple[str, ...]:
-        return self._missing_codes + self.known.get(name, ColumnFacts()).absent
+    def _with_codes(self, name: str) -> ColumnFacts:
+        """Return what is known of a column, with this file's missing codes added."""
+        facts = self.known.get(name, ColumnFacts())
+        return replace(facts, missing_codes=self._missing_codes + facts.absent)
 
     def facts(self, name: str) -> ColumnFacts:
         """Return how a column that has been read was written."""
@@ -179,11 +173,7 @@ class NumberFormat:
 
         codes, distinct = pd.factorize(cells)
         text = pd.Series(distinct, dtype=object)
-        words = text.str.strip().str.casefold()
-        by_word = self._words(name)
-        is_word = words.isin(by_word).to_numpy()
-        values = np.where(is_word, words.map(by_word), amounts(text, self.decimal or "."))
-        is_readable = is_word | ~np.isnan(values)
+        values, is_readable = spelled_numbers(text, self.decimal or ".", self._with_codes(name))
         if not is_readable.all():
             row = int(np.argmin(is_readable[codes]))
             raise ValueError(
@@ -194,17 +184,8 @@ class NumberFormat:
         self._check_units(name, text, values)
         return values[codes]
 
-    def _words(self, name: str) -> dict[str, float]:
-        """Return the number that each word stands for. F may mean more than false, in a trial."""
-        facts = self.known.get(name, ColumnFacts())
-        words: dict[str, float] = dict(TRUTH) if facts.may_be_yes_no else {}
-        if facts.extent is None:
-            del words["f"], words["t"]
-        absent = _MISSING | {code.strip().casefold() for code in self._absent(name)}
-        return words | dict.fromkeys(absent, np.nan)
-
     def _remedy(self, cell: str) -> str:
-        if not _spell_numbers(pd.Series([cell], dtype=object))[0]:
+        if not is_amount(pd.Series([cell], dtype=object))[0]:
             return "Correct it, or empty the cell if the value is missing."
         source = f"{option('decimal')} says" if self._given else "Other values show"
         return f"{source} that the decimal mark is {self.decimal!r}; use one throughout."
@@ -212,55 +193,16 @@ class NumberFormat:
     def _check_units(self, name: str, text: pd.Series, values: Floats) -> None:
         """Refuse a column that mixes currencies, or percentages and plain numbers."""
         units = self._units.setdefault(name, set())
-        is_percent = text.str.contains("%")
+        found = units_of(text, values, units)
         was_known = self.known.get(name, ColumnFacts()).percent
-        if is_percent.any() and "%" not in units and not was_known:
+        if "%" in found and "%" not in units and not was_known:
             warn(
                 f"Column {name!r} holds percentages, which are read as fractions: 25% is 0.25. "
                 "Give any cost and kappa in the outcome's units as read.",
                 InputWarning,
             )
-        units.update(text.str.extract(f"({CURRENCY}|%)")[0].dropna())
-        if "%" in units and (np.nan_to_num(values[~is_percent]) != 0).any():
-            units.add("no sign")
+        units.update(found)
         if len(units) > 1:
             raise ValueError(
                 f"Column {name!r} mixes the units {sorted(units)}. Convert them to one."
             )
-
-
-def words_among_numbers(column: pd.Series, missing_codes: Sequence[str]) -> list[str] | None:
-    """Return the stray words in text that is nearly all numbers, or None if it is not.
-
-    007 is a code, and no number.
-    """
-    absent = MISSING_WORDS | {code.strip().casefold() for code in missing_codes}
-    texts = column.astype(str) if column.dtype == object else column
-    texts = texts.astype("string[pyarrow]").str.strip().dropna()
-    texts = texts[~texts.str.lower().isin(absent)]
-    if not len(texts) or _look_like_codes(texts):
-        return None
-    # before pandas 2.3.3, fullmatch ties only the last alternative to the end
-    odd = texts[~texts.str.fullmatch(r"(?:[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?[iI]nf)")]
-    if odd.empty:
-        return []
-    first = pd.Series(texts[:: len(texts) // 500 + 1].unique(), dtype=object)
-    if _spell_numbers(first).mean() < 0.4:  # parsing every distinct word would take long
-        return None
-
-    counts = texts.value_counts()
-    is_number = ~counts.index.isin(odd.unique())
-    is_number[~is_number] = _spell_numbers(pd.Series(counts.index[~is_number], dtype=object))
-    return stray_words(counts.index.tolist(), counts.to_numpy(int), is_number)
-
-
-def _look_like_codes(texts: pd.Series) -> bool:
-    if texts.str.contains(r"^0\d|^\d{19,}$|^\d+[eE]\d+$|^\d+-$").any():
-        return True
-    first = texts[:5000].drop_duplicates()
-    fractions = first[first.str.fullmatch(r"\d+\.\d*[1-9]0*")].str.rstrip("0")
-    return len(first) <= 50 and bool(fractions.duplicated().any())  # versions: 1.1 is not 1.10
-
-
-def _spell_numbers(texts: pd.Series) -> Array:
-    return ~(np.isnan(amounts(texts, ".")) & np.isnan(amounts(texts, ",")))
