@@ -11,6 +11,18 @@ from typing import TextIO
 
 
 @contextmanager
+def writing(target: object) -> Iterator[None]:
+    """Name the ``target`` in any error of the system. The error keeps its class and number."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        remedy = "Check the space and your rights there, or write somewhere else."
+        raise OSError(error.errno, f"Cannot write {target}: {error.strerror}. {remedy}") from None
+
+
+@contextmanager
 def atomic_text(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     """Yield a UTF-8 file that replaces ``path`` only once it is completely written."""
     target = Path(os.path.realpath(path))
@@ -21,19 +33,21 @@ def atomic_text(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     old = target.stat() if target.exists() else None
     opener = partial(os.open, mode=0o666 if old is None else 0o600 & old.st_mode)
-    try:
-        # a lone surrogate becomes its escape, which JSON reads back as the same character
-        with open(
-            draft, "x", encoding="utf-8", errors="backslashreplace", newline="", opener=opener
-        ) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if old is not None:
-            _inherit(draft, old)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with writing(path):
+        try:
+            # a lone surrogate becomes its escape, which JSON reads back as the same character
+            with open(
+                draft, "x", encoding="utf-8", errors="backslashreplace", newline="", opener=opener
+            ) as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if old is not None:
+                _inherit(draft, old)
+            os.replace(draft, target)
+        finally:
+            with suppress(OSError):  # it has become the target, or could never be made
+                draft.unlink()
 
 
 def _inherit(draft: Path, old: os.stat_result) -> None:

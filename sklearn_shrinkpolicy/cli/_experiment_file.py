@@ -12,7 +12,7 @@ from ..analysis import Context, checks_of_times, notes_on_times
 from ..effects import Times, flag_named_as, survival_outcome
 from ..exceptions import InputWarning
 from ..io import Source
-from ..moments import RowDesign, Rows, read_rows, to_days
+from ..moments import RowDesign, Rows, read_rows, refuse_lone_label, to_days
 from ..policies import OutcomeSettings
 from ._finish import context_of
 from ._input import open_table, settle_groups
@@ -55,6 +55,8 @@ class ExperimentFile:
             table.labels[name].settle(table.decimal)
         self.arm = table.labels[options.treatment]
         self.arm.settle(table.decimal, arm=True, keep=[options.control, options.treated])
+        if options.treated is None:
+            refuse_lone_label(self.arm.levels, self.arm.counts)
 
     @property
     def context(self) -> Context:

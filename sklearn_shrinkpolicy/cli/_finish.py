@@ -19,7 +19,7 @@ from ..display import segment_rows, segment_tree, write_report
 from ..io import Labels
 from ..parsing import ColumnFacts
 from ..policies import SegmentFit, SegmentPolicy, fitted_as, save_policy, with_spellings
-from ._output import write_tables
+from ._output import write_tables, write_text
 from ._policy import planned_split
 from ._say import say, say_lines
 
@@ -78,7 +78,11 @@ def finish(
     codes = ColumnFacts(tuple(getattr(options, "missing_codes", None) or ()))
     spellings = spellings or [codes] * analysis.policy.n_features_in_
     analysis = replace(analysis, policy=with_spellings(analysis.policy, spellings))
-    written = _write_files(analysis, options)
+    try:
+        written = _write_files(analysis, options)
+    except OSError:
+        say_lines(str(analysis))  # it may have taken long, and is not lost with the file
+        raise
     text = "\n".join([str(analysis), "", *written])
     is_terminal = sys.stdout.isatty()
     if not is_terminal:
@@ -108,7 +112,7 @@ def _write_files(analysis: Analysis, options: Namespace) -> list[str]:
 
 def _write_table(policy: Any, form: str) -> None:
     if isinstance(policy, SegmentPolicy) and form == "table":
-        print(segment_tree(segment_rows(fitted_as(policy, SegmentFit))))
+        write_text(segment_tree(segment_rows(fitted_as(policy, SegmentFit))) + "\n")
         return
     summary = policy.summary()
     if "probability" in summary:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._files import writing
 from .._printable import printable
 from .._text import level_text, number_text
 from ..groups import objects, plain
@@ -94,15 +95,22 @@ def write_tables(tables: Iterable[pd.DataFrame], form: str, n_labels: int = 0) -
     """Print the pieces of one table as "table", "latex", "csv" or "json" (a list of records)."""
     for number, table in enumerate(tables):
         if form == "csv":
-            sys.stdout.write(_csv(table, header=number == 0))
+            write_text(_csv(table, header=number == 0))
         elif form == "table":
-            sys.stdout.write(_aligned(table, n_labels))
+            write_text(_aligned(table, n_labels))
         elif form == "latex":
-            sys.stdout.write(latex_table(table, n_labels))
+            write_text(latex_table(table, n_labels))
         else:
-            sys.stdout.write(("[\n" if number == 0 else ",\n") + _json_records(table))
+            write_text(("[\n" if number == 0 else ",\n") + _json_records(table))
     if form == "json":
-        sys.stdout.write("\n]\n")
+        write_text("\n]\n")
+
+
+def write_text(text: str) -> None:
+    """Write to the standard output, which may lead to a file on a full disk."""
+    with writing("the standard output"):
+        sys.stdout.write(text)
+        sys.stdout.flush()
 
 
 def _json_records(table: pd.DataFrame) -> str:

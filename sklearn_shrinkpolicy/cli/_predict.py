@@ -17,7 +17,7 @@ from ..moments import label_array
 from ..parsing import FOOTER_ROWS, find_footer
 from ..policies import Fit, Usage, fitted, load_policy, to_sql
 from ._input import open_table, read_options
-from ._output import write_tables
+from ._output import write_tables, write_text
 
 
 def _load(options: Namespace) -> Any:
@@ -155,4 +155,4 @@ class _Decider:
 def sql(options: Namespace) -> None:
     """Print the expression, which a terminal gets only as harmless text."""
     lines = to_sql(_load(options), dialect=options.dialect).split("\n")
-    print("\n".join(map(printable, lines) if sys.stdout.isatty() else lines))
+    write_text("\n".join(map(printable, lines) if sys.stdout.isatty() else lines) + "\n")

@@ -37,6 +37,7 @@ from ..moments import (
     find_pair,
     merge,
     read_rows,
+    refuse_lone_label,
     symmetric,
     warn_if_arms_lack,
 )
@@ -644,6 +645,8 @@ def from_table(table: ArmTable, variance: str, moments: Moments | None = None) -
 
 def from_rows(moments: Moments, control: Label, treated: Label, variance: str) -> GroupEffects:
     """Estimate the effects of one arm against the control, and keep the moments for merging."""
+    if treated is None:
+        refuse_lone_label(moments.arms, moments.arm_counts)
     table = arm_table(moments, list(find_pair(moments.arms, control, treated)))
     warn_if_arms_lack(table)
     return from_table(table, variance, moments)

@@ -59,7 +59,8 @@ def survival_outcome(
     treatment : array-like of shape (n_rows,)
         Each row's arm.
     horizon : float
-        In the units of ``time``, and within every arm's follow-up. Fix it in advance.
+        In the units of ``time``, and within every arm's follow-up, unless that arm's curve has
+        reached zero. Fix it in advance.
     target : {"restricted_mean", "survival"}, default="restricted_mean"
         The mean time without the event up to the horizon, or the probability of having had none by
         then. Higher is later; if the event is a good one, set ``greater_is_better=False``.
@@ -200,10 +201,10 @@ class Times(NamedTuple):
         return curves
 
     def _check_follow_up(self, rows_by_arm: dict[Label, Array], horizon: float) -> None:
-        """Raise if an arm's curve ends before the horizon."""
-        ends = {label: float(self.time[rows].max()) for label, rows in rows_by_arm.items()}
-        if not ends:
+        """Raise if an arm's curve ends before the horizon, and has not reached zero by then."""
+        if not rows_by_arm:
             raise ValueError("No row has a time, an event flag and an arm. Check the columns.")
+        ends = {label: self._known_until(rows) for label, rows in rows_by_arm.items()}
         shortest = min(ends, key=ends.__getitem__)
         if horizon > ends[shortest]:
             raise ValueError(
@@ -211,6 +212,12 @@ class Times(NamedTuple):
                 f"largest one allowed is {ends[shortest]!r}; an earlier one, with more people "
                 "still at risk, is more reliable."
             )
+
+    def _known_until(self, rows: Array) -> float:
+        """Return the end of these rows' curve. One that has reached zero is known for ever."""
+        last = self.time[rows].max()
+        has_reached_zero = self.event[rows][self.time[rows] == last].all()
+        return np.inf if has_reached_zero else float(last)
 
     def censored_shares(self, horizon: float) -> dict[Label, float]:
         """Return the share of each arm that is censored before the horizon."""

@@ -1,6 +1,6 @@
 """The cells of a label column, and the group or arm that each stands for."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -81,12 +81,21 @@ class Labels:
         self._missing_codes = missing_codes
         self._meaning: dict[Any, Any] = {}  # of each distinct cell; None is missing
         self._order: list[Any] = []
+        self._rows_of_cell: Counter[Any] = Counter()
         self.n_blank = 0
 
     @property
     def levels(self) -> list[Any]:
         """The distinct meanings, without the missing one."""
         return [level for level in dict.fromkeys(self._meaning.values()) if level is not None]
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of rows of each of the ``levels``."""
+        rows_of_level: Counter[Any] = Counter()
+        for cell, level in self._meaning.items():
+            rows_of_level[level] += self._rows_of_cell[cell]
+        return [rows_of_level[level] for level in self.levels]
 
     def observe(self, column: pd.Series) -> pd.Series:
         """Note a chunk's cells, and return them in less space."""
@@ -98,8 +107,11 @@ class Labels:
             ) from None
         distinct = uniques.tolist()
         self._meaning |= {cell: cell for cell in distinct}
+        n_missing, *n_rows = np.bincount(codes + 1, minlength=len(distinct) + 1).tolist()
+        rows_of_cell = dict(zip(distinct, n_rows, strict=True))
+        self._rows_of_cell.update(rows_of_cell)
         blanks = [cell for cell in distinct if isinstance(cell, str) and not cell.strip()]
-        self.n_blank += int((codes < 0).sum()) + (int(column.isin(blanks).sum()) if blanks else 0)
+        self.n_blank += n_missing + sum(rows_of_cell[cell] for cell in blanks)
         if len(self._meaning) > MAX_GROUPS:
             raise ValueError(
                 f"Column {self.name!r} has more than {MAX_GROUPS:,} different values, which is the "

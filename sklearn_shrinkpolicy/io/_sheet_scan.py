@@ -27,6 +27,10 @@ _BROKEN = re.compile(
     rb"(<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</[\w:]+>))?(?:<(?:\w+:)?v>([^<]*))?"
 )
 
+_ROW_OR_CELL = re.compile(rb"(<(?:\w+:)?(row|c))(?=[\s/>])([^>]*)>")
+_UNADDRESSED = re.compile(rb'<(?:\w+:)?c(?=[\s/>])(?![^>]*?\br=")')
+_ADDRESS = re.compile(rb'\br="([A-Z]*)(\d+)"')
+
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)\b(?!-)([^>]*)>")
 
 
@@ -93,6 +97,32 @@ def _pieces(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
         yield rest
 
 
+def _column_letters(number: int) -> bytes:
+    before, last = divmod(number - 1, 26)
+    return (_column_letters(before) if before else b"") + bytes([65 + last])
+
+
+def _addressed(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Give every cell its address. A row or a cell that has none follows the one before it."""
+    row = column = 0
+
+    def with_address(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        start, kind, attributes = tag.groups()
+        address = _ADDRESS.search(attributes)
+        if kind == b"row":
+            row = int(address[2]) if address else row + 1
+            column = 0
+            return tag[0]
+        column = _column_number(address[1]) if address else column + 1
+        if address:
+            return tag[0]
+        return b'%s r="%s%d"%s>' % (start, _column_letters(column), row, attributes)
+
+    for piece in pieces:
+        yield _ROW_OR_CELL.sub(with_address, piece) if _UNADDRESSED.search(piece) else piece
+
+
 def _sheet_members(archive: zipfile.ZipFile) -> Iterator[str]:
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): link.get("Target", "") for link in links}
@@ -105,7 +135,7 @@ def _scan_xlsx(archive: zipfile.ZipFile, member: str, is_stale: bool) -> Scan:
     """In a workbook that ``is_stale``, a column whose formulas all give 0 was never calculated."""
     scan = Scan()
     zeros: dict[int, BrokenCell | None] = {}
-    for piece in _pieces(archive, member):
+    for piece in _addressed(_pieces(archive, member)):
         if cells := _CELL.findall(piece):
             columns, rows = map(set, zip(*cells, strict=True))
             scan.height = max(scan.height, *map(int, rows))

@@ -11,6 +11,7 @@ from ._arms import (
     find_control,
     find_pair,
     label_array,
+    refuse_lone_label,
 )
 from ._assigned import Assigned
 from ._attrition import Attrition, warn_of_attrition

@@ -1,5 +1,7 @@
 """Which treatment label is the control, and which is the treated arm."""
 
+from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from .._typing import Array, Label
 from ..groups import objects, plain
 
 MAX_ARMS = 200
+
+_ORDINARY_ARM = 5  # rows; among smaller arms, one of a single row is nothing odd
 
 
 class TooFewRowsError(ValueError):
@@ -63,6 +67,18 @@ def _unclear(labels: list[Label]) -> ValueError:
         f"treatment has the labels {_listed(labels)}, so the control arm is unclear. "
         f"Pass {choices}.{more if len(labels) > 2 else ''}"
     )
+
+
+def refuse_lone_label(labels: Sequence[Label], counts: Sequence[float] | Array) -> None:
+    """Raise if one row alone has some label, beside two or more arms of an ordinary size."""
+    n_rows = np.asarray(counts)
+    if 1 <= np.count_nonzero(n_rows == 1) <= 2 and np.count_nonzero(n_rows >= _ORDINARY_ARM) >= 2:
+        lone = ", and one has ".join(f"{label!r:.60}" for label in compress(labels, n_rows == 1))
+        raise ValueError(
+            f"treatment has {len(labels):,} labels, but only one row has {lone}. If that is "
+            "a row of totals or of units, remove it. Otherwise correct its label, or pick two arms "
+            "with control= and treated=."
+        )
 
 
 def find_pair(labels: list[Label], control: Label, treated: Label) -> tuple[int, int]:

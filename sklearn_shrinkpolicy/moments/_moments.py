@@ -66,6 +66,11 @@ class Moments:
         """Each cell's arm, as a position in ``arms``."""
         return self.keys.codes[:, self.n_columns]
 
+    @property
+    def arm_counts(self) -> Array:
+        """The number of people in each of the ``arms``."""
+        return np.bincount(self.arm_codes, self.sums.count)[: len(self.arms)]
+
     def take(self, cells: Array) -> "Moments":
         """Keep these cells."""
         return replace(self, keys=self.keys[cells], sums=self.sums[cells])

@@ -186,7 +186,10 @@ class NumberFormat:
 
     def _remedy(self, cell: str) -> str:
         if not is_amount(pd.Series([cell], dtype=object))[0]:
-            return "Correct it, or empty the cell if the value is missing."
+            return (
+                "Correct it, or empty the cell if the value is missing. If that is a row of totals "
+                "or of units, remove it."
+            )
         source = f"{option('decimal')} says" if self._given else "Other values show"
         return f"{source} that the decimal mark is {self.decimal!r}; use one throughout."
 

@@ -26,6 +26,7 @@ from ..moments import (
     arm_table,
     control_first,
     find_pair,
+    refuse_lone_label,
 )
 from ..segments import (
     Baseline,
@@ -262,6 +263,8 @@ class SegmentLearner:
 
 def _find_arms(settings: SegmentSettings, moments: Moments) -> tuple[Label, ...]:
     labels = moments.arms
+    if settings.outcome.treated is None:
+        refuse_lone_label(labels, moments.arm_counts)
     if settings.outcome.treated is not None or not 2 < len(labels) <= _MAX_ARMS:
         order = list(find_pair(labels, settings.outcome.control, settings.outcome.treated))
     else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
+from zoneinfo import available_timezones
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -106,6 +107,14 @@ class RawColumn:
     by_level: Any = None
     is_stated: bool = False  # whether the user said that it holds levels
     written: ColumnFacts = field(default_factory=ColumnFacts)  # how any text was spelled
+
+    @property
+    def zone(self) -> str:
+        """The name of the dates' time zone; "UTC" if they only have offsets, and "" if none."""
+        if self.unit != "UTC":
+            return ""
+        zone = str(getattr(as_objects(self.coded.levels[:1])[0], "tz", None))
+        return zone if zone in available_timezones() else "UTC"
 
     def numbers(self, rows: Array | slice = slice(None)) -> Floats:
         """Return these rows' numbers, with NaN for missing."""

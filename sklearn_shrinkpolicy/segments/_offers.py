@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from zoneinfo import available_timezones
 
 import numpy as np
 
 from .._typing import Floats
-from ..groups import as_objects
 from ._columns import RawColumn
 from ._derived import SECONDS_IN_DAY, DatePart, Derivation, DerivedColumn, Relation
 from ._features import Feature, find_feature
@@ -58,18 +56,10 @@ def _date_parts(
             continue
         seconds = columns[number].numbers(sample.row)
         n_days = np.ptp(np.nanquantile(seconds, [0.01, 0.99])) / SECONDS_IN_DAY
-        zone = _zone_of(columns[number])
+        zone = columns[number].zone
         for operation, cycle in ("weekday", 7), ("hour", 1), ("month", 365):
             if n_days >= 1.5 * cycle:
                 yield DatePart(operation, zone), (number,)
-
-
-def _zone_of(column: RawColumn) -> str:
-    """Return the name of the dates' time zone; "UTC" if they only have offsets, and "" if none."""
-    if column.unit != "UTC":
-        return ""
-    zone = str(getattr(as_objects(column.coded.levels[:1])[0], "tz", None))
-    return zone if zone in available_timezones() else "UTC"
 
 
 def _relations(

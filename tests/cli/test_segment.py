@@ -65,3 +65,12 @@ def test_the_tree_fits_100_columns_and_cuts_long_lists_short(run):
     rules = run(line + " --format csv").table()["rule"]
     assert ", ".join(map(str, range(2, 60, 3))) in rules[0]
     assert "Add that column to --using" in run(line + " y").refusal()
+
+
+def test_columns_are_described_as_the_fit_reads_them(run):
+    X, y, arm = planted(older_on_small_plans, 600)
+    X = X.assign(joined=X["joined"].dt.date, age=X["age"].map("${}".format))
+    X.assign(y=y, t=arm).to_parquet("a.csv")
+    words = run(SEGMENT).words
+    assert f"joined dates from {X['joined'].min()} to {X['joined'].max()}" in words
+    assert "age numbers from 18 to" in words

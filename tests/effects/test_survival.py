@@ -120,3 +120,15 @@ def test_the_command_fails_checks_on_few_events_and_uneven_censoring(run):
     X.assign(months=np.where(leaves, time / 9, time), died=event & ~leaves, t=arm).to_csv("a.csv")
     words = run(f"fit a.csv --by plan {line} 12").words
     assert "FAILED CHECKS Censoring Censoring depends on the column “plan”" in words
+
+
+@pytest.mark.parametrize(
+    ("target", "expected"),
+    [("restricted_mean", [1, 2, 3, 4, 2, 5, 8, 8]), ("survival", [0, 0, 0, 0, 0, 0, 1, 1])],
+)
+def test_a_curve_that_has_reached_zero_is_known_beyond_its_end(target, expected):
+    time, arm = [1, 2, 3, 4, 2, 5, 9, 12], [0] * 4 + [1] * 4
+    outcome = survival_outcome(time, [1, 1, 1, 1, 1, 1, 0, 0], arm, horizon=8, target=target)
+    assert_allclose(outcome, expected, atol=1e-12)
+    with pytest.raises(ValueError, match="beyond the follow-up of the arm 0"):
+        survival_outcome([1, 2, 4, 4, 2, 5, 9, 12], [1, 1, 1, 0, 1, 1, 0, 0], arm, horizon=8)

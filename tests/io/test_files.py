@@ -3,7 +3,10 @@
 import bz2
 import csv
 import gzip
+import io
 import lzma
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +88,21 @@ def with_cell(place, value):
             book.sheets["Sheet1"][place] = value
 
     return write
+
+
+def without_addresses(write, tags):
+    """Leave out the optional addresses of these XML tags, as some programs do."""
+
+    def rewrite(path):
+        write(path)
+        with (
+            zipfile.ZipFile(io.BytesIO(path.read_bytes())) as old,
+            zipfile.ZipFile(path, "w") as new,
+        ):
+            for name in old.namelist():
+                new.writestr(name, re.sub(rb'<(%s) r="\w+"' % tags, rb"<\1", old.read(name)))
+
+    return rewrite
 
 
 FORMS = {
@@ -246,6 +264,11 @@ def test_one_of_two_fitting_sheets_must_be_picked(run):
         ("a note\n" * 200 + CSV, "limit on rows above the header"),
         (CSV.partition("\n")[2], "no header, so its columns are named by position"),
         (with_cell("C5", "#DIV/0!"), "Cell C5 holds the error #DIV/0!"),
+        (without_addresses(with_cell("C5", "#REF!"), b"c"), "Cell C5 holds the error #REF!"),
+        (without_addresses(with_cell("C9", "#REF!"), b"c|row"), "Cell C9 holds the error #REF!"),
+        (CSV + "Total,24,900\n", "only one row has 24. If that is a row of totals or of units"),
+        (CSV.replace("\n", "\nname,yes/no,EUR\n", 1), "only one row has 'yes/no'. If that is a"),
+        (CSV.replace("\n", "\n,,in euros\n", 1), "a row of totals or of units, remove it"),
         (with_cell("C5", "=1+1"), "Cell C5 holds a formula that was never calculated"),
         (with_cell("XFD1048576", "x"), "the limit is 25,000,000"),
         (b"%PDF-1.7 and so on", "is a PDF document"),

@@ -288,7 +288,7 @@ def test_an_infinite_value_is_not_taken_for_a_row_of_totals():
 @pytest.mark.parametrize(
     ("spell", "cut"),
     [
-        ("${:,.0f}".format, "5000"),
+        ("${:,.2f}".format, "5000"),
         (lambda number: f"{number:.2f} €".replace(".", ","), "5000"),
         (lambda number: f"{number / 100}%", "0.5"),
         ("{:.2f}".format, "5000"),

@@ -284,3 +284,11 @@ def test_the_report_gives_the_verdict_the_rules_and_the_curve(tmp_path):
     for call in partial(write_report, path=tmp_path / "r.html"), estimate_gain:
         with pytest.raises(ValueError, match="rows"):
             call(policy)
+
+
+def test_a_row_of_totals_is_not_taken_for_an_arm():
+    X, y, arm = people(300)
+    arm = np.append(arm[:-1], arm[:-1].sum())
+    for policy, columns in (SegmentPolicy(), X), (ShrinkagePolicy(), X[["plan"]]):
+        with pytest.raises(ValueError, match=f"only one row has {arm[-1]}. If that is a row of"):
+            policy.fit(columns, y, arm)

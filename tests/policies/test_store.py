@@ -1,4 +1,5 @@
 import datetime
+import errno
 import json
 import os
 import subprocess
@@ -208,6 +209,16 @@ def test_an_interrupted_write_leaves_the_old_file_whole(path, monkeypatch):
         save_policy(PoolingPolicy().fit(X, Y), path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_failed_write_names_its_file_and_keeps_its_number(path, monkeypatch):
+    def fill_the_disk(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fill_the_disk)
+    with pytest.raises(OSError, match=f"Cannot write .*{path.name}: No space left") as raised:
+        save_policy(CESPolicy().fit(X, Y), path)
+    assert raised.value.errno == errno.ENOSPC
 
 
 def test_what_cannot_be_saved_is_named(path):
