@@ -148,7 +148,7 @@ def analysis_of_table(
         context = replace(context, is_summary=True)
     trial = trial_of_fit(fit, counts, scan)
     evidence = evidence_of_table(fit, trial.moments, context)
-    return _conclude(policy, trial, evidence, fit.grouping.names or fit.grouping.n_columns, context)
+    return _conclude(policy, trial, evidence, fit.plan.names or fit.plan.n_columns, context)
 
 
 def analysis_of_groups(policy: Any, experiment: Experiment, context: Context) -> Analysis:
@@ -159,7 +159,7 @@ def analysis_of_groups(policy: Any, experiment: Experiment, context: Context) ->
         folds = random_folds(policy, experiment, context.random_state)
     curve = curve_or_none(folds, unfitted(fit), context.alpha)
     evidence = replace(evidence_of_table(fit, trial.moments, context), curve=curve)
-    return _conclude(policy, trial, evidence, fit.grouping.names or fit.grouping.n_columns, context)
+    return _conclude(policy, trial, evidence, fit.plan.names or fit.plan.n_columns, context)
 
 
 def analysis_of_folds(

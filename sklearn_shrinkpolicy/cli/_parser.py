@@ -191,6 +191,11 @@ def _add_segments(parser: argparse.ArgumentParser) -> None:
     )
     add("--variance", choices=VARIANCES, help="with --kappa (default: group)")
     add("--seed", type=int, default=0, help="of the folds (default: 0)")
+    add(
+        "--handle-unknown",
+        choices=HANDLE_UNKNOWN,
+        help="for unseen levels and new blanks in predict and sql (default: pool)",
+    )
     _add_limits(add)
 
 

@@ -244,6 +244,7 @@ def make_segment_policy(options: Namespace) -> SegmentPolicy:
         budget=options.budget,
         max_spend=options.max_spend,
         random_state=options.seed,
+        handle_unknown=options.handle_unknown or "pool",
     )
     settings_of(policy)  # checks them
     return policy

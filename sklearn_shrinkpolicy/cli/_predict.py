@@ -30,15 +30,15 @@ def predict(options: Namespace) -> None:
     """Stream the file out with its decisions."""
     policy = _load(options)
     fit = fitted(policy)
-    by = options.by or [str(name) for name in fit.grouping.names or []]
-    if len(set(by)) != fit.grouping.n_columns:
+    by = options.by or [str(name) for name in fit.plan.names or []]
+    if len(set(by)) != fit.plan.n_columns:
         raise ValueError(
-            f"Name the {fit.grouping.n_columns} columns that hold the policy's groups with --by."
+            f"Name the {fit.plan.n_columns} columns that hold the policy's groups with --by."
         )
     if options.segment and not fit.words:
         raise ValueError("--segment needs a policy that `shrinkpolicy segment` saved.")
     table = _open_as_fitted(
-        options, {by[position]: schema for position, schema in fit.schemas.items()}
+        options, {by[position]: schema for position, schema in fit.plan.schemas.items()}
     )
     for name in filter(None, [options.name, options.segment]):
         if name in table.source.columns:
@@ -84,7 +84,7 @@ class _Decider:
     def __init__(self, fit: Fit, table: TableFile, by: list[str], options: Namespace) -> None:
         self._fit = fit
         self._table = table
-        self._names = {position: table.name(by[position]) for position in fit.schemas}
+        self._names = {position: table.name(by[position]) for position in fit.plan.schemas}
         self._options = options
         self._log = Surprises()
         self._usage = Usage()
@@ -98,7 +98,9 @@ class _Decider:
         n_footer = self._footer_rows(cells) if self._n_done == self._table.n_rows else 0
         n_rows = len(cells) - n_footer
         columns = {position: values[name].iloc[:n_rows] for position, name in self._names.items()}
-        for name, column in self._new_columns(fit.index_of(columns, n_rows, self._log)).items():
+        for name, column in self._new_columns(
+            fit.plan.index_of(columns, n_rows, self._log)
+        ).items():
             cells[name] = objects([*column, *[None] * n_footer]) if n_footer else column
         return cells
 
@@ -111,9 +113,8 @@ class _Decider:
 
         by_group = {}
         if options.segment:
-            by_group[options.segment] = objects([words.rule for words in fit.words])[
-                index.keys.column(0)
-            ]
+            rules = objects([*(words.rule for words in fit.words), None])  # the last for no segment
+            by_group[options.segment] = rules[index.keys.column(0)]
         by_group[options.name] = label_array(fit.arms)[choices]
         if fit.settings.noise:
             by_group[f"{options.name}_chance"] = fit.probabilities(index.keys)[:, 1]
@@ -122,7 +123,7 @@ class _Decider:
     def _footer_rows(self, cells: pd.DataFrame) -> int:
         """Count the rows from one of totals on. Rows with as many cells as any are people's."""
         last = cells.iloc[1:].tail(FOOTER_ROWS)
-        footer = find_footer(last.to_numpy(object).tolist(), self._fit.known_levels)
+        footer = find_footer(last.to_numpy(object).tolist(), self._fit.plan.known_levels)
         if footer is None or (cells.iloc[:, footer.column] == footer.word).sum() > 1:
             return 0
         label = f"{footer.word!r} in column {cells.columns[footer.column]!r}"

@@ -51,7 +51,7 @@ def segment_rows(fit: SegmentFit) -> list[SegmentRow]:
     shown = np.where(fit.decisions > 0, fit.decisions - 1, estimates.net.argmax(axis=1))
     return [
         SegmentRow(
-            fit.words[segment],
+            fit.shown_words[segment],
             actions[fit.decisions[segment]],
             fit.shares[segment],
             estimates.net[segment, shown[segment]],

@@ -135,4 +135,4 @@ class Experiment:
 def _deciding_names(estimator: Any) -> tuple[Name, ...]:
     """A column that a fitted policy groups by stays in X, even if an argument names it now."""
     is_fitted = isinstance(estimator, BasePolicy) and estimator.__sklearn_is_fitted__()
-    return (fitted(estimator).grouping.names or ()) if is_fitted else ()
+    return (fitted(estimator).plan.names or ()) if is_fitted else ()

@@ -92,8 +92,8 @@ class HeldOutDecisions(HeldOut):
             predictions = estimator.predict(experiment.input_for(estimator))
             self._rows = _with_predictions(self._read(X, experiment), predictions)
         else:
-            groups = fit.grouping.as_groups(reached)
-            self._rows = fit.grouping.conformed(self._read(groups, experiment))
+            groups = fit.plan.as_groups(reached)
+            self._rows = fit.plan.conformed(self._read(groups, experiment))
         moments = self._settings.summarise(replace(self._rows, cluster=None))
 
         if fit is None:

@@ -54,7 +54,7 @@ class HeldOutRanking(HeldOut):
 
         self._costs = np.broadcast_to(terms.costs(arms), (len(self._used), len(arms)))
         if self._fit is not None and self._uses_own_costs:
-            self._costs = self._fit.grouping.per_row(reached, self._fit.costs)[self._used]
+            self._costs = self._fit.plan.per_row(reached, self._fit.costs)[self._used]
         self._weigh(rows.weights(self._used), len(arms))
 
     def _weigh(self, weights: Weights, n_arms: int) -> None:

@@ -86,7 +86,7 @@ class RowScores(HeldOut):
 
     def _policy_groups(self, fit: Fit, X: Table) -> tuple[Keys, Array]:
         """Return the policy's groups among the used rows, and each row's position in them."""
-        index = fit.grouping.index(X)
+        index = fit.plan.index(X)
         of_row = index.to_rows(np.arange(len(index.keys)))
         kept, group = np.unique(of_row[self._used], return_inverse=True)
         return index.keys[kept], group

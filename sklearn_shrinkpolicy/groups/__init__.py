@@ -2,7 +2,15 @@
 
 from ._coding import Column, code_column, code_labels, code_table, factorize, keys_of
 from ._conform import conform, conform_columns, with_levels
-from ._containers import columns_of, is_categorical, numbers, shape_of, split_table, take_rows
+from ._containers import (
+    columns_of,
+    is_categorical,
+    numbers,
+    shape_of,
+    split_table,
+    table_names,
+    take_rows,
+)
 from ._keys import Keys
 from ._levels import Coded, as_objects, coded, objects, plain, sort_levels
 from ._names import as_names, check_columns, column_names, drop_columns, names_of, select

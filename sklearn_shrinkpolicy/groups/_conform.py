@@ -2,16 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from decimal import Decimal
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import is_number, warn
+from .._checks import warn
 from .._typing import Array, Label, Name
 from ..exceptions import NewRowsWarning
-from ..parsing import Dates, find_dates, is_missing_word, looks_like_date, serial_dates
+from ..parsing import (
+    ColumnFacts,
+    Dates,
+    find_dates,
+    is_missing_word,
+    looks_like_date,
+    numbers_among,
+    serial_dates,
+    spelled_times,
+    time_index,
+)
 from ._coding import Column
 from ._keys import Keys
 from ._levels import Coded, as_objects, objects, sort_levels
@@ -25,7 +35,7 @@ def conform(column: Column, known: Array, name: Name, order: str = "") -> Column
         return column
 
     if isinstance(as_objects(known[:1])[0], pd.Interval):
-        respelled = _into_intervals(column, known, name)
+        respelled = _into_intervals(column, known, name, order)
     elif by_code := _value_labels(known):
         respelled = objects([by_code.get(level, level) for level in as_objects(levels)])
     else:
@@ -47,43 +57,66 @@ def _value_labels(known: Array) -> dict[Any, Coded]:
     return {level.code: level for level in known if isinstance(level, Coded)}
 
 
-def _into_intervals(column: Column, known: Array, name: Name) -> Array | None:
-    """Return the known bin of each level, which is a number or a bin written as text."""
+def _into_intervals(column: Column, known: Array, name: Name, order: str) -> Array | None:
+    """Return the known bin of each level, which is a number, a time, or a bin written as text."""
     levels = column.levels
     try:
         bins = pd.IntervalIndex(known)
     except (TypeError, ValueError):
         return None
-    if levels.dtype.kind == "O" and isinstance(levels[0], str):
+    if levels.dtype.kind in "iufM":
+        is_point = np.ones(len(levels), dtype=bool)
+        respelled = np.empty(len(levels), dtype=object)
+        points = levels
+    elif levels.dtype.kind == "O":
         by_text = {str(level): level for level in known}
-        return objects([by_text.get(level, level) for level in levels])
-    if levels.dtype.kind == "O" and all(
-        is_number(level) or isinstance(level, Decimal) for level in levels
-    ):
-        levels = levels.astype(float)
-    if bins.is_overlapping or levels.dtype.kind not in "iufM":
+        respelled = objects([by_text.get(level, level) for level in levels])
+        is_point, points = _points(list(levels), bins, name, order)
+    else:
         return None
+    if bins.is_overlapping:
+        return respelled if levels.dtype.kind == "O" else None
 
-    positions = bins.get_indexer(levels)
-    outside = positions < 0
-    if outside.any():  # a column may list levels that none of its rows holds
-        outside &= np.bincount(column.positions(), minlength=len(levels) + 1)[:-1] > 0
-    if outside.any():
+    positions = bins.get_indexer(points)
+    if (positions < 0).any():
+        _warn_if_outside(column, np.flatnonzero(is_point)[positions < 0], bins, name)
+    respelled[is_point] = np.append(known, np.array([None]))[positions]
+    return respelled
+
+
+def _points(
+    levels: list[Label], bins: pd.IntervalIndex, name: Name, order: str
+) -> tuple[Array, Any]:
+    """Mark the levels that are, or spell, the kind of value in the bins, and return those."""
+    if not isinstance(bins.left, pd.DatetimeIndex):
+        values = numbers_among(levels, ColumnFacts(extent=(bins.left.min(), bins.right.max())))
+        return ~np.isnan(values), values[~np.isnan(values)]
+    times = spelled_times(levels, name, ColumnFacts(date_order=order))
+    times |= {level: level for level in levels if isinstance(level, pd.Timestamp)}
+    is_time = np.array([level in times for level in levels], dtype=bool)
+    in_utc = time_index([times[level] for level in compress(levels, is_time)], has_zone=True)
+    return is_time, in_utc.tz_convert(bins.left.tz)
+
+
+def _warn_if_outside(column: Column, outside: Array, bins: pd.IntervalIndex, name: Name) -> None:
+    """Warn of the levels at these positions, which are in no bin, if any row holds one."""
+    n_rows = np.bincount(column.positions(), minlength=len(column.levels) + 1)
+    held = outside[n_rows[outside] > 0]
+    if len(held):
         warn(
-            f"Column {name!r} has values such as {levels[outside][0]} outside the fitted bins, "
+            f"Column {name!r} has values such as {column.levels[held[0]]} outside the fitted bins, "
             f"from {bins.left.min()} to {bins.right.max()}. They count as missing, as in "
             "pandas.cut.",
             NewRowsWarning,
         )
-    return np.append(known, np.array([None]))[positions]
 
 
 def _into_times(levels: Array, known: Array, name: Name, order: str) -> Array | None:
     """Return the known level that stands for the same time as each level, if both are dates."""
-    old = _dated_levels(known)
+    old = dated_levels(known)
     if not old:
         return None
-    new = _dated_levels(levels)
+    new = dated_levels(levels)
     if new and isinstance(new[0], str) and set(new) <= set(old):
         return None
     # two spellings that could each be read in two ways can only be compared as text
@@ -108,7 +141,8 @@ def _into_times(levels: Array, known: Array, name: Name, order: str) -> Array | 
     return objects([matches.get(level, level) for level in as_objects(levels)])
 
 
-def _dated_levels(levels: Array) -> list[Label]:
+def dated_levels(levels: Array) -> list[Label]:
+    """Return the levels that are times, or that are written as dates."""
     # dates sort among the first levels, unless very many others start with a digit
     if levels.dtype.kind not in "OM" or not any(map(_is_dated, as_objects(levels[:20]))):
         return []

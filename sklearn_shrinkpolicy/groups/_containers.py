@@ -13,13 +13,13 @@ from .._typing import Array, Table, Vector
 
 def numbers(values: Vector, name: str) -> Array:
     """Return one column as real numbers with NaN for missing, not copied if it already is."""
-    series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(values, pd.Series):
         typed = isinstance(values.dtype, np.dtype)
         nullable = not typed and values.dtype.kind in "biuf"
         values = values.to_numpy(float, na_value=np.nan) if nullable else values.to_numpy()
-    elif isinstance(series, nw.Series):
-        values = series.to_numpy()
+    elif not isinstance(values, np.ndarray):
+        series = nw.from_native(values, series_only=True, pass_through=True)
+        values = series.to_numpy() if isinstance(series, nw.Series) else values
     array = one_dimensional(values, name)
     if array.dtype.kind in "biuf":
         return array
@@ -81,6 +81,12 @@ def split_table(table: Table, name: str = "X") -> tuple[list[Any], list[Any] | N
             "your data: for one column use data[['column']] or array.reshape(-1, 1)."
         )
     return list(array.T), None
+
+
+def table_names(table: Table) -> tuple[Any, ...]:
+    """Return the names of a table's columns, if it has any. Raise if it is no table."""
+    names = table.columns if isinstance(table, pd.DataFrame) else split_table(table)[1]
+    return () if names is None else tuple(names)
 
 
 def take_rows(values: Any, rows: Array) -> Any:

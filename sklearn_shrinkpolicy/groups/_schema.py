@@ -1,15 +1,26 @@
 """What a policy knows of each column, by which it reads new rows as it read the trial's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
-from .._typing import Array, Label, Name
-from ..parsing import ColumnFacts, is_missing_word, meaning, sole_matches, to_seconds
-from ._coding import Column
-from ._conform import conform, with_levels
+from .._checks import quietly
+from .._typing import Array, Label, Name, Vector
+from ..parsing import (
+    ColumnFacts,
+    clues_to_mark,
+    clues_to_order,
+    is_missing_word,
+    meaning,
+    sole_matches,
+    to_seconds,
+)
+from ._coding import Column, code_column
+from ._conform import conform, dated_levels, with_levels
 from ._levels import as_objects, objects
 
 
@@ -81,6 +92,47 @@ class ColumnSchema:
             levels = objects([*as_objects(column.levels), word])
             column = with_levels(replace(column, levels=levels), levels)
         return column
+
+    def readings(self, values: Sequence[Label]) -> dict[Label, Label]:
+        """Map each of these values to its known level, or to None if it is read as missing.
+
+        The other values are left out.
+        """
+        column = code_column(objects(values))
+        with quietly():
+            read = self.read_levels(column) if self.kind == "level" else self.without_blanks(column)
+        meanings = np.append(as_objects(read.levels), np.array([None]))[read.positions()]
+        known = {*as_objects(self.levels), None}
+        return {value: own for value, own in zip(values, meanings, strict=True) if own in known}
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether the levels are bins, into which new numbers or times are put."""
+        return len(self.levels) > 0 and isinstance(self.levels[0], pd.Interval)
+
+    @cached_property
+    def has_dated_levels(self) -> bool:
+        """Whether some levels are dates, which new rows may spell in other ways."""
+        return bool(dated_levels(self.levels))
+
+    def is_read_as_a_whole(self, dtype: Any) -> bool:
+        """Tell whether one value of this type can change how the column's others are read."""
+        if self.kind == "level" and not self.has_intervals:
+            return self.has_dated_levels and dtype.kind != "M"
+        return dtype.kind in "OU"
+
+    def rows_with_clues(self, values: Vector) -> Array:
+        """Return rows that show all that these values do about how they are written.
+
+        For levels, that takes one row of each distinct value. Otherwise a handful are enough.
+        """
+        column = self.without_codes(code_column(values))
+        clues = np.arange(len(column.levels))
+        if self.kind == "date":
+            clues = clues_to_order(list(column.levels))
+        elif self.kind == "number":
+            clues = clues_to_mark(list(column.levels), self.facts)
+        return np.unique(np.append(clues, -1)[column.positions()], return_index=True)[1]
 
     def _matches(self, new: Array) -> dict[Label, Label]:
         if new.dtype.kind != "O" and self.levels.dtype.kind != "O":

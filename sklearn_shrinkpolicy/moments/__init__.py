@@ -19,7 +19,7 @@ from ._balance import LevelSplit, Units, arms_p_values
 from ._cross_fit import check_outcome_model, cross_fit, predicted_by_covariates, predicted_by_model
 from ._design import NO_DESIGN, DesignRecord, RowDesign
 from ._engines import find_engine
-from ._engines._assignment import Assignment, DerivedKey, KeySource, balanced
+from ._engines._assignment import Assignment, KeySource, RangeKey, balanced, with_columns_at
 from ._folds import N_FOLDS, content_hash, shuffled_ranks, split_into_folds
 from ._implied_strata import with_implied_strata
 from ._moments import Moments, merge

@@ -15,7 +15,14 @@ from ._facts import YEAR, ColumnFacts
 from ._labels import as_one_type, as_text, as_value, trimmed
 from ._narrow import narrow_twin, widen
 from ._number_format import NumberFormat
-from ._numbers import as_float, clues_to_mark, mostly_numbers, read_numbers, words_among_numbers
+from ._numbers import (
+    as_float,
+    clues_to_mark,
+    mostly_numbers,
+    numbers_among,
+    read_numbers,
+    words_among_numbers,
+)
 from ._spelling import (
     MISSING_WORDS,
     TRUTH,
@@ -23,6 +30,7 @@ from ._spelling import (
     is_missing_word,
     loose,
     meaning,
+    numbers_meant,
     sole_matches,
     warn_of_strays,
 )

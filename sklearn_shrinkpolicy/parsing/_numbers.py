@@ -107,12 +107,20 @@ def read_numbers(levels: Sequence[Label], name: Name, facts: ColumnFacts) -> Flo
     One decimal mark holds for all the values. It is the one that they show, or else the one that
     puts them in the trial's range, or else the trial's own.
     """
-    texts = _texts_of(levels)
-    decimal = shown_mark(texts) or mark_in_range(texts, facts.extent) or facts.decimal or "."
-    values, is_readable = _read(levels, decimal, facts)
+    values, is_readable = _read(levels, _mark_of(levels, facts), facts)
     if not is_readable.all():
         raise unreadable(name, "numbers", levels[int(is_readable.argmin())])
     return values
+
+
+def numbers_among(levels: Sequence[Label], facts: ColumnFacts) -> Floats:
+    """Do as :func:`read_numbers` does, but give NaN for each value that is no number."""
+    return _read(levels, _mark_of(levels, facts), facts)[0]
+
+
+def _mark_of(levels: Sequence[Label], facts: ColumnFacts) -> str:
+    texts = _texts_of(levels)
+    return shown_mark(texts) or mark_in_range(texts, facts.extent) or facts.decimal or "."
 
 
 def clues_to_mark(levels: Sequence[Label], facts: ColumnFacts) -> Array:

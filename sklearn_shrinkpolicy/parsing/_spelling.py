@@ -71,6 +71,11 @@ def sole_matches(levels: Iterable[Label], known: Sequence[Label]) -> dict[Label,
     return matches
 
 
+def numbers_meant(text: str) -> list[Decimal]:
+    """Return each number that a text may stand for, when it is matched with known levels."""
+    return [reading for reading in _readings(text, False) if isinstance(reading, Decimal)]
+
+
 def _readings(level: Label, is_yes_no: bool) -> set[Hashable]:
     """Return all that a level may mean: 45% may be written 45 or 0.45, and 1.250 may be 1250."""
     readings = {meaning(level, is_yes_no)}

@@ -17,7 +17,7 @@ from ._base import (
 from ._ces import CESPolicy
 from ._deploy._apply import apply_policy
 from ._deploy._save import load_policy, save_policy
-from ._deploy._sql import to_sql
+from ._deploy._sql._to_sql import to_sql
 from ._ewm import EWMPolicy
 from ._fitted._costs import arm_costs
 from ._fitted._fit import DECISIONS_ONLY, PRIOR_DECIDES, ROUGH_SENSITIVITY, Fit, fitted, fitted_as

@@ -22,7 +22,7 @@ from .._text import number_text
 from .._typing import Array, ColumnLike, Floats, Label, Name, Propensity, Table, TableLike, Vector
 from ..effects import GroupEffects, detached
 from ..exceptions import DesignWarning, FewRowsWarning
-from ..groups import Surprises, conform_columns, split_table
+from ..groups import Surprises, conform_columns, table_names
 from ..moments import (
     NO_NAMES,
     Moments,
@@ -38,7 +38,7 @@ from ..moments import (
 )
 from ..parsing import ColumnFacts
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
-from ._fitted._grouping import Grouping
+from ._fitted._plan import Plan
 from ._fitted._settings import Settings
 from ._scoring._scored import score_moments
 
@@ -129,7 +129,7 @@ class BasePolicy(BaseEstimator, ABC):
         """Take a fit as this policy's own. ``twin`` saw the rows, if the fit had any."""
         shown = {} if twin is None else _learned(twin)
         if isinstance(fit, Fit):
-            shown = shown or _column_attributes(fit.grouping)
+            shown = shown or _column_attributes(fit.plan)
             shown |= {"arms_": fit.arms, "groups_": fit.groups.to_frame()}
             shown |= _published(fit.attributes())
         for name in _learned(self):
@@ -295,7 +295,7 @@ class BasePolicy(BaseEstimator, ABC):
         fit = fitted(self)
         labels = label_array(fit.arms)
         log = Surprises()
-        index = fit.grouping.index(columns_for(self, X), log)
+        index = fit.plan.index(columns_for(self, X), log)
         choices = fit.choices(index.keys)
         log.warn()
         if fit.limits:
@@ -359,10 +359,10 @@ class BasePolicy(BaseEstimator, ABC):
         named = fit.named.found_in(X, y, treatment, design, unused=["cluster"])
         named |= NamedColumns.among(X, treatment, design)
         treatment, design = named.look_up(X, treatment, design)
-        groups = fit.grouping.as_groups(columns_for(self, X, named))
+        groups = fit.plan.as_groups(columns_for(self, X, named))
         design = replace(design, covariates=None, cluster=None)  # which the welfare does not use
         rows = with_propensities(fit.outcome_settings.rows(groups, y, treatment, design), fit.arms)
-        return score_moments(fit, fit.outcome_settings.summarise(fit.grouping.conformed(rows)))
+        return score_moments(fit, fit.outcome_settings.summarise(fit.plan.conformed(rows)))
 
     def summary(self) -> pd.DataFrame:
         """Return one row per group, indexed by its keys.
@@ -399,11 +399,11 @@ def _learned(policy: object) -> dict[str, Any]:
     return {name: value for name, value in vars(policy).items() if name.endswith("_")}
 
 
-def _column_attributes(grouping: Grouping) -> dict[str, Any]:
+def _column_attributes(plan: Plan) -> dict[str, Any]:
     """Return what ``validate_data`` would have recorded of the columns."""
-    attributes: dict[str, Any] = {"n_features_in_": grouping.n_columns}
-    if grouping.names and all(isinstance(name, str) for name in grouping.names):
-        attributes["feature_names_in_"] = np.array(grouping.names, dtype=object)
+    attributes: dict[str, Any] = {"n_features_in_": plan.n_columns}
+    if plan.names and all(isinstance(name, str) for name in plan.names):
+        attributes["feature_names_in_"] = np.array(plan.names, dtype=object)
     return attributes
 
 
@@ -422,9 +422,9 @@ def columns_for(policy: BasePolicy, X: Table, named: NamedColumns = NO_NAMES) ->
     The columns that ``fit`` was given by name are left out, as are any others that are ``named``.
     """
     fit = fitted(policy)
-    X = named.removed_from(X, keep=fit.grouping.names or ())
+    X = named.removed_from(X, keep=fit.plan.names or ())
     X = fit.named.removed_from(X)
-    _check_columns(policy, X, fit.grouping.names)
+    _check_columns(policy, X, fit.plan.names)
     return X
 
 
@@ -436,7 +436,7 @@ def with_names(estimator: Any, named: NamedColumns) -> Any:
 
 
 def _check_columns(policy: BasePolicy, X: Table, known: tuple[Name, ...] | None) -> None:
-    names = () if sparse.issparse(X) else tuple(split_table(X)[1] or ())
+    names = () if sparse.issparse(X) else table_names(X)
     validate_data(policy, X, reset=False, skip_check_array=True)
     # scikit-learn looks only at names that are text
     if names and known and names != known and set(names) == set(known):

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_count, check_number
-from .._choices import MISSING
+from .._choices import HANDLE_UNKNOWN, MISSING
 from .._docs import documented
 from .._typing import (
     Array,
@@ -34,7 +34,7 @@ from ..segments import MAX_SEGMENTS, placeholder, raw_columns
 from ._base import BasePolicy, columns_for
 from ._ewm import EWMPolicy
 from ._fitted._costs import check_arm_costs
-from ._fitted._fit import Fit, fitted
+from ._fitted._fit import Fit, fitted_as
 from ._fitted._outcome_settings import OutcomeSettings
 from ._fitted._segment_fit import Estimates, SegmentFit, segment_keys
 from ._fitted._settings import Recipe, SegmentSettings
@@ -78,6 +78,11 @@ class SegmentPolicy(BasePolicy):
         booleans are levels anyway.
     random_state : int or None, default=0
         Seed of any samples and halves. The order of the rows plays no part.
+    handle_unknown : {"pool", "control", "error"}, default="pool"
+        What a new row gets if a column that the policy decides by holds an unknown value: a level
+        that the search never saw, or a blank where it saw none. With "pool" the value joins a
+        segment, which ``also_holds`` in ``summary()`` names, or counts as average in the model.
+        With "control" the row is in no segment and is left untreated. With "error" it is refused.
 
     Attributes
     ----------
@@ -132,6 +137,7 @@ class SegmentPolicy(BasePolicy):
         max_spend: float | None = None,
         categorical_features: ArrayLike | str | None = None,
         random_state: int | None = 0,
+        handle_unknown: str = "pool",
     ) -> None:
         self.estimator = estimator
         self.max_segments = max_segments
@@ -145,6 +151,7 @@ class SegmentPolicy(BasePolicy):
         self.max_spend = max_spend
         self.categorical_features = categorical_features
         self.random_state = random_state
+        self.handle_unknown = handle_unknown
 
     @property
     def partial_fit(self) -> NoReturn:  # type: ignore[override]
@@ -162,9 +169,9 @@ class SegmentPolicy(BasePolicy):
         Returns
         -------
         ndarray of shape (n_rows,)
-            Each row's segment.
+            Each row's segment, or -1 for an unknown value under ``handle_unknown="control"``.
         """
-        return fitted(self).grouping.as_groups(columns_for(self, X))["segment"].to_numpy(copy=True)
+        return fitted_as(self, SegmentFit).plan.locate(columns_for(self, X))[0]
 
     def summary(self) -> pd.DataFrame:
         """Return one row per segment, indexed by its rule.
@@ -194,6 +201,7 @@ class SegmentPolicy(BasePolicy):
         check_labels(self.control, self.treated)
         check_choice("greater_is_better", self.greater_is_better, (True, False))
         check_choice("missing", self.missing, MISSING)
+        check_choice("handle_unknown", self.handle_unknown, HANDLE_UNKNOWN)
         limits = Limits(self.budget, self.max_spend)
         limits.check()
         if limits and self.max_segments is None:
@@ -229,6 +237,7 @@ class SegmentPolicy(BasePolicy):
             self.cost,
             cost_is_by_arm=True,
             limits=Limits(self.budget, self.max_spend),
+            handle_unknown=self.handle_unknown,
             estimator=self.estimator,
             max_segments=self.max_segments,
             min_share=self.min_share,

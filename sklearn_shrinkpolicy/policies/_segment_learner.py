@@ -178,7 +178,8 @@ class SegmentLearner:
         if partition.segments is None:
             words = model_words(self._arms)
         else:
-            words = describe_all(features, partition.segments, measured.binned.sample.bins)
+            bins = measured.binned.sample.bins
+            words = describe_all(features, partition.segments, bins, settings.handle_unknown)
 
         shares = partition.own.shares
         if population is not None and partition.segments is not None:

@@ -300,7 +300,7 @@ class ShrinkagePolicy(Rule):
             The probability of control and of treatment, in the order of ``arms_``.
         """
         fit = fitted(self)
-        return fit.grouping.per_row(columns_for(self, X), fit.probabilities)
+        return fit.plan.per_row(columns_for(self, X), fit.probabilities)
 
     @available_if(_randomised)
     @documented

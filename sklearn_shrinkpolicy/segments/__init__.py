@@ -3,9 +3,10 @@
 from ._columns import RawColumn, raw_columns, read_column, read_columns
 from ._derived import SECONDS_IN_DAY, DatePart, Relation
 from ._features import MAX_LEVELS, Feature, level_keys
+from ._formula import Algebra, effect_formula
 from ._learn import Baseline, CrossFit, Learned, learn
 from ._measure import OwnRows, chance_z, corrections, measure
-from ._model import MAX_SCORE, EffectModel, Linked
+from ._model import EffectModel, Linked
 from ._overlooked import Overlooked, OverlookedSearch
 from ._prepare import bin_columns, placeholder, stratum_column
 from ._profiles import Profile, profiles

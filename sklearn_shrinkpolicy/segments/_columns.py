@@ -117,9 +117,14 @@ class RawColumn:
         return zone if zone in available_timezones() else "UTC"
 
     def numbers(self, rows: Array | slice = slice(None)) -> Floats:
-        """Return these rows' numbers, with NaN for missing."""
+        """Return these rows' numbers, with NaN for missing. A 4-byte 0.1 is read as 0.1."""
+        values = self.exact_numbers(rows)
+        return widen(values) if self.kind == "number" else values
+
+    def exact_numbers(self, rows: Array | slice = slice(None)) -> Floats:
+        """Return the numbers just as they are held, which is how a database uses them."""
         if self.coded is None:
-            return widen(self.stored[rows])
+            return self.stored[rows].astype(float, copy=False)
         return np.append(self.by_level, np.nan)[self.coded.positions(rows)]
 
     def content(self, rows: Array | slice) -> Array:

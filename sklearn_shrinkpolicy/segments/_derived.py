@@ -113,4 +113,4 @@ class DerivedColumn(RawColumn):
 
     def numbers(self, rows: Array | slice = slice(None)) -> Floats:
         """Return these rows' numbers, with NaN for missing."""
-        return self.derivation.numbers(*(source.numbers(rows) for source in self.sources))
+        return self.derivation.numbers(*(source.exact_numbers(rows) for source in self.sources))

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
 from .._typing import Array, Floats, Name, Vector
-from ..exceptions import NewRowsWarning
 from ..groups import ColumnSchema, Keys, Surprises, code_column, keys_of
 from ..parsing import ORDERS, ColumnFacts
 from ._columns import RawColumn, read_as_fitted
@@ -74,19 +72,12 @@ class Feature:
         typical_size = float(np.median(sizes)) if len(sizes) else 0.0
         return ColumnSchema(self.name, "number", self.cuts[:0], facts, typical_size)
 
-    def read(self, values: Vector, facts: ColumnFacts, log: Surprises | None = None) -> RawColumn:
-        """Read a column of new rows, which must be of this feature's kind."""
-        schema = self.schema(facts)
+    def read(self, values: Vector, schema: ColumnSchema, log: Surprises | None = None) -> RawColumn:
+        """Read a column of new rows, which must be of this feature's kind, by its ``schema``."""
         if self.is_level:
             coded = schema.read_levels(code_column(values, f"Column {self.name!r}"), log)
             return RawColumn(self.name, "level", coded=coded)
         column = read_as_fitted(values, schema)
-        if self.kind == column.kind == "date" and column.unit == "UTC" != self.unit:
-            warn(
-                f"Column {self.name!r} has a time zone here, and had none in fit, so its times are "
-                "read in UTC. If the trial's were local, remove the zone first.",
-                NewRowsWarning,
-            )
         if log is not None:
             log.add_numbers(schema, column.numbers() if column.stored is None else column.stored)
         return column

@@ -64,6 +64,17 @@ class EffectModel:
         """The features that the effects depend on, sorted."""
         return sorted({feature for part in self.sums for feature in part.features})
 
+    @property
+    def effect_bound(self) -> float:
+        """A number that no effect exceeds in size."""
+        if self.limits is not None:
+            return float(np.abs(self.limits).max())
+        if not self.linked:
+            return self.additive.bound
+        link, score, lift = self.linked
+        steepest = np.array(0.0 if link == "logit" else score.bound)
+        return self.additive.bound + float(link_slope(link, steepest)) * lift.bound
+
     def less(self, costs: Floats) -> "EffectModel":
         """Return the model of the effects net of each treatment's cost."""
         limits = None if self.limits is None else self.limits - costs

@@ -84,6 +84,24 @@ class TermSum:
         """Return the sum with each of its look-ups changed."""
         return replace(self, terms=tuple(term.mapped(change) for term in self.terms))
 
+    @property
+    def bound(self) -> float:
+        """A number that no treatment's sum exceeds in size."""
+        sizes = np.abs(self.constant)
+        for term in self.terms:
+            factors = [sum(np.abs(values).max() for _, values in each) for each in term.factors]
+            sizes = sizes + np.abs(term.coefficients) * np.prod(factors)
+        return float(sizes.max())
+
+    def of_treatment(self, treatment: int) -> "TermSum":
+        """Return the sum for one treatment alone, without the terms that it does not have."""
+        terms = tuple(
+            replace(term, coefficients=term.coefficients[[treatment]])
+            for term in self.terms
+            if term.coefficients[treatment]
+        )
+        return TermSum(self.constant[[treatment]], terms)
+
     def merged(self) -> "TermSum":
         """Return the same sum, for one treatment, with a single table for each feature alone."""
         tables: dict[int, Floats] = {}

@@ -34,14 +34,26 @@ class Words(NamedTuple):
 
 
 def describe_all(
-    features: Sequence[Feature], segments: Sequence[Segment], bins: Array
+    features: Sequence[Feature],
+    segments: Sequence[Segment],
+    bins: Array,
+    handle_unknown: str = "pool",
 ) -> list[Words]:
     """Describe each segment, given the bins of the rows that were fitted on."""
     filled = {
         feature: np.bincount(bins[feature], minlength=features[feature].size) > 0
         for feature in set().union(*segments)
     }
+    if handle_unknown != "pool":  # "not in" would then promise too much
+        segments = [_without_unseen_levels(features, segment) for segment in segments]
     return [_describe(features, segment, filled) for segment in segments]
+
+
+def _without_unseen_levels(features: Sequence[Feature], segment: Segment) -> Segment:
+    narrowed = {number: mask.copy() for number, mask in segment.items()}
+    for number, mask in narrowed.items():
+        mask[-2] &= not features[number].is_level
+    return narrowed
 
 
 def _describe(features: Sequence[Feature], segment: Segment, filled: dict[int, Array]) -> Words:

@@ -95,10 +95,8 @@ def without_addresses(write, tags):
 
     def rewrite(path):
         write(path)
-        with (
-            zipfile.ZipFile(io.BytesIO(path.read_bytes())) as old,
-            zipfile.ZipFile(path, "w") as new,
-        ):
+        content = io.BytesIO(path.read_bytes())
+        with zipfile.ZipFile(content) as old, zipfile.ZipFile(path, "w") as new:
             for name in old.namelist():
                 new.writestr(name, re.sub(rb'<(%s) r="\w+"' % tags, rb"<\1", old.read(name)))
 

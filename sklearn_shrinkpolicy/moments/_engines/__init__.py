@@ -10,7 +10,7 @@ from .._roles import Roles
 from ._arrow import ArrowDataset
 from ._assignment import Assignment
 from ._dask import DaskFrame
-from ._relational import DuckDBRelation, PolarsFrame, SparkFrame
+from ._frames import DuckDBRelation, PolarsFrame, SparkFrame
 
 
 class Engine(Protocol):

@@ -1,15 +1,14 @@
 """New columns whose values follow from each row's key."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import narwhals.stable.v2 as nw
-import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Floats, Name, Table, Vector
-from ...groups import Cells, Keys, code_table, select, split_table
+from ...groups import ColumnSchema, Keys
 
 Operand = TypeVar("Operand")
 
@@ -23,83 +22,77 @@ def balanced(combine: Callable[[Operand, Operand], Operand], parts: Sequence[Ope
 
 
 class Formula(Protocol):
-    """Decides keys that are too many to collect, from numbers that each column gives alone.
+    """Decides keys that are too many to collect, from numbers that each key gives alone.
 
-    The highest score wins, and the first of equal ones. Output 0 is for when all are negative.
+    A row gets output 0 if one of the ``vetoes`` holds, and else output 1 if all the ``scores`` are
+    negative. Each further output has a score. The highest wins, and the first of equal ones.
     """
 
-    def inputs(self, position: int, values: Vector) -> Mapping[str, Floats]:
-        """Return the named numbers for these values of one of the key's columns."""
+    scores: list[nw.Expr]
+    vetoes: list[nw.Expr]
 
-    def scores(self) -> list[nw.Expr]:
-        """Return the score of each output but the first, from the inputs."""
+    def inputs(self, place: int, values: Vector) -> Mapping[str, Floats]:
+        """Return the named numbers, which the expressions use, for these values of one key."""
 
 
 class KeySource(NamedTuple):
     """The column at a ``place`` in ``by``, as numbers, or as seconds if it ``is_date``.
 
-    The ``absent`` ones count as missing. A column of any other type is ``read`` here.
-    ``check`` is told whether a type of date has a time zone, and whether it has a time of day.
+    The ``absent`` ones count as missing. The distinct values of a column of any other type are
+    ``read`` here, all at once. ``check`` is told whether a type of date has a time zone, and
+    whether it has a time of day.
     """
 
     place: int
     is_date: bool
     absent: Sequence[float]
     read: Callable[[Vector], Floats]
-    check: Callable[[bool, bool], None] = lambda has_zone, has_times: None
+    check: Callable[[bool, bool], None]
 
 
-class DerivedKey(NamedTuple):
-    """A key that is a ``function`` of its ``sources``.
+class RangeKey(NamedTuple):
+    """A key that is the number of ``cuts`` that a value has passed, and null if that is missing.
 
-    With no ``period``, the function is arithmetic that an engine can do. With one, it takes an
-    array of seconds, and does not change within a period of so many.
+    The value is that of the one source, or a ``function`` of the ``sources``. With no ``period``,
+    the function is arithmetic that an engine can do. With one, it takes an array of seconds, and
+    does not change within a period of so many. A date passes a cut that it equals, and a number
+    does not.
     """
 
     name: Name
     sources: Sequence[KeySource]
-    function: Callable[..., Any]
+    cuts: Floats
+    function: Callable[..., Any] | None = None
     period: int | None = None
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """Each of ``outputs`` is indexed by what ``decide`` returns for the keys in the columns ``by``.
+    """New columns, whose values are those of the ``outputs`` at a position that each row gets.
 
-    If ``keys`` are given, each is a place in ``by``, or is derived from some of those columns.
-    For the keys in ``cuts``, only the place among those thresholds matters. In place of
-    ``decide``, an engine uses any ``formula``, and a table in memory any ``decide_columns``.
+    The positions follow from the columns ``by``, which have these ``schemas``. For rows in memory,
+    ``decide_columns`` gives them from those columns and the number of rows. An engine works out
+    the ``keys``, each of which is a place in ``by`` or a range. It then calls ``decide`` with the
+    distinct ones, unless there is a ``formula``.
     """
 
     by: Sequence[Name]
-    decide: Callable[[Keys], Array]
+    schemas: Sequence[ColumnSchema]
     outputs: Mapping[str, Array]
-    cuts: Mapping[int, Floats] = field(default_factory=dict)
+    decide_columns: Callable[[Sequence[Vector], int], Array]
+    keys: Sequence[int | RangeKey]
+    decide: Callable[[Keys], Array]
     formula: Formula | None = None
-    decide_columns: Callable[[Sequence[Vector]], Array] | None = None
-    keys: Sequence[int | DerivedKey] = ()
 
-    def in_memory(self, data: Table) -> Any:
-        """Add the columns to a pandas, Polars or PyArrow table."""
-        if not len(data):
-            return self.added(data, np.zeros(0, dtype=np.intp))
-        if self.decide_columns is not None:
-            return self.added(data, self.decide_columns(split_table(select(data, self.by))[0]))
-        index = Cells(*code_table(select(data, self.by))).index()
-        return self.added(data, index.to_rows(self.decide(index.keys)))
 
-    def added(self, data: Table, chosen: Array) -> Any:
-        """Add the outputs at these positions."""
-        if isinstance(data, pd.DataFrame):
-            return data.assign(
-                **{
-                    name: pd.Series(values).take(chosen).set_axis(data.index)
-                    for name, values in self.outputs.items()
-                }
-            )
-        frame = nw.from_native(data, eager_only=True)
-        new = (
-            nw.new_series(name, values.tolist(), backend=frame.implementation)
-            for name, values in self.outputs.items()
-        )
-        return frame.with_columns(*(column[chosen] for column in new)).to_native()
+def with_columns_at(data: Table, outputs: Mapping[str, Array], positions: Array) -> Any:
+    """Add a column to a table in memory for each of the outputs: its values at these positions."""
+    if isinstance(data, pd.DataFrame):
+        columns = {name: pd.Series(values).take(positions) for name, values in outputs.items()}
+        return data.assign(**{name: new.set_axis(data.index) for name, new in columns.items()})
+    frame = nw.from_native(data, eager_only=True)
+    series = (
+        nw.new_series(name, values.tolist(), backend=frame.implementation)
+        for name, values in outputs.items()
+    )
+    return frame.with_columns(*(column[positions] for column in series)).to_native()

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from ..._checks import quietly, warn
+from ..._checks import warn
 from ..._typing import (
+    Array,
     Frame,
     Name,
     Table,
 )
 from ...exceptions import InputWarning
 from ...groups import Surprises, as_names, check_columns, column_names, select, split_table
-from ...moments import find_engine
+from ...moments import find_engine, with_columns_at
 from ...parsing import FOOTER_ROWS, find_footer
 from .._base import BasePolicy
 from .._fitted._fit import Fit, fitted
+from ._engine_task import engine_task, new_columns, positions
 
 
 def apply_policy(
@@ -78,11 +79,9 @@ def apply_policy(
             "For a Pipeline, transform the frame first and pass its last step."
         )
     fit = fitted(policy)
-    columns = as_names(by) or fit.grouping.names or ()
-    if len(columns) != fit.grouping.n_columns:
-        raise ValueError(
-            f"Pass by= with the {fit.grouping.n_columns} columns that hold the groups."
-        )
+    columns = as_names(by) or fit.plan.names or ()
+    if len(columns) != fit.plan.n_columns:
+        raise ValueError(f"Pass by= with the {fit.plan.n_columns} columns that hold the groups.")
     engine = find_engine(data)
     available = column_names(data) if engine is None else engine.columns
     taken = [str(column).casefold() for column in available]
@@ -91,32 +90,30 @@ def apply_policy(
             raise ValueError(f"The data already has a column {new!r}. Pass another name=.")
         taken.append(new.casefold())
 
-    task = fit.assignment(columns, name, segment)
-    if not task.by:  # one decision for all: any column will do, as a single bin
-        task = replace(task, by=available[:1], cuts={0: np.zeros(0)})
-    check_columns(task.by, available)
+    plan = fit.plan
+    outputs = new_columns(plan, name, segment)
+    needed = [columns[position] for position in plan.schemas]
+    check_columns(needed, available)
     if engine is not None:
-        return engine.assign(task)
-    _survey(fit, data, columns)
-    return task.in_memory(data)
+        return engine.assign(engine_task(plan, needed, outputs))
+    return with_columns_at(data, outputs, _decide_in_memory(fit, data, needed))
 
 
-def _survey(fit: Fit, data: Table, names: Sequence[Name]) -> None:
-    """Warn of what is odd in the rows, and of a limit that they pass."""
-    positions = list(fit.schemas)
-    if not len(data) or not positions:
-        return
-    columns = split_table(select(data, [names[position] for position in positions]))[0]
+def _decide_in_memory(fit: Fit, data: Table, names: Sequence[Name]) -> Array:
+    """Return each row's position among the new values, with the warnings of ``predict``."""
+    if not len(data):
+        return np.zeros(0, dtype=np.intp)
+    plan = fit.plan
+    columns = split_table(select(data, names))[0] if names else []
     log = Surprises()
-    usage = None
-    with quietly():  # deciding the rows says the rest
-        index = fit.index_of(dict(zip(positions, columns, strict=True)), len(data), log)
-        if fit.limits:
-            usage = fit.usage(index, fit.choices(index.keys))
+    index = plan.index_of(dict(zip(plan.schemas, columns, strict=True)), len(data), log)
+    choices = plan.choices(index.keys)
     log.warn()
-    _warn_of_totals(fit, data)
-    if usage is not None:
-        usage.warn_if_past(fit.limits)
+    if names:
+        _warn_of_totals(fit, data)
+    if fit.limits:
+        fit.usage(index, choices).warn_if_past(fit.limits)
+    return positions(plan, index, choices)
 
 
 def _warn_of_totals(fit: Fit, data: Table) -> None:
@@ -126,7 +123,7 @@ def _warn_of_totals(fit: Fit, data: Table) -> None:
         last_rows = frame.tail(FOOTER_ROWS).rows()
     else:
         return
-    if footer := find_footer(last_rows, fit.known_levels):
+    if footer := find_footer(last_rows, fit.plan.known_levels):
         warn(
             f"A row near the end is labelled {footer.word!r}. If it holds totals, remove it.",
             InputWarning,

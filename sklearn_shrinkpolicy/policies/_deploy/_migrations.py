@@ -119,8 +119,9 @@ def _terms_of_version_2(model: Json) -> Iterator[Json]:
 
 
 def _from_version_3(document: Json) -> None:
-    """Add what there could be none of: columns passed by name or derived, a link, and limits."""
+    """Add named and derived columns, the link and its limits, and segments' ``handle_unknown``."""
     document["named_columns"] = {}
+    _add_parameters(document, {"SegmentPolicy": {"handle_unknown": "pool"}})
     for fit in _fits(document["policy"]):
         for feature in fit.get("features", ()):
             feature |= {"derivation": None, "sources": []}

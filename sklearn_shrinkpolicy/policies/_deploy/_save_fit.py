@@ -76,7 +76,7 @@ def _load_unfitted(saved: dict[str, Any]) -> Any:
 
 def dump_fit(fit: Fit) -> Json:
     """Return a fit with its settings. Its moments are saved apart, since inner fits share them."""
-    names = fit.grouping.names
+    names = fit.plan.names
     layout = {"columns": dump_value(names and list(names)), "arms": dump_value(list(fit.arms))}
     return _dump_recipe(fit.settings.recipe) | layout | _dump_state(fit)
 

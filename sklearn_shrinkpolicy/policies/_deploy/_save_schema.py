@@ -15,7 +15,7 @@ from ._json import dump_value, load_value
 def dump_schema(fit: Fit, has_rows: bool) -> list[Json]:
     """Return an entry for each column that decisions depend on."""
     entries = []
-    for position, schema in fit.schemas.items():
+    for position, schema in fit.plan.schemas.items():
         observed = fit.facts.get(position, ColumnFacts())
         facts = replace(schema.facts, extent=observed.extent)  # and not what stands in for one
         facts = facts if has_rows else facts.without_rows()
@@ -38,7 +38,7 @@ def dump_schema(fit: Fit, has_rows: bool) -> list[Json]:
 
 def with_schema(fit: Fit, entries: Sequence[Json]) -> Fit:
     """Undo :func:`dump_schema`. Less is known of a column that has no entry."""
-    schemas = fit.schemas
+    schemas = fit.plan.schemas
     for entry in entries:
         if schemas[entry["column"]].kind != entry["kind"]:
             raise ValueError("its schema does not match its columns")

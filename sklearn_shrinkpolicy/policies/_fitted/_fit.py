@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,17 +11,17 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from ..._typing import Array, Floats, Label, Name, Table, Vector
+from ..._typing import Array, Floats, Label, Table
 from ...allocation import Limits
 from ...exceptions import ShrinkPolicyWarning
-from ...groups import Cells, ColumnSchema, Keys, RowIndex, Surprises, as_objects, code_column
-from ...moments import NO_NAMES, Assignment, DesignRecord, Moments, NamedColumns, label_array
+from ...groups import ColumnSchema, Keys, RowIndex, Surprises
+from ...moments import NO_NAMES, DesignRecord, Moments, NamedColumns
 from ...parsing import ColumnFacts
 from ...segments import Overlooked, Words
 from .._scoring._welfare import lost_weights
 from ._costs import cost_of
-from ._grouping import Grouping
 from ._outcome_settings import OutcomeSettings
+from ._plan import Plan
 from ._settings import Settings
 from ._usage import Usage
 
@@ -55,39 +56,33 @@ class Fit(ABC):
     facts: Mapping[int, ColumnFacts] = field(default_factory=dict, kw_only=True)
     named: NamedColumns = field(default=NO_NAMES, kw_only=True)
 
-    @property
-    def schemas(self) -> dict[int, ColumnSchema]:
-        """How each column that decisions depend on is read, by its position."""
-        schemas = {}
-        for position, (name, levels) in enumerate(
-            zip(self.groups.labels, self.groups.levels, strict=True)
-        ):
-            has_blanks = bool((self.groups.codes[:, position] == len(levels)).any())
-            facts = replace(self.facts.get(position, ColumnFacts()), has_blanks=has_blanks)
-            if has_blanks and self.moments is not None:
-                is_blank = self.moments.keys.codes[:, position] == len(
-                    self.moments.keys.levels[position]
-                )
-                facts = replace(
-                    facts, blank_share=np.average(is_blank, weights=self.moments.sums.count)
-                )
-            schemas[position] = ColumnSchema(name, "level", levels, facts)
-        return schemas
+    @cached_property
+    def plan(self) -> Plan:
+        """How the policy reads rows, and decides them."""
+        n_columns = len(self.groups.levels)
+        schemas = {position: self._schema(position) for position in range(n_columns)}
+        return Plan(self.groups.names, n_columns, schemas, self.arms, self.choices)
 
-    @property
-    def known_levels(self) -> set[Label]:
-        """The levels of all those columns."""
-        return {level for schema in self.schemas.values() for level in as_objects(schema.levels)}
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the plan out of a copy or a pickle, which can make it again."""
+        return {name: value for name, value in vars(self).items() if name != "plan"}
+
+    def _schema(self, position: int) -> ColumnSchema:
+        """Describe one of the columns that make up the groups."""
+        levels = self.groups.levels[position]
+        has_blanks = bool((self.groups.codes[:, position] == len(levels)).any())
+        facts = replace(self.facts.get(position, ColumnFacts()), has_blanks=has_blanks)
+        if has_blanks and self.moments is not None:
+            cells = self.moments.keys
+            is_blank = cells.codes[:, position] == len(cells.levels[position])
+            blank_share = np.average(is_blank, weights=self.moments.sums.count)
+            facts = replace(facts, blank_share=blank_share)
+        return ColumnSchema(self.groups.labels[position], "level", levels, facts)
 
     @property
     def outcome_settings(self) -> OutcomeSettings:
         """How further rows are read."""
         return replace(self.settings.outcome, control=self.arms[0], outcome_model=None)
-
-    @property
-    def grouping(self) -> Grouping:
-        """The way from rows to groups."""
-        return Grouping(self.groups, self.schemas)
 
     @property
     def limits(self) -> Limits:
@@ -185,27 +180,9 @@ class Fit(ABC):
             ]
         return Usage.of(index.to_rows(choices), index.to_rows(spend))
 
-    def index_of(self, columns: Mapping[int, Vector], n_rows: int, log: Surprises) -> RowIndex:
-        """Find the groups of some rows from the columns in ``schemas``, given by position."""
-        coded = [
-            code_column(columns[position], f"Column {schema.name!r}")
-            for position, schema in self.schemas.items()
-        ]
-        return Cells(self.grouping.read(coded, log), self.groups.names).index()
-
     def row_effects(self, X: Table, log: Surprises | None = None) -> Floats:
         """Return each row's shrunk net effect."""
-        return self.grouping.per_row(X, self.effects_of, log)
-
-    def assignment(self, columns: Sequence[Name], name: str, segment: str | None) -> Assignment:
-        """Return the task of adding the decisions to a frame, whose ``columns`` are X's."""
-        if segment is not None:
-            raise ValueError("segment= needs a SegmentPolicy. Leave it out.")
-        return Assignment(columns, self._respelled_choices, {name: label_array(self.arms)})
-
-    def _respelled_choices(self, keys: Keys) -> Array:
-        distinct, position = self.grouping.respelled(keys).unique()
-        return self.choices(distinct)[position]
+        return self.plan.per_row(X, self.effects_of, log)
 
     def lost_weights(self, scored: DesignRecord) -> list[str]:
         """Name the weights that mattered in the fit, and that the scored rows lack."""
@@ -244,7 +221,8 @@ def fitted(policy: Any) -> Fit:
         raise NotFittedError(f"The batches so far allow no decision. {fit.reason}")
     check_is_fitted(policy)
     assert isinstance(fit, Fit)
-    return replace(fit, settings=fit.settings.for_new_rows(vars(policy)))
+    settings = fit.settings.for_new_rows(vars(policy))
+    return fit if settings is fit.settings else replace(fit, settings=settings)
 
 
 def fitted_as(policy: Any, kind: type[FitKind]) -> FitKind:

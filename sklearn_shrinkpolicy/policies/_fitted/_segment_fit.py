@@ -2,62 +2,35 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._typing import Array, Floats, Label, Name, Table, Vector
-from ...allocation import Allocation, best_arms
+from ..._checks import check_choice
+from ..._choices import HANDLE_UNKNOWN
+from ..._typing import Array, Floats, Label, Name, Table
+from ...allocation import Allocation
 from ...effects import whole
 from ...exceptions import SettingWarning, ShrinkPolicyWarning
 from ...groups import (
-    Cells,
-    Column,
-    ColumnSchema,
     Keys,
-    RowIndex,
     Surprises,
-    code_column,
 )
-from ...moments import Assignment, DesignRecord, label_array
+from ...moments import DesignRecord, label_array
+from ...parsing import ColumnFacts
 from ...segments import (
     EffectModel,
     Feature,
     Overlooked,
     Segment,
     Words,
-    assign,
-    placeholder,
-    raw_columns,
 )
 from ._costs import spending_table
-from ._feature_reader import FeatureReader
 from ._fit import DECISIONS_ONLY, Fit
-from ._grouping import Grouping
-from ._model_formula import ModelFormula
 from ._rule_fit import RuleFit, TableFit
-
-
-@dataclass(frozen=True, eq=False)
-class SegmentGrouping(Grouping):
-    """A row's group is the number of its segment."""
-
-    fit: "SegmentFit"
-
-    @property
-    def n_columns(self) -> int:
-        return len(self.fit.importances)
-
-    @property
-    def names(self) -> tuple[Name, ...] | None:
-        return self.fit.names
-
-    def as_groups(self, X: Table, log: Surprises | None = None) -> Table:
-        return placeholder(X, self.fit.locate_rows(X, log)[0])
-
-    def read(self, columns: Sequence[Column], log: Surprises | None = None) -> list[Column]:
-        return list(columns)
+from ._segment_plan import UNKNOWN, SegmentPlan, inputs_of, with_sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +71,27 @@ class SegmentFit(Fit):
     few_rows: str | None = None
     overlooked: Sequence[Overlooked] = ()
 
-    @property
-    def grouping(self) -> Grouping:
-        return SegmentGrouping(self.groups, self.schemas, self)
+    @cached_property
+    def plan(self) -> SegmentPlan:
+        handle_unknown = self.settings.handle_unknown
+        check_choice("handle_unknown", handle_unknown, HANDLE_UNKNOWN)
+        features = {number: self.features[number] for number in self.needed}
+        schemas = {
+            position: source.schema(self.facts.get(position, ColumnFacts()))
+            for position, source in inputs_of(features).items()
+        }
+        return SegmentPlan(
+            self.names,
+            len(self.importances),
+            schemas,
+            self.arms,
+            self.choices,
+            features=features if handle_unknown == "pool" else with_sources(features),
+            segments=self.segments,
+            model=self.deciding_model if self.segments is None else None,
+            decisions=self.decisions,
+            handle_unknown=handle_unknown,
+        )
 
     @property
     def decides_by_model(self) -> bool:
@@ -109,15 +100,6 @@ class SegmentFit(Fit):
     @property
     def has_estimates(self) -> bool:
         return not np.isnan(self.estimates.net).all()
-
-    @property
-    def schemas(self) -> dict[int, ColumnSchema]:
-        return self.reader.schemas
-
-    @property
-    def reader(self) -> FeatureReader:
-        """What bins new rows for the features that decisions depend on."""
-        return FeatureReader({number: self.features[number] for number in self.needed}, self.facts)
 
     @property
     def warning(self) -> str | None:
@@ -179,82 +161,29 @@ class SegmentFit(Fit):
             "spending_": spending_table(self.limits, self.allocation, self.shares, costs),
         }
 
-    def locate(
-        self, columns: Any, n_rows: int, log: Surprises | None = None
-    ) -> tuple[Array, Floats | None]:
-        """Return each row's group, and its own net effects if the model decides.
-
-        ``columns`` is indexed by position in X.
-        """
-        return self._locate_bins(self.reader.bins(columns, log), n_rows)
-
-    def _locate_bins(self, bins: Mapping[int, Array], n_rows: int) -> tuple[Array, Floats | None]:
-        if self.segments is not None:
-            return assign(self.segments, bins, n_rows), None
-        net = self.deciding_model.predict(bins, n_rows)
-        return best_arms(net), net
-
-    def index_of(self, columns: Mapping[int, Vector], n_rows: int, log: Surprises) -> RowIndex:
-        return Cells([code_column(self.locate(columns, n_rows, log)[0])], self.groups.names).index()
-
-    def locate_rows(self, X: Table, log: Surprises | None) -> tuple[Array, Floats | None]:
-        """Do as ``locate`` does, for a table."""
-        columns = raw_columns(X)[0]
-        return self.locate(columns, len(columns[0]), log)
-
     def row_effects(self, X: Table, log: Surprises | None = None) -> Floats:
-        groups, net = self.locate_rows(X, log)
+        groups, net = self.plan.locate(X, log)
         if net is None and not self.has_estimates:
             raise ValueError(DECISIONS_ONLY)
-        return _shaped(self.estimates.net[groups] if net is None else net)
+        return _shaped(self.estimates.net[groups] if net is None else net, groups)
 
     def effects_of(self, groups: Keys) -> Floats:
-        return _shaped(self.estimates.net[groups.column(0).astype(np.intp)])
+        numbers = groups.column(0).astype(np.intp)
+        return _shaped(self.estimates.net[numbers], numbers)
 
     def choices(self, groups: Keys) -> Array:
-        return self.decisions[groups.column(0).astype(np.intp)]
+        numbers = groups.column(0).astype(np.intp)
+        return np.where(numbers == UNKNOWN, 0, self.decisions[numbers])
 
     def lost_weights(self, scored: DesignRecord) -> list[str]:
         return self.design.weights_lacking_in(scored)
 
-    def assignment(self, columns: Sequence[Name], name: str, segment: str | None) -> Assignment:
-        outputs = {} if segment is None else {segment: np.arange(len(self.decisions))}
-        outputs[name] = label_array(self.arms)[self.decisions]
-        reader = self.reader
-        cuts = {
-            place: self._deciding_cuts(number, reader)
-            for place, (number, feature) in enumerate(reader.features.items())
-            if not feature.is_level
-        }
-        formula = None
-        if self.segments is None and reader.features:
-            formula = ModelFormula(self.deciding_model, reader.bins_of_key)
-        by = [columns[position] for position in reader.inputs]
-        return Assignment(
-            by, self._locate_keys, outputs, cuts, formula, self._locate_needed, reader.keys
-        )
-
-    def _deciding_cuts(self, number: int, reader: FeatureReader) -> Floats:
-        """Return the thresholds of a feature across which a row's group may change."""
-        masks = [segment[number][:-1] for segment in self.segments or () if number in segment]
-        feature = self.features[number]
-        cuts = feature.cuts[np.diff(masks).any(axis=0)] if masks else feature.cuts
-        # a missing code gets a range of its own
-        codes = np.array(reader.facts_of(feature).absent_numbers)
-        return np.union1d(cuts, [codes, codes - 1e-4 * np.maximum(np.abs(codes), 1)])
-
-    def _locate_keys(self, keys: Keys) -> Array:
-        reader = self.reader
-        bins = {
-            number: reader.bins_of_key(number, keys.column(place))
-            for place, number in enumerate(reader.features)
-        }
-        return self._locate_bins(bins, len(keys))[0]
-
-    def _locate_needed(self, columns: Sequence[Vector]) -> Array:
-        """Return each row's group from the needed columns alone, or from any if none is."""
-        by_position = dict(zip(self.reader.inputs, columns, strict=False))
-        return self.locate(by_position, len(columns[0]))[0]
+    @property
+    def shown_words(self) -> Sequence[Words]:
+        """The groups' words. No segment holds an unknown value unless such values are pooled."""
+        if self.settings.handle_unknown == "pool":
+            return self.words
+        return [words._replace(also_holds="") for words in self.words]
 
     def summary(self) -> pd.DataFrame:
         estimates = self.estimates
@@ -269,7 +198,7 @@ class SegmentFit(Fit):
             "share": self.shares,
             "n": whole(estimates.counts.sum(axis=1)),
             **self._by_treatment(plain),
-            "also_holds": [words.also_holds for words in self.words],
+            "also_holds": [words.also_holds for words in self.shown_words],
             **self._by_treatment({"lower": estimates.lower, "upper": estimates.upper}),
         }
         return pd.DataFrame(table, pd.Index([words.rule for words in self.words], name="rule"))
@@ -301,7 +230,9 @@ def held_out_effects(inner: TableFit, n_segments: int) -> tuple[Floats, Floats]:
     return np.column_stack(cate), np.column_stack(std_error)
 
 
-def _shaped(net: Floats) -> Floats:
+def _shaped(net: Floats, groups: Array) -> Floats:
+    """Return net effects as ``decision_function`` does. No treatment can win an unknown row."""
+    net[groups == UNKNOWN] = -np.inf
     return net[:, 0] if net.shape[1] == 1 else np.column_stack([np.zeros(len(net)), net])
 
 

@@ -56,7 +56,13 @@ class Settings:
 
     def for_new_rows(self, parameters: Mapping[str, Any]) -> Self:
         """Take ``handle_unknown`` and ``missing`` from these, as they may change after a fit."""
-        changed = {name: parameters[name] for name in {"handle_unknown", "missing"} & {*parameters}}
+        changed = {
+            name: parameters[name]
+            for name in ("handle_unknown", "missing")
+            if name in parameters and parameters[name] != self.recipe.parameters.get(name)
+        }
+        if not changed:
+            return self
         return replace(
             self,
             recipe=Recipe(self.recipe.kind, {**self.recipe.parameters, **changed}),
