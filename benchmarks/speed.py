@@ -11,11 +11,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import polars as pl
 from files import measure, write_parquet
 from grid_trial import BY, KINDS, experiment
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
+from sklearn.ensemble import HistGradientBoostingRegressor
 from timing import peak_memory, race, show
 
 from sklearn_shrinkpolicy import (
@@ -24,6 +26,7 @@ from sklearn_shrinkpolicy import (
     GroupEffects,
     HierarchicalPolicy,
     PoolingPolicy,
+    SegmentPolicy,
     ShrinkagePolicy,
     survival_outcome,
 )
@@ -204,6 +207,32 @@ def survival(scale):
     return records
 
 
+def one_row(scale):
+    """predict on one row of a pandas frame, over HistGradientBoostingRegressor on the same row"""
+    rng = np.random.default_rng(0)
+    n_rows = 50_000 // scale
+    arm = rng.integers(2, size=n_rows)
+    records = []
+    for n_columns in 3, 10, 30:
+        raw = pd.DataFrame(rng.normal(size=(n_rows, n_columns)).round(3)).add_prefix("x")
+        outcome = rng.normal(arm * raw.sum(axis=1) / 2)
+        cases = [
+            ("ShrinkagePolicy", ShrinkagePolicy(), 1 * (raw.iloc[:, :3] > 0)),
+            ("segments", SegmentPolicy(), raw),
+            ("the model", SegmentPolicy(max_segments=None), raw),
+        ]
+        for name, policy, X in cases[n_columns > 3 :]:
+            peer = HistGradientBoostingRegressor(early_stopping=False).fit(X, outcome)
+            runners = {
+                "ours": partial(policy.fit(X, outcome, arm).predict, X[:1]),
+                "peer": partial(peer.predict, X[:1]),
+            }
+            seconds = race(runners, 500 // scale)
+            ratio = seconds["ours"] / seconds["peer"]
+            records.append({"policy": name, "columns": n_columns, "ratio": ratio})
+    return records
+
+
 def parquet(scale):
     """200 million rows of Parquet, each engine in a process of its own"""
     with tempfile.TemporaryDirectory() as folder:
@@ -212,7 +241,7 @@ def parquet(scale):
 
 
 def main():
-    of_rows = (fit, strata, tree, memory, scaling, survival, parquet)
+    of_rows = (fit, strata, tree, memory, scaling, survival, one_row, parquet)
     parts = {part.__name__: part for part in (*of_rows, weights, hierarchical, budget)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")

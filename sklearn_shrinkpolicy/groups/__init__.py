@@ -4,6 +4,7 @@ from ._coding import Column, code_column, code_labels, code_table, factorize, ke
 from ._conform import conform, conform_columns, with_levels
 from ._containers import (
     columns_of,
+    holds_plain_numbers,
     is_categorical,
     numbers,
     shape_of,

@@ -181,6 +181,8 @@ def code_column(values: Vector, name: str = "X") -> Column:
             ):
                 return _from_array(np.asarray(values))
             return _from_codes(*factorize(values))
+        if isinstance(values, np.ndarray):
+            return _from_array(one_dimensional(values, name))
         series = nw.from_native(values, series_only=True, pass_through=True)
         if isinstance(series, nw.Series):
             return _from_series(series.alias("x"))  # Polars would take ^a$ for a pattern

@@ -6,6 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals.stable.v2.dependencies import is_polars_dataframe, is_polars_series
 from scipy import sparse
 
 from .._typing import Array, Table, Vector
@@ -17,6 +18,8 @@ def numbers(values: Vector, name: str) -> Array:
         typed = isinstance(values.dtype, np.dtype)
         nullable = not typed and values.dtype.kind in "biuf"
         values = values.to_numpy(float, na_value=np.nan) if nullable else values.to_numpy()
+    elif is_polars_series(values):
+        values = values.to_numpy()
     elif not isinstance(values, np.ndarray):
         series = nw.from_native(values, series_only=True, pass_through=True)
         values = series.to_numpy() if isinstance(series, nw.Series) else values
@@ -31,6 +34,18 @@ def numbers(values: Vector, name: str) -> Array:
         return np.where(pd.isna(array), np.nan, array.astype(object)).astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers: {error}. Convert it first.") from None
+
+
+def holds_plain_numbers(values: Vector) -> bool:
+    """Tell whether a column's own type is one of integers or of floats."""
+    if isinstance(values, np.ndarray | pd.Series) and isinstance(values.dtype, np.dtype):
+        return values.dtype.kind in "iuf"
+    # narwhals takes longer to wrap a column than a policy does to decide one row of it
+    is_own = is_polars_series(values)
+    series = values if is_own else nw.from_native(values, series_only=True, pass_through=True)
+    if is_own or isinstance(series, nw.Series):
+        return bool(series.dtype.is_integer() or series.dtype.is_float())
+    return values.dtype.kind in "iuf"
 
 
 def shape_of(values: Vector) -> tuple[int, ...]:
@@ -66,7 +81,9 @@ def split_table(table: Table, name: str = "X") -> tuple[list[Any], list[Any] | N
     """Return a table's columns in their own container, and their names if they have any."""
     if isinstance(table, pd.DataFrame):
         return [column for _, column in table.items()], list(table.columns)
-    frame = nw.from_native(table, pass_through=True)
+    if is_polars_dataframe(table):
+        return table.get_columns(), table.columns
+    frame = table if isinstance(table, np.ndarray) else nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise ValueError(
             f"{name} is a lazy or distributed frame, which would have to be collected. Use "
@@ -85,7 +102,8 @@ def split_table(table: Table, name: str = "X") -> tuple[list[Any], list[Any] | N
 
 def table_names(table: Table) -> tuple[Any, ...]:
     """Return the names of a table's columns, if it has any. Raise if it is no table."""
-    names = table.columns if isinstance(table, pd.DataFrame) else split_table(table)[1]
+    is_frame = isinstance(table, pd.DataFrame) or is_polars_dataframe(table)
+    names = table.columns if is_frame else split_table(table)[1]
     return () if names is None else tuple(names)
 
 

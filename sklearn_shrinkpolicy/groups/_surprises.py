@@ -92,9 +92,10 @@ class Surprises:
             return
         low, high = schema.facts.extent
         sample = values[:: len(values) // _SAMPLED + 1]
-        if schema.kind == "number":
+        if schema.kind == "number" and tally.n_rows >= _FEWEST_SMALL:
             tally.add_sizes(values, sample)
-        if len(sample) == len(values) or np.mean((sample < low) | (sample > high)) >= _FAR / 2:
+        n_outside = np.count_nonzero((sample < low) | (sample > high))
+        if n_outside and (len(sample) == len(values) or n_outside >= _FAR / 2 * len(sample)):
             tally.add_outside(values, low, high)
 
     def warn(self) -> None:

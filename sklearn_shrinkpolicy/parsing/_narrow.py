@@ -14,6 +14,8 @@ def widen(values: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         rounding = np.abs(values.astype(np.float32) - values)
     fits_float32 = rounding <= _WRITING_ERROR * np.abs(values)
+    if not np.count_nonzero(fits_float32):
+        return values
     suspects = np.flatnonzero(fits_float32 & (values != np.rint(values)))
     size = np.abs(values[suspects])
     suspects = suspects[(size > 1e-16) & (size < 1e5)]

@@ -7,7 +7,6 @@ from numbers import Integral, Real
 from typing import Any
 from zoneinfo import available_timezones
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -18,6 +17,7 @@ from ..groups import (
     ColumnSchema,
     as_objects,
     code_column,
+    holds_plain_numbers,
     is_categorical,
     numbers,
     shape_of,
@@ -139,7 +139,7 @@ class RawColumn:
 
 def read_column(values: Vector, name: Name, as_level: bool = False) -> RawColumn:
     """Read a column for a fit. Its own type says whether it holds levels, unless ``as_level``."""
-    if not as_level and _is_plain_number(values):
+    if not as_level and holds_plain_numbers(values):
         return RawColumn(name, "number", stored=numbers(values, f"Column {name!r}"))
     coded = code_column(values, f"Column {name!r}")
     if as_level or is_categorical(values):
@@ -151,7 +151,7 @@ def read_column(values: Vector, name: Name, as_level: bool = False) -> RawColumn
 def read_as_fitted(values: Vector, schema: ColumnSchema) -> RawColumn:
     """Read a column that held numbers or dates in fit. Its missing codes become NaN."""
     name = schema.name
-    if schema.kind == "number" and _is_plain_number(values):
+    if schema.kind == "number" and holds_plain_numbers(values):
         stored = numbers(values, f"Column {name!r}")
         if codes := schema.absent_values:
             stored = np.where(np.isin(widen(stored), codes), np.nan, stored)
@@ -217,12 +217,3 @@ def _as_floats(levels: Array) -> Floats:
     return (
         np.array(list(map(as_float, levels))) if levels.dtype.kind == "O" else levels.astype(float)
     )
-
-
-def _is_plain_number(values: Vector) -> bool:
-    if isinstance(values, np.ndarray | pd.Series) and isinstance(values.dtype, np.dtype):
-        return values.dtype.kind in "iuf"
-    series = nw.from_native(values, series_only=True, pass_through=True)
-    if isinstance(series, nw.Series):
-        return series.dtype.is_integer() or series.dtype.is_float()
-    return values.dtype.kind in "iuf"
