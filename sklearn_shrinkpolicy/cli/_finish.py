@@ -112,7 +112,13 @@ def _write_files(analysis: Analysis, options: Namespace) -> list[str]:
 
 def _write_table(policy: Any, form: str) -> None:
     if isinstance(policy, SegmentPolicy) and form == "table":
-        write_text(segment_tree(segment_rows(fitted_as(policy, SegmentFit))) + "\n")
+        rows = segment_rows(fitted_as(policy, SegmentFit))
+        write_text(segment_tree(rows) + "\n")
+        if any(row.action and row.words.also_holds for row in rows):
+            say(
+                "Some levels or blanks that the trial never had would be treated: see also_holds "
+                "in --format csv. To leave them untreated, pass --handle-unknown control."
+            )
         return
     summary = policy.summary()
     if "probability" in summary:

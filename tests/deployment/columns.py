@@ -103,6 +103,11 @@ def numbered(rng, n_rows):
     return _levels(rng, n_rows, levels, forms, ("99",))
 
 
+def identifiers(rng, n_rows):
+    levels = [2**60 + step for step in range(4)]
+    return _levels(rng, n_rows, levels, [Form(pa.int64(), [*levels, 2**60 + 9, 7], [])])
+
+
 def days(rng, n_rows):
     times = [dt.datetime(2024, 1, 15), dt.datetime(2024, 2, 3), dt.datetime(2024, 3, 2)]
     iso = [f"{time:%Y-%m-%d}" for time in times]
@@ -214,5 +219,5 @@ def related(rng, n_rows):
     return [TrialColumn(values, np.sign(gap - 0.5), codes, forms) for values in (first, second)]
 
 
-LEVELS = [words, words, postcodes, answers, numbered, days, bins]
+LEVELS = [words, words, postcodes, answers, numbered, identifiers, days, bins]
 RAW = [*LEVELS, numbers, numbers, amounts, dates, dates, dates]

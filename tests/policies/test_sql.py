@@ -1,7 +1,6 @@
-"""The SQL, and a file without moments, decide as ``predict`` does."""
+"""Names and labels in SQL, and files without moments. tests/deployment runs the SQL."""
 
 import itertools
-import sqlite3
 import warnings
 from functools import cache
 
@@ -26,6 +25,7 @@ from sklearn_shrinkpolicy import (
 )
 from sklearn_shrinkpolicy._choices import DIALECTS
 from sklearn_shrinkpolicy.exceptions import FewRowsWarning, KappaWarning
+from tests.deployment.back_ends import in_sqlite
 from tests.helpers import ignoring
 
 SITE, AGE, DAY = 'se"lect -- `x`\\', "from", "Order.date"
@@ -105,75 +105,15 @@ def predicted(policy):
     )
 
 
-def runner(dialect, narrow, request):
-    """Load the new rows, with NaN for half of the missing numbers, and return a way to query."""
-    nulls = NEW[AGE].isna() & (NEW.index % 2 == 0)
-    ages = pa.array(NEW[AGE].to_numpy("float32" if narrow else float), mask=nulls.to_numpy())
-    table = pa.table(
-        {
-            "id": range(len(NEW)),
-            SITE: pa.array(NEW[SITE], pa.string()),
-            AGE: ages,
-            DAY: pa.array(NEW[DAY], pa.timestamp("us")),
-        }
-    )
-    if dialect == "duckdb":
-        link = pytest.importorskip("duckdb").connect()
-        link.from_arrow(table).create("t")
-    elif dialect == "spark":
-        session = request.getfixturevalue("spark")
-        rows = [list(row.values()) for row in table.to_pylist()]
-        schema = f"id int, s string, a {'float' if narrow else 'double'}, d timestamp_ntz"
-        session.createDataFrame(rows, schema).toDF(*table.column_names).coalesce(
-            1
-        ).cache().createOrReplaceTempView("t")
-        return lambda query: session.sql(query).collect()
-    else:
-        link = (
-            sqlite3.connect(":memory:")
-            if dialect == "sqlite"
-            else request.getfixturevalue("postgres")
-        )
-        site, age, day = ('"' + name.replace('"', '""') + '"' for name in NEW)
-        link.execute("DROP TABLE IF EXISTS t")
-        link.execute(
-            f"CREATE TABLE t (id int, {site} text, {age} "
-            f"{'real' if narrow else 'float8'}, {day} timestamp)"
-        )
-        rows = [
-            [*list(row.values())[:3], row[DAY] and row[DAY].isoformat()]
-            for row in table.to_pylist()
-        ]
-        link.cursor().executemany(
-            f"INSERT INTO t VALUES ({', '.join(['?' if dialect == 'sqlite' else '%s'] * 4)})", rows
-        )
-    return lambda query: link.execute(query).fetchall()
-
-
 @cache
 def expected(name):
     return predicted(fitted_policies()[name])
 
 
-@pytest.mark.parametrize("narrow", [False, True], ids=["float64", "float32"])
-@pytest.mark.parametrize(
-    "dialect",
-    [
-        "sqlite",
-        *(pytest.param(name, marks=pytest.mark.engine) for name in ("duckdb", "postgres", "spark")),
-    ],
-)
-def test_the_sql_equals_predict(dialect, narrow, request):
-    query, policies = runner(dialect, narrow, request), fitted_policies()
-    expressions = ", ".join(to_sql(policy, dialect=dialect) for policy in policies.values())
-    columns = zip(*query(f"SELECT {expressions} FROM t ORDER BY id"), strict=True)
-    for name, found in zip(policies, columns, strict=True):
-        assert list(found) == expected(name), name
-    assert [len(set(expected(name))) for name in ("error", "segments", "model of arms")] == [
-        3,
-        3,
-        3,
-    ]
+@pytest.mark.parametrize("name", ["costs", "ordered"])
+def test_the_sql_knows_levels_that_only_a_setting_names(name):
+    table = pa.table(NEW.assign(row=range(len(NEW))))
+    assert in_sqlite(fitted_policies()[name], table, None) == expected(name)
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

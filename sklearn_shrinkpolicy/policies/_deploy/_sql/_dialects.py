@@ -18,10 +18,11 @@ _TEMPLATES = {
         "snowflake": "REGEXP_INSTR(t, p) > 0",
     },
     # SQLite and Spark compare text with numbers and times as best they can, where the others raise.
-    # So their values are converted, and tested for whether that went well.
-    "number": {"": "t", "sqlite": "CAST(t AS NUMERIC)", "spark": "TRY_CAST(t AS DOUBLE)"},
+    # So their values are converted, and tested for whether that went well. SQLite takes the type NUM
+    # for NUMERIC, which keeps long integers whole, and which sqlglot would rewrite as REAL.
+    "number": {"": "t", "sqlite": "CAST(t AS NUM)", "spark": "TRY_CAST(t AS DOUBLE)"},
     "no number": {
-        "sqlite": "NOT COALESCE(CAST(t AS NUMERIC) = t, 0)",
+        "sqlite": "NOT COALESCE(CAST(t AS NUM) = t, 0)",
         "spark": "TRY_CAST(t AS DOUBLE) IS NULL",
     },
     "is text": {"sqlite": "TYPEOF(t) = 'text'", "spark": "TYPEOF(t) LIKE 'string%'"},

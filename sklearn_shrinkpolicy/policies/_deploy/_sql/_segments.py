@@ -30,7 +30,10 @@ def segment_cases(table: SqlTable, plan: SegmentPlan) -> Cases:
         cases = []
         for segment, decision in zip(plan.segments, plan.decisions, strict=True):
             if decision != usual:
-                tests = (features[number].holds(mask) for number, mask in segment.items())
+                tests = (
+                    features[number].holds_known(mask, plan.unknown_bins.get(number))
+                    for number, mask in segment.items()
+                )
                 cases.append((sql.all_of(tests), sql.value(plan.arms[decision])))
 
     if_unknown = plan.arms[0] if plan.handle_unknown == "control" else None
@@ -67,17 +70,26 @@ class _FeatureTests:
     def holds(self, mask: Array) -> Any:
         """Return a test that is true for these bins, and otherwise false or NULL."""
         sql = self._sql
-        if self._feature.is_level:
-            test = self._among_levels(mask)
-        elif mask[:-1].any():
-            test = self._within(*np.flatnonzero(mask[:-1])[[0, -1]])
-        else:
-            test = sql.exp.false()
+        test = self._holds_value(mask)
         is_missing = self._column.is_missing()
         if mask[-1]:
-            return is_missing if test == sql.exp.false() else sql.any_of([test, is_missing])
+            return sql.any_of([test, is_missing]) if mask[:-1].any() else is_missing
         is_null_if_missing = isinstance(is_missing, sql.exp.Is) and test != sql.exp.true()
         return test if is_null_if_missing else sql.all_of([test, sql.negated(is_missing)])
+
+    def holds_known(self, mask: Array, unknown: Array | None) -> Any:
+        """Do as ``holds`` does, once earlier cases have taken the rows in any ``unknown`` bins."""
+        if unknown is None:
+            return self.holds(mask)
+        return self._holds_value(mask & ~unknown) if unknown[-1] else self.holds(mask & ~unknown)
+
+    def _holds_value(self, mask: Array) -> Any:
+        """Return the test for a value that is not missing."""
+        if self._feature.is_level:
+            return self._among_levels(mask)
+        if not mask[:-1].any():
+            return self._sql.exp.false()
+        return self._within(*np.flatnonzero(mask[:-1])[[0, -1]])
 
     def _among_levels(self, mask: Array) -> Any:
         holds_others = bool(mask[-2])

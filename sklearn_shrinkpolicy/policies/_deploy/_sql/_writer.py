@@ -133,6 +133,8 @@ class Writer:
 
     def negated(self, test: Any) -> Any:
         """Return the opposite test. None stays None."""
+        if isinstance(test, self.exp.Not):
+            return test.this
         return None if test is None else self.exp.not_(test, copy=False)
 
     def case(self, cases: Sequence[tuple[Any, Any]], otherwise: Any, of: Any = None) -> Any:
