@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 N_TRIAL = 1500
 N_NEW = 60
-NAMES = ["x", 'se"lect -- `x`\\', "from", "Order.date", "age\n(years)"]
+NAMES = ["x", 'se"lect -- `x`\\', "from", "Order.date", "age\n(years)", "größe"]
 ARMS = [[0, 1, 2], ["it's off", "on\\", "select"]]
 
 
@@ -66,7 +66,9 @@ def _outcome(rng, trial, arm):
 def draw_policy(rng):
     """Return a fitted policy of any kind, and the columns of its trial by name."""
     finds_groups = rng.random() < 0.6
-    kinds = rng.choice(columns.RAW if finds_groups else columns.LEVELS, rng.integers(1, 4))
+    kinds = rng.choice(
+        columns.RAW if finds_groups else columns.LEVELS, pick(rng, [1, 1, 2, 2, 3, 5])
+    )
     trial = [kind(rng, N_TRIAL) for kind in kinds]
     if finds_groups and rng.random() < 0.25:
         trial = [*columns.related(rng, N_TRIAL), *trial[1:]]

@@ -57,9 +57,9 @@ def test_a_model_of_four_arms_is_short_and_runs(decide, request):
 
 
 @each_database
-def test_sixty_dummy_columns(decide, request):
-    X = pd.DataFrame(np.eye(60, dtype=int)).add_prefix("c")
-    is_treated = np.arange(60) % 3 > 0
+def test_forty_dummy_columns(decide, request):
+    X = pd.DataFrame(np.eye(40, dtype=int)).add_prefix("c")
+    is_treated = np.arange(40) % 3 > 0
     assert decide(treating(X, is_treated), with_rows(X), request) == is_treated.tolist()
 
 

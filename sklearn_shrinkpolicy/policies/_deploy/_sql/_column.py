@@ -18,14 +18,14 @@ from ._writer import Writer
 class SqlColumn(ABC):
     """Tests of one column, which agree with its ``schema`` wherever ``is_unread`` is not true.
 
-    ``is_in`` is never true of a missing value unless ``missing_goes_first``.
+    ``is_in`` is never true of a missing value unless ``may_list_missing``.
     """
 
     def __init__(self, sql: Writer, schema: ColumnSchema) -> None:
         self.sql = sql
         self.schema = schema
         self.levels = list(as_objects(schema.levels))
-        self.missing_goes_first = False
+        self.may_list_missing = False
 
     @property
     def stored(self) -> Any:
@@ -56,7 +56,8 @@ class OrderedColumn(SqlColumn):
 
     def __init__(self, sql: Writer, schema: ColumnSchema) -> None:
         super().__init__(sql, schema)
-        self.missing_goes_first = self.schema.has_intervals or sql.dialect == "sqlite"
+        # An interval may hold a missing code, and SQLite converts a blank to 0.
+        self.may_list_missing = schema.has_intervals or sql.dialect == "sqlite"
 
     @property
     @abstractmethod

@@ -18,8 +18,8 @@ _TEMPLATES = {
         "snowflake": "REGEXP_INSTR(t, p) > 0",
     },
     # SQLite and Spark compare text with numbers and times as best they can, where the others raise.
-    # So their values are converted, and tested for whether that went well. SQLite takes the type NUM
-    # for NUMERIC, which keeps long integers whole, and which sqlglot would rewrite as REAL.
+    # So their values are converted, and tested for whether that went well. SQLite takes NUM for
+    # NUMERIC, which keeps long integers whole, and which sqlglot would rewrite as REAL.
     "number": {"": "t", "sqlite": "CAST(t AS NUM)", "spark": "TRY_CAST(t AS DOUBLE)"},
     "no number": {
         "sqlite": "NOT COALESCE(CAST(t AS NUM) = t, 0)",

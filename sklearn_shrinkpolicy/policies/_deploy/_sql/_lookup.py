@@ -22,7 +22,7 @@ class _Branch(NamedTuple):
     other: "_Branch | int"
 
 
-# The tests that must all hold, and the result if they do.
+# The tests that must all hold, and the result if they do: an answer, or a nested CASE.
 _Path = tuple[list[Any], Any]
 
 
@@ -60,26 +60,34 @@ class _TreeWriter:
     def cases(self, node: _Branch | int, column: int, depth: int) -> Cases:
         """Return the cases of a subtree that starts at a ``column``, and is nested so deep."""
         *paths, (_, otherwise) = self._paths(node, column, depth)
-        sql = self._sql
-        cases = [(sql.all_of(test.copy() for test in tests), result) for tests, result in paths]
-        return cases, otherwise
+        cases = [
+            (self._sql.all_of(test.copy() for test in tests), self._written(result))
+            for tests, result in paths
+        ]
+        return cases, self._written(otherwise)
+
+    def _written(self, result: Any) -> Any:
+        if not isinstance(result, int):
+            return result
+        return self._sql.value(None if result == REFUSED else self._lookup.arms[result])
 
     def _paths(self, node: _Branch | int, column: int, depth: int) -> list[_Path]:
         """Return paths of which the first that holds decides. The last has no tests."""
-        sql = self._sql
         if isinstance(node, int):
-            return [([], sql.value(None if node == REFUSED else self._lookup.arms[node]))]
+            return [([], node)]
         paths = []
         for test, child in self._branches(node, column):
             if depth < _MAX_NESTING:
-                paths.append(([test], sql.case(*self.cases(child, column + 1, depth + 1))))
-            else:
-                below = self._paths(child, column + 1, depth)
-                paths += [([test, *tests], result) for tests, result in below]
+                paths.append(([test], self._sql.case(*self.cases(child, column + 1, depth + 1))))
+                continue
+            below = self._paths(child, column + 1, depth)
+            if below[-1][1] == node.other:  # the rows that are left get this answer in the end
+                below.pop()
+            paths += [([test, *tests], result) for tests, result in below]
         return paths + self._paths(node.other, column + 1, depth)
 
     def _branches(self, node: _Branch, position: int) -> list[tuple[Any, _Branch | int]]:
-        """Return a test for each subtree but that of other values."""
+        """Return a test for each subtree but that of other values. No two hold for one row."""
         if not node.children:
             return []
         levels = as_objects(self._lookup.levels[position])
@@ -90,7 +98,8 @@ class _TreeWriter:
         for code, child in children.items():
             levels_by_child.setdefault(child, []).append(levels[code])
 
-        branches = [(column.is_in(listed), child) for child, listed in levels_by_child.items()]
-        if missing != node.other or column.missing_goes_first:
-            branches.insert(0, (column.is_missing(), missing))
+        branches = [(column.is_missing(), missing)] if missing != node.other else []
+        for child, listed in levels_by_child.items():
+            is_present = self._sql.negated(column.is_missing()) if column.may_list_missing else None
+            branches.append((self._sql.all_of([column.is_in(listed), is_present]), child))
         return branches

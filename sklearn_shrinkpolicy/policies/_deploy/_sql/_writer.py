@@ -32,7 +32,7 @@ class Writer:
         self._sqlglot = require("sqlglot", "sql")
         self.exp = self._sqlglot.exp
         self.dialect = dialect
-        self._parsed: dict[str, Any] = {}
+        self._parsed: dict[str, Any] = {}  # templates and types, since parsing is slow
 
     def text(self, expression: Any) -> str:
         """Return the SQL, indented unless it is long."""
@@ -106,7 +106,9 @@ class Writer:
 
     def cast(self, expression: Any, kind: str) -> Any:
         """Return the expression as a type, such as DOUBLE or TEXT."""
-        return self.exp.Cast(this=expression, to=self.exp.DataType.build(kind))
+        if kind not in self._parsed:
+            self._parsed[kind] = self.exp.DataType.build(kind)
+        return self.exp.Cast(this=expression, to=self._parsed[kind].copy())
 
     def call(self, function: str, *arguments: Any) -> Any:
         """Return a call of a function, which is written as it is named."""
