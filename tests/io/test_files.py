@@ -272,7 +272,7 @@ def test_one_of_two_fitting_sheets_must_be_picked(run):
         (b"%PDF-1.7 and so on", "is a PDF document"),
         (b"SQLite format 3\0", "is an SQLite database"),
         ('[{"region": "a"', "not valid JSON"),
-        ("[" * 5000, "could not be read"),
+        ("[" * 500_000, "could not be read"),
     ],
     ids=lambda value: value[-25:] if isinstance(value, str) else "",
 )
