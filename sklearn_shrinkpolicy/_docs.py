@@ -46,6 +46,10 @@ _ROWS = {
         cluster : str or array-like of shape (n_rows,)
             Labels of the rows that were assigned or sampled together, or the name of their column.
             Standard errors are then cluster-robust.""",
+    "metrics": """
+        metrics : str, list of str, or data frame of shape (n_rows, n_metrics)
+            Further outcomes, such as what was paid or who unsubscribed, or the names of their
+            columns in X. A policy's ``cost`` and ``guardrails`` refer to them by name.""",
     "strata": """
         strata : str, list of str, or array-like of shape (n_rows,) or (n_rows, n_columns)
             Labels of the blocks, pairs or periods within which arms were assigned, or the names of
@@ -55,8 +59,10 @@ _ROWS = {
 
 _POLICY = {
     "cost": """
-        cost : float, or dict or Series keyed by group
-            The cost of treating one person, in the outcome's units. It is never shrunk.""",
+        cost : float, str, or dict or Series keyed by group
+            The cost of treating one person, in the outcome's units. It is never shrunk. Or the name
+            of the one of the ``metrics`` that holds what was paid for each person. That is taken
+            from each row's outcome, so effects, standard errors and any κ are net of it.""",
     "control": """
         control : label
             The control arm. It is needed unless that arm is 0 or False.""",

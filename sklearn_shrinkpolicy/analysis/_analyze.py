@@ -46,6 +46,7 @@ def analyze(
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
     strata: str | TableLike | None = None,
+    metrics: str | TableLike | None = None,
 ) -> Analysis:
     """Analyse an A/B test: what to do, what it gains, whether to trust it, and what to do next.
 
@@ -73,6 +74,7 @@ def analyze(
     $covariates
     $cluster
     $strata
+    $metrics
 
     Returns
     -------
@@ -95,7 +97,9 @@ def analyze(
     (False, [3717, 7487])
     """
     context = Context(planned_split, require_evidence, alpha, random_state, outcome_name(y))
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
+    design = RowDesign(
+        sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
+    )
     check_policy(policy)
     if X is None:
         if y is not None or treatment is not None or design.stated:

@@ -10,6 +10,8 @@ from ._group_effects import (
     from_rows,
     from_table,
     has_sample_shares,
+    metric_effects,
+    net_of,
     origin_of,
     padded,
     redrawn,

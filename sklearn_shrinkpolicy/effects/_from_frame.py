@@ -35,6 +35,7 @@ def estimate_effects(
     strata: str | list[str] | None = None,
     outcome_model: Estimator | None = None,
     denominator: str | None = None,
+    metrics: str | list[str] | None = None,
 ) -> GroupEffects:
     """Estimate each group's effect from a data frame, wherever its rows live.
 
@@ -72,6 +73,9 @@ def estimate_effects(
     denominator : str, default=None
         For a ratio metric, such as clicks per session: each arm's value is then the sum of
         ``outcome`` over the sum of this column, with standard errors by the delta method.
+    metrics : str or list of str, default=None
+        Columns of further outcomes, such as what was paid or who took the treatment up. A policy's
+        ``cost`` and ``guardrails`` can name them, as can :meth:`GroupEffects.complier_effects`.
 
     Returns
     -------
@@ -108,6 +112,7 @@ def estimate_effects(
         cluster,
         denominator,
         as_names(strata),
+        as_names(metrics),
     )
     engine = find_engine(data)
     roles.columns(column_names(data) if engine is None else engine.columns)

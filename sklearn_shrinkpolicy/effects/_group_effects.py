@@ -260,6 +260,70 @@ class GroupEffects:
             return independent_homogeneity(estimate, covariance, degrees_of_freedom)
         return correlated_homogeneity(estimate, covariance, float(np.median(degrees_of_freedom)))
 
+    def complier_effects(self, metric: str) -> GroupEffects:
+        """Estimate each group's effect on the people who take the treatment because it is offered.
+
+        It is the offer's effect on the outcome over its effect on take-up (Imbens and Angrist,
+        1994), which equals two-stage least squares in that group. It holds if the offer changes the
+        outcome only through take-up, and makes no one less likely to take the treatment. Whom to
+        make the offer to is still decided from the effects of the offer itself.
+
+        Parameters
+        ----------
+        metric : str
+            The one of the ``metrics`` that is 1 for those who took the treatment.
+
+        Returns
+        -------
+        GroupEffects
+            With standard errors by the delta method, and each group's share of the compliers, so
+            that ``average()`` is the effect on all of them. A group whose take-up the offer does
+            not raise has NaN. It warns if the offer barely moves some group's take-up.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> from sklearn_shrinkpolicy import estimate_effects
+        >>> rng = np.random.default_rng(0)
+        >>> data = pd.DataFrame({"site": "a", "offered": rng.integers(2, size=4000)})
+        >>> data["enrolled"] = data["offered"] * (rng.random(4000) < 0.5)
+        >>> data["pay"] = rng.normal(2 * data["enrolled"])
+        >>> effects = estimate_effects(
+        ...     data, outcome="pay", treatment="offered", by="site", metrics="enrolled"
+        ... )
+        >>> effects.estimate.round(), effects.complier_effects("enrolled").estimate.round()
+        (array([1.]), array([2.]))
+        """
+        take_up = metric_effects(self, metric)
+        moments = self._origin.moments
+        assert moments is not None
+        if moments.design.has_denominator:
+            raise ValueError("complier_effects cannot be combined with a denominator. Drop it.")
+        first_stage = np.where(take_up.estimate > 0, take_up.estimate, np.nan)
+        if np.isnan(first_stage).all():
+            raise ValueError(
+                f"The offer raises {metric!r} in no group, so there are no compliers. Check that "
+                "it is 1 for those who took the treatment."
+            )
+        _warn_if_weak(take_up, metric)
+        ratio = self.estimate / first_stage
+
+        # The ratio errs as the effect on outcome − ratio · take-up does, over the first stage.
+        of_cell = np.nan_to_num(np.append(ratio, 0.0))[self._origin.keys.locate(moments.groups)]
+        residual = _of_other_outcome(self, moments.less_metric(metric, of_cell))
+        scale = np.nan_to_num(1 / first_stage)
+        covariance = residual.covariance
+        compliers = self.shares * np.nan_to_num(first_stage)
+        overall = float(np.nansum(compliers * ratio) / compliers.sum())
+        return replace(
+            residual,
+            _origin=Origin(self._origin.keys, overall),
+            estimate=ratio,
+            std_error=residual.std_error / first_stage,
+            shares=compliers / compliers.sum(),
+            covariance=None if covariance is None else covariance * np.outer(scale, scale),
+        )
+
     def _covariance_of(self, known: Array) -> Floats:
         """Return these groups' covariance matrix, or their variances if they are independent."""
         if self.covariance is None:
@@ -650,6 +714,49 @@ def from_rows(moments: Moments, control: Label, treated: Label, variance: str) -
     table = arm_table(moments, list(find_pair(moments.arms, control, treated)))
     warn_if_arms_lack(table)
     return from_table(table, variance, moments)
+
+
+def metric_effects(effects: GroupEffects, metric: str) -> GroupEffects:
+    """Return the same groups' effects on one of the metrics that their rows came with."""
+    moments = origin_of(effects).moments
+    if moments is None:
+        raise ValueError(
+            f"These effects hold no metric {metric!r}. Make them from rows, with metrics=."
+        )
+    return _of_other_outcome(effects, moments.of_metric(metric))
+
+
+def _of_other_outcome(effects: GroupEffects, moments: Moments) -> GroupEffects:
+    control, treated = effects.arms or (0, 1)
+    origin = origin_of(effects)
+    with quietly():  # estimating the effects has said what is wrong with the rows
+        return padded(from_rows(moments, control, treated, origin.variance), origin.keys)
+
+
+def _warn_if_weak(take_up: GroupEffects, metric: str) -> None:
+    """Warn of a first stage whose F statistic is below 10, as in Staiger and Stock (1997)."""
+    is_weak = take_up.estimate <= np.sqrt(10) * take_up.std_error
+    if is_weak.any():
+        warn(
+            f"The offer barely raises {metric!r} in {origin_of(take_up).keys[is_weak].describe()} "
+            "(a weak first stage, with F below 10), so the effect on compliers there and its "
+            "interval are not reliable. Use larger groups.",
+            FewRowsWarning,
+        )
+
+
+def net_of(effects: GroupEffects, paid: tuple[str, float] | None) -> GroupEffects:
+    """Return a user's effects net of a metric that was paid, as in ``Moments.net_of``."""
+    moments = origin_of(effects).moments
+    if paid is None or (moments is not None and moments.design.paid == paid):
+        return effects
+    if moments is None:
+        raise ValueError(
+            f"cost={paid[0]!r} names a metric, and these effects hold none. Make them with "
+            "estimate_effects(..., metrics=), or give cost as a number."
+        )
+    net = _of_other_outcome(effects, moments.net_of(paid))
+    return replace(net, shares=effects.shares, arms=effects.arms)
 
 
 def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:

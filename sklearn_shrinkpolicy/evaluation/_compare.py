@@ -75,6 +75,7 @@ def compare_policies(
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
     strata: str | TableLike | None = None,
+    metrics: str | TableLike | None = None,
     confidence: float = 0.95,
     cost: float | ByKey | None = None,
     control: Hashable | None = None,
@@ -111,6 +112,7 @@ def compare_policies(
     $covariates
     $cluster
     $strata
+    $metrics
     $confidence
     $terms_cost
     $terms_control
@@ -145,7 +147,9 @@ def compare_policies(
     named = {name: on_terms(name, policy, terms) for name, policy in given.items()}
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
     foreign_terms = shared_terms(named, terms)
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
+    design = RowDesign(
+        sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
+    )
     experiment = Experiment.for_refits(X, y, treatment, design, next(iter(given.values())))
     folds = SplitterFolds(experiment, cv, random_state)
 

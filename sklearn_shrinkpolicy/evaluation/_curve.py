@@ -80,6 +80,7 @@ def gain_curve(
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
     strata: str | TableLike | None = None,
+    metrics: str | TableLike | None = None,
     cost: float | ByKey | None = None,
     control: Hashable | None = None,
     greater_is_better: bool | None = None,
@@ -113,6 +114,7 @@ def gain_curve(
     $covariates
     $cluster
     $strata
+    $metrics
     $terms_cost
     $terms_control
     $terms_greater_is_better
@@ -147,7 +149,9 @@ def gain_curve(
         X = pd.DataFrame(
             {"x": np.zeros(shape_of(y)[0])}, y.index if isinstance(y, pd.Series) else None
         )
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
+    design = RowDesign(
+        sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
+    )
     experiment = Experiment.for_refits(X, y, treatment, design, policy)
     if not hasattr(policy, "decision_function"):
         return _curve_of_scores(policy, experiment, terms, along, confidence, random_state)

@@ -65,6 +65,7 @@ def estimate_gain(
     covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
     strata: str | TableLike | None = None,
+    metrics: str | TableLike | None = None,
 ) -> PolicyGain:
     """Estimate what a way of deciding gains over one decision for everyone, with no upward bias.
 
@@ -93,6 +94,7 @@ def estimate_gain(
     $covariates
     $cluster
     $strata
+    $metrics
 
     Returns
     -------
@@ -113,7 +115,9 @@ def estimate_gain(
     False
     """
     alpha = check_number("alpha", alpha, 0, 0.5, strict=True)
-    design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
+    design = RowDesign(
+        sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
+    )
     if X is not None:
         experiment = Experiment.for_refits(X, y, treatment, design, policy)
         folds = random_folds(policy, experiment, random_state)

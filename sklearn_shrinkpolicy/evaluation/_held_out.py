@@ -42,9 +42,11 @@ class HeldOut:
             )
 
     def _read(self, groups: Table, experiment: Experiment) -> Rows:
-        """Return the rows with propensities in place of any strata, which are kept aside."""
+        """Return the rows net of what was paid, and with propensities in place of any strata."""
         design = replace(experiment.design, covariates=None)
         rows = self._settings.rows(groups, experiment.outcome, experiment.treatment, design)
+        rows = self._settings.net_rows(rows)
+        self._settings = replace(self._settings, cost_metric=None)  # it has now been taken out
         self._stratum = number_strata(rows)[1] if rows.strata else None
         self._rows = with_propensities(rows, None if self._fit is None else self._fit.arms)
         return self._rows

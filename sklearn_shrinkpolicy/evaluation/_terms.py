@@ -42,13 +42,19 @@ class Terms:
     def over(self, settings: OutcomeSettings) -> OutcomeSettings:
         """Override a policy's own settings."""
         settings = replace(settings, **replace(self, cost=None).stated)
+        if self.cost is not None:
+            settings = replace(settings, cost_metric=self._cost_metric)
         check_choice("greater_is_better", settings.greater_is_better, (True, False))
         check_choice("missing", settings.missing, MISSING)
         return settings
 
     def costs(self, arms: tuple[Label, ...]) -> Floats:
         """Return each arm's cost; the control comes first."""
-        return arm_costs(0.0 if self.cost is None else self.cost, arms)
+        return arm_costs(0.0 if self.cost is None or self._cost_metric else self.cost, arms)
+
+    @property
+    def _cost_metric(self) -> str | None:
+        return self.cost if isinstance(self.cost, str) else None
 
 
 def unwrap(estimator: Any, X: Table = None) -> tuple[BasePolicy | None, Any]:
@@ -168,7 +174,7 @@ def _meaning(policy: BasePolicy, given: Terms) -> dict[str, Any]:
     own = settings_of(policy)
     settings = given.over(own.outcome)
     return {
-        "cost": own.cost if given.cost is None else given.cost,
+        "cost": settings.cost_metric or (own.cost if given.cost is None else given.cost),
         "control": control_label(settings.control),
         "treated": settings.treated,
         "greater_is_better": settings.greater_is_better,

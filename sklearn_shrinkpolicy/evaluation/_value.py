@@ -55,6 +55,7 @@ def policy_value(
     survey_weight: ColumnLike | None = None,
     cluster: ColumnLike | None = None,
     strata: str | TableLike | None = None,
+    metrics: str | TableLike | None = None,
     confidence: float = 0.95,
     cost: float | ByKey | None = None,
     control: Hashable | None = None,
@@ -76,6 +77,7 @@ def policy_value(
     $survey_weight
     $cluster
     $strata
+    $metrics
     confidence : float, default=0.95
         The intervals' level.
     $terms_cost
@@ -105,7 +107,7 @@ def policy_value(
     True
     """
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
-    design = RowDesign(sample_weight, survey_weight, propensity, cluster=cluster, strata=strata)
+    design = RowDesign(sample_weight, survey_weight, propensity, None, cluster, strata, metrics)
     experiment = Experiment.of(X, y, treatment, design, scored=policy)
     held_out = HeldOutDecisions(
         policy, Terms(cost, control, greater_is_better, missing), experiment

@@ -125,6 +125,7 @@ class ArmTable:
 
 def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
     """Lay out these arms, given as positions among ``moments.arms``; others are left out."""
+    moments = moments.of_outcome()
     labels = moments.arms
     if moments.design.assumes_two_arms and len(labels) > 2:
         raise ValueError(

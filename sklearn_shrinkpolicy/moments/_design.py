@@ -22,6 +22,7 @@ class RowDesign:
     covariates: Table = None
     cluster: Vector = None
     strata: Table = None
+    metrics: Table = None
     denominator: Vector = None
 
     @property
@@ -46,6 +47,8 @@ _WORDS = {
 }
 _COVARIATE = "covariate "
 _STRATA = "strata "
+_METRIC = "metric "
+_SIGNS = {"less ": -1.0, "plus ": 1.0}  # of a metric that was paid
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,9 @@ class DesignRecord:
     """Which parts of a design some sums were made with. Only sums with equal records can merge.
 
     ``assumes_two_arms`` tells that the propensity was one number a row, which describes no third
-    arm. The sums' variables are the outcome, then any denominator, and then the ``covariates``.
-    ``strata`` names the columns that make up a stratum.
+    arm. The sums' variables are the outcome, then any denominator, the ``metrics`` and the
+    ``covariates``. ``strata`` names the columns that make up a stratum. If a metric was ``paid``,
+    that holds its name and a sign, and effects are those on the outcome plus the signed metric.
     """
 
     has_propensity: bool = False
@@ -64,6 +68,8 @@ class DesignRecord:
     has_denominator: bool = False
     covariates: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
+    metrics: tuple[str, ...] = ()
+    paid: tuple[str, float] | None = None
 
     def with_covariates(self, names: Sequence[Name]) -> Self:
         """Record the covariates."""
@@ -81,7 +87,17 @@ class DesignRecord:
     @property
     def n_outcomes(self) -> int:
         """The number of variables that were measured after the treatment. They come first."""
-        return 1 + self.has_denominator
+        return 1 + self.has_denominator + len(self.metrics)
+
+    def metric_position(self, name: str) -> int:
+        """Return a metric's position among the sums' variables, or raise if there is none."""
+        if name not in self.metrics:
+            held = f"They have {list(self.metrics)}." if self.metrics else "They have none."
+            raise ValueError(
+                f"The rows lack the metric {name!r}. {held} Pass its column in metrics. For score "
+                f"and cross-validation, keep it in X, and fit with metrics=[{name!r}]."
+            )
+        return 1 + self.has_denominator + self.metrics.index(name)
 
     @property
     def covariate_positions(self) -> range:
@@ -101,7 +117,11 @@ class DesignRecord:
         """Return the record as a list of words."""
         flags = [word for flag, word in _WORDS.items() if getattr(self, flag)]
         covariates = [_COVARIATE + name for name in self.covariates]
-        return [*flags, *covariates, *(_STRATA + name for name in self.strata)]
+        strata = [_STRATA + name for name in self.strata]
+        metrics = [_METRIC + name for name in self.metrics]
+        name, sign = self.paid or ("", 0.0)
+        paid = [word + name for word, own_sign in _SIGNS.items() if own_sign == sign]
+        return [*flags, *covariates, *strata, *metrics, *paid]
 
     @classmethod
     def from_words(cls, words: Sequence[str]) -> Self:
@@ -111,7 +131,14 @@ class DesignRecord:
             return tuple(word.removeprefix(prefix) for word in words if word.startswith(prefix))
 
         flags = {flag: word in words for flag, word in _WORDS.items()}
-        record = cls(**flags, covariates=names_after(_COVARIATE), strata=names_after(_STRATA))
+        paid = [(name, sign) for word, sign in _SIGNS.items() for name in names_after(word)]
+        record = cls(
+            **flags,
+            covariates=names_after(_COVARIATE),
+            strata=names_after(_STRATA),
+            metrics=names_after(_METRIC),
+            paid=paid[0] if paid else None,
+        )
         if record.to_words() != list(words):
             raise ValueError(f"{list(words)!r:.80} does not describe a design")
         return record

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import warn
-from .._typing import Array, Label, Name
+from .._typing import Array, Floats, Label, Name
 from ..exceptions import InputWarning
 from ..groups import Keys, as_objects, objects, sort_levels
 from ._design import DesignRecord
@@ -96,6 +96,43 @@ class Moments:
         )
         return Moments(keys, sums, None, self.design.with_covariates([])).tidy()
 
+    def net_of(self, paid: tuple[str, float] | None) -> "Moments":
+        """Note which metric was paid, if any, with the sign that takes it from the outcome."""
+        if paid is not None:
+            self.design.metric_position(paid[0])  # which raises if there is no such metric
+            if self.design.has_denominator:
+                raise ValueError("A ratio cannot be net of a metric. Give cost as a number.")
+        return replace(self, design=replace(self.design, paid=paid))
+
+    def of_outcome(self) -> "Moments":
+        """Return the moments without their metrics. The outcome is net of any that was paid."""
+        if not self.design.metrics:
+            return self
+        return self._mixed(self._outcome_weights(), self.design.has_denominator)
+
+    def _outcome_weights(self) -> Floats:
+        weights = np.eye(self.sums.pivot.shape[1])[0]
+        if self.design.paid is not None:
+            name, sign = self.design.paid
+            weights[self.design.metric_position(name)] = sign
+        return weights
+
+    def of_metric(self, name: str) -> "Moments":
+        """Return the moments in which one metric is the outcome."""
+        weights = np.eye(self.sums.pivot.shape[1])[self.design.metric_position(name)]
+        return self._mixed(weights, has_denominator=False)
+
+    def less_metric(self, name: str, multiple: Floats) -> "Moments":
+        """Return those of the outcome less a metric, times a ``multiple`` that is given by cell."""
+        weights = np.tile(self._outcome_weights(), (len(multiple), 1))
+        weights[:, self.design.metric_position(name)] -= multiple
+        return self._mixed(weights, has_denominator=False)
+
+    def _mixed(self, weights: Floats, has_denominator: bool) -> "Moments":
+        others = [*[1] * has_denominator, *self.design.covariate_positions]
+        design = replace(self.design, has_denominator=has_denominator, metrics=(), paid=None)
+        return replace(self, sums=self.sums.mixed(weights, others), design=design)
+
     def of_arm(self, label: Label) -> "Moments":
         """Keep the cells of one arm."""
         return replace(self.take(self.arm_codes == self.arms.index(label)), n_missing=0)
@@ -136,8 +173,8 @@ def merge(batches: Sequence[Moments]) -> Moments:
             raise ValueError(
                 f"One batch came with {first.design.to_words()} and another with "
                 f"{batch.design.to_words()}. Give every batch the same propensity, covariates, "
-                "cluster, strata and survey_weight arguments, and a categorical covariate the "
-                "same categories."
+                "cluster, strata, metrics and survey_weight arguments, and a categorical covariate "
+                "the same categories."
             )
     dropped = [batch.dropped for batch in batches if batch.dropped]
 

@@ -12,7 +12,7 @@ from ..exceptions import DesignWarning
 from ..groups import check_columns, columns_of, drop_columns, names_of, select, shape_of
 from ._design import RowDesign
 
-_SEVERAL_COLUMNS = ("covariates", "strata")  # the arguments that take a list of names
+_SEVERAL_COLUMNS = ("covariates", "strata", "metrics")  # the arguments that take lists of names
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class NamedColumns:
                 continue
             if available.issuperset(_names_in(value)):
                 found[argument] = value
-            elif argument not in ("treatment", "covariates", *unused):
+            elif argument not in ("treatment", "covariates", "metrics", *unused):
                 warn(
                     f"The policy was fitted with {argument}={value!r}, and these rows lack that "
                     "column, so the estimate or its standard error may be wrong. Keep it in X.",

@@ -27,10 +27,7 @@ def linearised(sums: Sums, owner: Sums) -> Sums:
     cross = jacobian @ centred.cross @ jacobian.mT
     cross_sq = jacobian @ centred.cross_sq @ jacobian.mT
 
-    squares_before = centred.cross_sq[..., 1, 1]
-    squares_after = np.maximum(cross_sq[..., 1, 1], 0)
-    stretch = np.sqrt(squares_after / np.where(squares_before > 0, squares_before, np.inf))
-    higher = centred.higher * stretch[..., None] ** np.array([3, 4, 0])
+    higher = centred.higher_at(cross_sq)
     pivot = np.concatenate([ratio[..., None], means[..., 2:]], axis=-1)
     return Sums(pivot, sums.count, sums.mass, cross, cross_sq, higher)
 

@@ -47,9 +47,16 @@ class Roles:
     cluster: Name = None
     denominator: Name = None
     strata: tuple[Name, ...] = ()
+    metrics: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_roles(self.outcome, self.treatment, self.by, (*self.covariates, *self.strata))
+        for name in self.metrics:
+            if name in (*self.by, *self.covariates, *self.strata) or self.metrics.count(name) > 1:
+                raise ValueError(
+                    f"Column {name!r} is a metric, which the treatment may change, so it can have "
+                    "no other role. Name it once."
+                )
 
     @property
     def propensities(self) -> list[Any]:
@@ -62,6 +69,7 @@ class Roles:
         """Return the distinct columns used, having checked that they exist."""
         optional = [self.sample_weight, self.survey_weight, self.cluster, self.denominator]
         names = [self.outcome, self.treatment, *self.by, *self.covariates, *self.strata]
+        names += self.metrics
         names += [name for name in optional if name is not None]
         names += [entry for entry in self.propensities if not is_number(entry)]
         check_columns(names, available)
@@ -88,6 +96,7 @@ class Roles:
             cluster=column(self.cluster),
             strata=select(frame, self.strata) if self.strata else None,
             denominator=column(self.denominator),
+            metrics=select(frame, self.metrics) if self.metrics else None,
         )
         core = select(frame, self.by), column(self.outcome), column(self.treatment)
         rows = read_rows(*core, design, control=self.control, treated=self.treated)

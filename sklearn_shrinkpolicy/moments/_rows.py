@@ -15,6 +15,8 @@ from ..groups import (
     as_objects,
     code_labels,
     code_table,
+    columns_of,
+    names_of,
     numbers,
     shape_of,
     split_table,
@@ -35,6 +37,10 @@ COVARIATE_RULE = (
     "covariates hold missing or infinite values. Fill them in first (the mean, plus a column "
     "that marks them, keeps the estimate unbiased)."
 )
+METRIC_RULE = (
+    "has missing or infinite values. Give it a value in every row, such as 0 for a discount that "
+    "was not used, or drop those rows."
+)
 STRATA_RULE = "strata has missing values. Give every row its stratum, or drop the row."
 INFINITE_OUTCOME = "The outcome has infinite values. Correct or drop those rows."
 
@@ -51,8 +57,8 @@ class Weights(NamedTuple):
 class Rows:
     """Checked columns, each with one entry per row.
 
-    ``covariates`` and ``strata`` hold pairs of a name and a column. ``keep`` marks the rows to use,
-    if not all.
+    ``metrics``, ``covariates`` and ``strata`` hold pairs of a name and a column. ``keep`` marks the
+    rows to use, if not all.
     """
 
     groups: list[Column]
@@ -60,6 +66,7 @@ class Rows:
     arm: Column
     outcome: Array
     denominator: Array | None = None
+    metrics: Sequence[tuple[str, Array]] = ()
     covariates: Sequence[tuple[Name, Array]] = ()
     frequency: Array | None = None
     survey: Array | None = None
@@ -97,6 +104,7 @@ class Rows:
             has_survey_weight=self.survey is not None,
             has_cluster=self.cluster is not None,
             has_denominator=self.denominator is not None,
+            metrics=tuple(name for name, _ in self.metrics),
         )
         record = record.with_covariates([name for name, _ in self.covariates])
         return record.with_strata([name for name, _ in self.strata])
@@ -110,13 +118,19 @@ class Rows:
     def variables(self) -> list[Array]:
         """The columns that are summed, in the order that ``record`` gives them."""
         denominators = [] if self.denominator is None else [self.denominator]
-        return [self.outcome, *denominators, *(values for _, values in self.covariates)]
+        named = (*self.metrics, *self.covariates)
+        return [self.outcome, *denominators, *(values for _, values in named)]
+
+    def metric(self, name: str) -> Array:
+        """Return one metric's column, or raise if there is none."""
+        return self.variables[self.record.metric_position(name)]
 
     @property
     def content(self) -> list[Array]:
         """The columns by which the rows can be put in an order that is not the given one."""
         labels = (self.arm, *self.groups, *self.stratum_columns)
         columns = [self.outcome, *(column.positions() for column in labels)]
+        columns += [values for _, values in self.metrics]
         return columns if self.frequency is None else [*columns, self.frequency]
 
     def weights(self, rows: Array | slice) -> Weights:
@@ -136,6 +150,7 @@ class Rows:
             arm=self.arm.take(rows),
             outcome=self.outcome[rows],
             denominator=take_rows(self.denominator, rows),
+            metrics=[(name, values[rows]) for name, values in self.metrics],
             covariates=[(name, values[rows]) for name, values in self.covariates],
             frequency=take_rows(self.frequency, rows),
             survey=take_rows(self.survey, rows),
@@ -312,6 +327,8 @@ def read_rows(
         rows = _with_propensity(rows, design.propensity, control_label(control))
     if design.denominator is not None:
         rows = replace(rows, denominator=_nonnegative(rows, design.denominator, "denominator"))
+    if design.metrics is not None:
+        rows = _with_metrics(rows, design.metrics)
     if design.covariates is not None:
         rows = _with_covariates(rows, design.covariates)
     if design.cluster is not None:
@@ -329,6 +346,31 @@ def _read_core(X: Table, y: Table, treatment: Vector) -> Rows:
     arm = code_labels(labels, "treatment")
     _sized(arm.codes, n_rows, "y" if treatment is None else "treatment")
     return Rows(groups, names, arm, _sized(numbers(outcome, "The outcome y"), n_rows, "y"))
+
+
+def metric_names(metrics: Table) -> list[str]:
+    """Return the names of a table's columns, or that of a single column."""
+    names = names_of(metrics) or [getattr(metrics, "name", None)]
+    if isinstance(metrics, Mapping):
+        names = list(metrics)
+    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        raise ValueError(
+            "metrics must be a data frame whose columns have distinct names, a named Series, or a "
+            "list of names of X's columns."
+        )
+    return list(map(str, names))
+
+
+def _with_metrics(rows: Rows, metrics: Table) -> Rows:
+    names = metric_names(metrics)
+    columns = metrics.values() if isinstance(metrics, Mapping) else columns_of(metrics, "metrics")
+    named = []
+    for name, column in zip(names, columns, strict=True):
+        values = _sized(numbers(column, f"The metric {name!r}"), len(rows), "metrics")
+        if not _all_finite(values[_used(rows.keep)]):
+            raise ValueError(f"The metric {name!r} {METRIC_RULE}")
+        named.append((name, values))
+    return replace(rows, metrics=named)
 
 
 def _with_covariates(rows: Rows, covariates: Table) -> Rows:

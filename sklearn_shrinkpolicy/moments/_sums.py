@@ -120,6 +120,32 @@ class Sums:
         raw = replace(raw, higher=np.column_stack([ones, ones, zeros]))
         return replace(sums, higher=raw.about(pivot).higher)
 
+    def mixed(self, weights: Floats, others: Sequence[int]) -> "Sums":
+        """Return the sums over a weighted total of the variables, followed by some ``others``.
+
+        The cells lie along one axis. ``weights`` has the shape (v,), or (n_cells, v). The tails of
+        a total that holds the outcome are taken to be those of the outcome.
+        """
+        n_cells, n_variables = self.pivot.shape
+        kept = [0, 1, *(1 + position for position in others)]  # x starts with the constant 1
+        mixing = np.tile(np.eye(n_variables + 1)[kept], (n_cells, 1, 1))
+        mixing[:, 1, 1:] = weights
+        is_outcome = (mixing[:, 1] == np.eye(n_variables + 1)[1]).all()
+        sums = self if is_outcome else self.centred()
+        pivot = np.einsum("cij,cj->ci", mixing[:, 1:, 1:], sums.pivot)
+        cross = mixing @ sums.cross @ mixing.mT
+        cross_sq = mixing @ sums.cross_sq @ mixing.mT
+        if not mixing[:, 1, 1].any():
+            return Sums.without_higher(pivot, self.count, self.mass, cross, cross_sq)
+        return Sums(pivot, self.count, self.mass, cross, cross_sq, sums.higher_at(cross_sq))
+
+    def higher_at(self, cross_sq: Floats) -> Floats:
+        """Return ``higher`` for an outcome with the same tails, whose squares are as given."""
+        before = self.cross_sq[..., 1, 1]
+        after = np.maximum(cross_sq[..., 1, 1], 0)
+        stretch = np.sqrt(after / np.where(before > 0, before, np.inf))
+        return self.higher * stretch[..., None] ** np.array([3, 4, 0])
+
     def combine(self, target: Array, size: int) -> "Sums":
         """Add each cell into the cell ``target`` of a table of ``size`` cells."""
         pivot = np.zeros((size, self.pivot.shape[1]))

@@ -44,7 +44,7 @@ from ._scoring._scored import score_moments
 
 SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity", "strata")
 _HIGH_SENSITIVITY = 0.1
-_FIT_METADATA = (*SCORE_METADATA, "covariates", "cluster")
+_FIT_METADATA = (*SCORE_METADATA, "covariates", "cluster", "metrics")
 
 
 class BasePolicy(BaseEstimator, ABC):
@@ -165,6 +165,7 @@ class BasePolicy(BaseEstimator, ABC):
         covariates: str | TableLike | None = None,
         cluster: ColumnLike | None = None,
         strata: str | TableLike | None = None,
+        metrics: str | TableLike | None = None,
     ) -> Self:
         """Learn whom to treat from the rows of an experiment.
 
@@ -179,13 +180,16 @@ class BasePolicy(BaseEstimator, ABC):
         $covariates
         $cluster
         $strata
+        $metrics
 
         Returns
         -------
         self
             Unchanged if the fit fails.
         """
-        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
+        design = RowDesign(
+            sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
+        )
         named = NamedColumns.among(X, treatment, design)
         treatment, design = named.look_up(X, treatment, design)
         X = named.removed_from(X)
@@ -208,6 +212,7 @@ class BasePolicy(BaseEstimator, ABC):
         covariates: str | TableLike | None = None,
         cluster: ColumnLike | None = None,
         strata: str | TableLike | None = None,
+        metrics: str | TableLike | None = None,
     ) -> Self:
         """Add a batch of rows, as if ``fit`` had seen all the batches together.
 
@@ -224,6 +229,7 @@ class BasePolicy(BaseEstimator, ABC):
         $covariates
         $cluster
         $strata
+        $metrics
 
         Returns
         -------
@@ -236,7 +242,9 @@ class BasePolicy(BaseEstimator, ABC):
         settings = twin._settings().outcome
         if settings.outcome_model is not None:
             raise ValueError("outcome_model needs all the rows at once. Use fit, or drop it.")
-        design = RowDesign(sample_weight, survey_weight, propensity, covariates, cluster, strata)
+        design = RowDesign(
+            sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
+        )
         remembered = NO_NAMES if before is None else before.named
         given = NamedColumns.among(X, treatment, design)
         found = remembered.found_in(X, y, treatment, design)
@@ -361,6 +369,8 @@ class BasePolicy(BaseEstimator, ABC):
         treatment, design = named.look_up(X, treatment, design)
         groups = fit.plan.as_groups(columns_for(self, X, named))
         design = replace(design, covariates=None, cluster=None)  # which the welfare does not use
+        if fit.outcome_settings.cost_metric is None:
+            design = replace(design, metrics=None)
         rows = with_propensities(fit.outcome_settings.rows(groups, y, treatment, design), fit.arms)
         return score_moments(fit, fit.outcome_settings.summarise(fit.plan.conformed(rows)))
 
@@ -482,7 +492,8 @@ def with_spellings(policy: BasePolicy, written: Sequence[ColumnFacts]) -> Any:
 def fit_moments(policy: BasePolicy, moments: Moments) -> None:
     """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""
     twin = policy._clone()
-    moments.report(twin._settings().outcome.missing)
-    fit = twin._learn(moments)
+    settings = twin._settings().outcome
+    moments.report(settings.missing)
+    fit = twin._learn(moments.net_of(settings.paid))
     warn_if_unreliable(fit)
     policy._adopt(fit)

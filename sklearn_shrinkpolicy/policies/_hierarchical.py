@@ -118,7 +118,7 @@ class HierarchicalPolicy(Rule):
         self,
         *,
         safeguard: float | None = None,
-        cost: float | ByKey = 0.0,
+        cost: float | str | ByKey = 0.0,
         control: Hashable | None = None,
         treated: Hashable | None = None,
         greater_is_better: bool = True,

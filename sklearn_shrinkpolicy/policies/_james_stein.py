@@ -85,7 +85,7 @@ class JamesSteinPolicy(Rule):
         self,
         *,
         method: str = "positive",
-        cost: float | ByKey = 0.0,
+        cost: float | str | ByKey = 0.0,
         control: Hashable | None = None,
         treated: Hashable | None = None,
         greater_is_better: bool = True,

@@ -42,7 +42,7 @@ from ..moments import (
 )
 from ._base import BasePolicy, warn_if_unreliable
 from ._ewm import EWMPolicy
-from ._fitted._costs import check_arm_costs, cost_of, cost_of_arm
+from ._fitted._costs import check_arm_costs, cost_of
 from ._fitted._multi_arm_fit import MultiArmFit
 from ._fitted._rule_fit import PairFit
 from ._fitted._settings import Recipe, Settings
@@ -67,8 +67,9 @@ class MultiArmPolicy(BasePolicy):
         ``treated``, ``randomization``, ``budget`` or ``max_spend``.
     control : label, default=None
         Needed unless it is 0.
-    cost : float, or dict or Series keyed by arm, default=0.0
-        The cost of each arm above the control's. An arm's cost may itself be keyed by group.
+    cost : float, str, or dict or Series keyed by arm, default=0.0
+        The cost of each arm above the control's. An arm's cost may itself be keyed by group. Or the
+        name of the one of the ``metrics`` that holds what was paid for each person.
     budget, max_spend : float, default=None
         The largest share to give any treatment, and the most to spend per person in the
         population. Each group still gets one arm, and an unseen group gets the control.
@@ -110,7 +111,7 @@ class MultiArmPolicy(BasePolicy):
         estimator: Rule | EWMPolicy | None = None,
         *,
         control: Hashable | None = None,
-        cost: float | ByKey = 0.0,
+        cost: float | str | ByKey = 0.0,
         budget: float | None = None,
         max_spend: float | None = None,
     ) -> None:
@@ -143,7 +144,8 @@ class MultiArmPolicy(BasePolicy):
         inner._check_parameters()
         rule = inner._settings()
         labels = (rule.outcome.control, rule.outcome.treated)
-        if is_keyed(rule.cost) or rule.cost or labels != (None, None):
+        has_cost = is_keyed(rule.cost) or rule.cost or rule.outcome.cost_metric
+        if has_cost or labels != (None, None):
             raise ValueError(
                 "The inner estimator sets cost, control or treated. Give cost= and control= to "
                 "MultiArmPolicy itself, which compares every arm."
@@ -190,6 +192,7 @@ class MultiArmPolicy(BasePolicy):
                 f"treatment has {len(moments.arms):,} labels, and at most {MAX_ARMS} arms are "
                 "compared. If these are outcomes, swap y's columns: the outcome comes first."
             )
+        moments = moments.net_of(self._settings().outcome.paid)
         table = arm_table(moments, control_first(moments.arms, self.control))
         warn_if_arms_lack(table)
         if shares is not None:
@@ -208,9 +211,10 @@ class MultiArmPolicy(BasePolicy):
 
     def _compare(self, table: ArmTable, variance: str, arm: int, base: int) -> PairFit:
         """Fit the inner policy on one arm against another, which is the control if it is 0."""
-        cost = cost_of_arm(self.cost, table.arms[arm])
+        settings = self._settings()
+        cost = settings.cost_of(table.arms[arm])
         if base:
-            cost = _difference(cost, cost_of_arm(self.cost, table.arms[base]), table.groups)
+            cost = _difference(cost, settings.cost_of(table.arms[base]), table.groups)
         policy = self._with_cost(cost)
         if base and isinstance(policy, EWMPolicy):
             policy.set_params(monotone=None)  # an order says who is treated, not with what

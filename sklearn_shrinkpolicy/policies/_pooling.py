@@ -80,7 +80,7 @@ class PoolingPolicy(Rule):
         *,
         location: str | pd.DataFrame = "mean",
         regressors: str | Sequence[str] | ByKey | None = None,
-        cost: float | ByKey = 0.0,
+        cost: float | str | ByKey = 0.0,
         control: Hashable | None = None,
         treated: Hashable | None = None,
         greater_is_better: bool = True,

@@ -48,7 +48,7 @@ class Rule(BasePolicy):
     def __init__(
         self,
         *,
-        cost: float | ByKey = 0.0,
+        cost: float | str | ByKey = 0.0,
         control: Hashable | None = None,
         treated: Hashable | None = None,
         greater_is_better: bool = True,
@@ -81,8 +81,8 @@ class Rule(BasePolicy):
         return table.shrink(self._weights(problem), location, problem.fallback)
 
     def _check_parameters(self) -> None:
-        if not is_keyed(self.cost):
-            check_number("cost", self.cost, alternative="a dict or Series keyed by group, or ")
+        if not (is_keyed(self.cost) or isinstance(self.cost, str)):
+            check_number("cost", self.cost, alternative="a metric's name, a dict by group, or ")
         check_labels(self.control, self.treated)
         check_choice("greater_is_better", self.greater_is_better, (True, False))
         check_choice("variance", self.variance, VARIANCES)

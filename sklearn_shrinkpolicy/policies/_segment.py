@@ -128,7 +128,7 @@ class SegmentPolicy(BasePolicy):
         *,
         max_segments: int | None = 8,
         min_share: float = 0.02,
-        cost: float | ByKey = 0.0,
+        cost: float | str | ByKey = 0.0,
         control: Hashable | None = None,
         treated: Hashable | None = None,
         greater_is_better: bool = True,

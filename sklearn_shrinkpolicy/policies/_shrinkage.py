@@ -167,7 +167,7 @@ class ShrinkagePolicy(Rule):
         method: str = "bound",
         randomization: float = 0.0,
         verbose: bool = False,
-        cost: float | ByKey = 0.0,
+        cost: float | str | ByKey = 0.0,
         control: Hashable | None = None,
         treated: Hashable | None = None,
         greater_is_better: bool = True,

@@ -64,7 +64,7 @@ def _round_date(low: float, wanted: float, high: float) -> float:
     """Return the start of the longest period from above ``low`` to ``high``."""
     for unit in "YMDhms":
         floor = np.datetime64(math.floor(wanted), "s").astype(f"M8[{unit}]")
-        starts = np.array([floor, floor + np.timedelta64(1, unit)]).astype("M8[s]").astype(float)
+        starts = np.array([floor, floor + np.array(1, f"m8[{unit}]")]).astype("M8[s]").astype(float)
         if inside := [x for x in starts.tolist() if low < x <= high]:
             return min(inside, key=lambda x: abs(x - wanted))
     return float(high)

@@ -18,7 +18,14 @@ from .._arms import control_label
 from .._design import DesignRecord
 from .._moments import Moments
 from .._roles import Roles
-from .._rows import COVARIATE_RULE, INFINITE_OUTCOME, PROPENSITY_RULE, STRATA_RULE, WEIGHT_RULE
+from .._rows import (
+    COVARIATE_RULE,
+    INFINITE_OUTCOME,
+    METRIC_RULE,
+    PROPENSITY_RULE,
+    STRATA_RULE,
+    WEIGHT_RULE,
+)
 from .._stratum_columns import by_day
 from .._sums import Sums, symmetric
 from ._limits import MAX_CELLS, check_size
@@ -39,7 +46,7 @@ class MomentsQuery:
     """``aliases`` gives the name that each of the user's columns has in the engine's frame.
 
     Within the query, the columns are named for their roles: key0, ..., arm and stratum0, ...; v0
-    for the outcome, and v1, ... for a denominator and covariates; frequency, survey and
+    for the outcome, and v1, ... for a denominator, metrics and covariates; frequency, survey and
     propensity0, ...
     """
 
@@ -49,7 +56,7 @@ class MomentsQuery:
         group_keys = {f"key{position}": name for position, name in enumerate(roles.by)}
         self._strata = {f"stratum{position}": name for position, name in enumerate(roles.strata)}
         self._keys = group_keys | {"arm": roles.treatment} | self._strata
-        values = (roles.outcome, *as_names(roles.denominator), *roles.covariates)
+        values = (roles.outcome, *as_names(roles.denominator), *roles.metrics, *roles.covariates)
         self._values = {f"v{position}": name for position, name in enumerate(values)}
         self._pivots = [f"pivot_{name}" for name in self._values]
         self._propensities = {
@@ -135,6 +142,8 @@ class MomentsQuery:
             problems[f"survey_weight {WEIGHT_RULE}"] = self._complete & ~_nonnegative("survey")
         if roles.denominator is not None:
             problems[f"denominator {WEIGHT_RULE}"] = self._used & ~_nonnegative("v1")
+        for position, name in enumerate(roles.metrics, 1 + (roles.denominator is not None)):
+            problems[f"The metric {name!r} {METRIC_RULE}"] = self._used & ~_finite(f"v{position}")
         if roles.covariates:
             finite = map(_finite, list(self._values)[1:])
             problems[COVARIATE_RULE] = self._used & ~nw.all_horizontal(finite, ignore_nulls=True)
@@ -212,6 +221,7 @@ class MomentsQuery:
             assumes_two_arms=isinstance(roles.propensity, str),
             has_survey_weight=roles.survey_weight is not None,
             has_denominator=roles.denominator is not None,
+            metrics=roles.metrics,
         )
         return Moments(
             cells,

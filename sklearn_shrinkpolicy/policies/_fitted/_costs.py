@@ -31,7 +31,9 @@ def arm_costs(cost: PerGroup, arms: tuple[Label, ...]) -> Floats:
 
 
 def check_arm_costs(cost: PerGroup, control: Label) -> None:
-    """Raise unless ``cost`` is one number, or is keyed by arm with nothing for the control."""
+    """Raise unless ``cost`` is a number, a name, or keyed by arm with nothing for the control."""
+    if isinstance(cost, str):
+        return
     refuse_per_row(cost, 2)
     if not isinstance(cost, Mapping | pd.Series):
         check_number("cost", cost, alternative="a dict keyed by arm, or ")

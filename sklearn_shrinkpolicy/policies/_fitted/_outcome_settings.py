@@ -1,12 +1,12 @@
 """How a policy reads the rows of an experiment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..._checks import check_choice, check_shares
 from ..._choices import MISSING
 from ..._typing import Floats, Label, PerGroup, Table, Vector
-from ...effects import GroupEffects, detached, from_rows, origin_of, with_variance
+from ...effects import GroupEffects, detached, from_rows, net_of, origin_of, with_variance
 from ...groups import Keys, plain, read_keyed
 from ...moments import Moments, RowDesign, Rows, accumulate, cross_fit, read_rows
 
@@ -23,11 +23,24 @@ class OutcomeSettings:
     missing: str = "raise"
     outcome_model: Any = None
     lenient: bool = False  # whether ``variance`` gives way where it cannot apply
+    cost_metric: str | None = None  # the ``cost``, if it is the name of what was paid
 
     @property
     def sign(self) -> float:
         """The factor that makes a larger outcome the better one."""
         return 1.0 if self.greater_is_better else -1.0
+
+    @property
+    def paid(self) -> tuple[str, float] | None:
+        """The metric that was paid, if any, with the sign that takes it from the outcome."""
+        return None if self.cost_metric is None else (self.cost_metric, -self.sign)
+
+    def net_rows(self, rows: Rows) -> Rows:
+        """Return the rows with what was paid taken from their outcomes, and with no metrics."""
+        outcome = rows.outcome
+        if self.cost_metric is not None:
+            outcome = outcome - self.sign * rows.metric(self.cost_metric).astype(float)
+        return replace(rows, outcome=outcome, metrics=())
 
     def shares_of(self, groups: Keys, mass: Floats) -> Floats:
         """Return the target shares of these groups, or the sample's."""
@@ -47,7 +60,7 @@ class OutcomeSettings:
         """Sum the rows, and refuse missing values unless they may be dropped."""
         moments = accumulate(cross_fit(rows, self.outcome_model))
         moments.report(self.missing)
-        return moments
+        return moments.net_of(self.paid)
 
     def effects(self, moments: Moments) -> GroupEffects:
         """Estimate the treated arm's effects."""
@@ -65,7 +78,8 @@ class OutcomeSettings:
                 f"fit_effects takes GroupEffects; got a {type(effects).__name__}. Build them with "
                 "GroupEffects.from_estimates or estimate_effects."
             )
-        return with_variance(detached(effects), self.variance_of(origin_of(effects).moments))
+        net = net_of(detached(effects), self.paid)
+        return with_variance(net, self.variance_of(origin_of(effects).moments))
 
     def arms_for(self, effects: GroupEffects) -> tuple[Label, Label]:
         """Return the control and treated labels of a policy fitted on these effects."""

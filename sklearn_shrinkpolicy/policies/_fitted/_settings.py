@@ -50,6 +50,12 @@ class Settings:
     safeguard: float | None = None
     n_splits: int = 20
 
+    def __post_init__(self) -> None:
+        # A cost that names a metric is taken from each row's outcome, so no fixed cost is left.
+        if isinstance(self.cost, str):
+            object.__setattr__(self, "outcome", replace(self.outcome, cost_metric=self.cost))
+            object.__setattr__(self, "cost", 0.0)
+
     def cost_of(self, arm: Label) -> PerGroup:
         """Return one treatment's cost: a number, or values keyed by group."""
         return cost_of_arm(self.cost, arm) if self.cost_is_by_arm else self.cost
