@@ -16,6 +16,7 @@ from ..parsing import (
     Dates,
     find_dates,
     is_missing_word,
+    is_valid_date,
     looks_like_date,
     numbers_among,
     serial_dates,
@@ -134,9 +135,9 @@ def _into_times(levels: Array, known: Array, name: Name, order: str) -> Array | 
         new_times = serial_dates(new)
     if not new_times:
         return None
-    _check_zones(new_times[0], old_dates.times[0], name)
+    _check_zones(next(filter(None, new_times)), next(filter(None, old_dates.times)), name)
 
-    by_time = dict(zip(old_dates.times, old, strict=True))
+    by_time = {time: level for time, level in zip(old_dates.times, old, strict=True) if time}
     matches = {level: by_time.get(time, level) for time, level in zip(new_times, new, strict=True)}
     return objects([matches.get(level, level) for level in as_objects(levels)])
 
@@ -150,9 +151,17 @@ def dated_levels(levels: Array) -> list[Label]:
 
 
 def _as_dates(levels: list[Label], name: Name, strict: bool, order: str) -> Dates | None:
-    if all(isinstance(level, pd.Timestamp) for level in levels):
-        return Dates(levels, "")
-    return find_dates(levels, name, strict=strict, order=order)
+    """Return each level's time, or None for one that is no date of the calendar."""
+    texts = [level for level in levels if isinstance(level, str)]
+    dates = find_dates(texts, name, strict=strict, order=order) if texts else Dates([], "")
+    if dates is None:
+        texts = list(filter(is_valid_date, texts))
+        dates = find_dates(texts, name, strict=strict, order=order)
+    if dates is None:
+        return None
+    times = {level: level for level in levels if isinstance(level, pd.Timestamp)}
+    times |= dict(zip(texts, dates.times, strict=True))
+    return Dates(list(map(times.get, levels)), dates.spelling)
 
 
 def _is_dated(level: Label) -> bool:

@@ -18,6 +18,7 @@ from ..parsing import (
     meaning,
     sole_matches,
     to_seconds,
+    trimmed,
 )
 from ._coding import Column, code_column
 from ._conform import conform, dated_levels, with_levels
@@ -141,7 +142,12 @@ class ColumnSchema:
         blanks = (
             dict.fromkeys(words) if self.facts.has_blanks or self.blank_word is not None else {}
         )
-        return blanks | sole_matches(as_objects(new), list(as_objects(self.levels)))
+        known = list(as_objects(self.levels))
+        texts = {text: trimmed(text) for text in as_objects(new) if isinstance(text, str)}
+        exact = set(texts.values()).intersection(known)
+        # spaces around a level leave no doubt, even if another level differs from it only in case
+        padded = {text: bare for text, bare in texts.items() if bare in exact}
+        return blanks | sole_matches(as_objects(new), known) | padded
 
     @property
     def blank_word(self) -> str | None:

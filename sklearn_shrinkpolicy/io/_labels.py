@@ -29,6 +29,7 @@ from ..parsing import (
     as_one_type,
     as_text,
     as_value,
+    is_totals_word,
     loose,
     read_dates,
     spelled_times,
@@ -161,6 +162,17 @@ class Labels:
                 self._meaning[cell] = level and first_spelling.setdefault(loose(level), level)
         else:
             self._report_twins()
+        if not arm:
+            self._report_totals()
+
+    def _report_totals(self) -> None:
+        for cell, n_rows in self._rows_of_cell.items():
+            if n_rows == 1 and is_totals_word(cell):
+                warn(
+                    f"One row has {cell!r} in column {self.name!r}, and is taken for a person. If "
+                    "it holds totals, remove it.",
+                    InputWarning,
+                )
 
     def _blank_missing_arms(self, keep: Iterable[Any]) -> None:
         words = MISSING_WORDS - set(map(loose, keep))

@@ -151,6 +151,7 @@ class Moments:
             raise ValueError(
                 f"The outcome or the treatment is missing (NaN) in {self.n_missing:,} of the rows. "
                 "Fill them in, or pass missing='drop' to leave those rows out."
+                + (" If that is a row of totals or of units, remove it." * (self.n_missing == 1))
             )
         if self.fractional:
             warn(

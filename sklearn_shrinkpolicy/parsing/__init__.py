@@ -6,6 +6,7 @@ from ._dates import (
     MostlyDates,
     clues_to_order,
     find_dates,
+    is_valid_date,
     looks_like_date,
     mostly_dates,
     read_dates,
@@ -35,6 +36,6 @@ from ._spelling import (
     warn_of_strays,
 )
 from ._times import from_seconds, read_times, spelled_times, time_index, to_seconds
-from ._totals import FOOTER_ROWS, Footer, find_footer
+from ._totals import FOOTER_ROWS, Footer, find_footer, is_totals_word
 
 __all__: list[str] = []

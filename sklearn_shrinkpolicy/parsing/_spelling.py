@@ -18,7 +18,7 @@ YES_NO = (
     ("non", "oui"), ("faux", "vrai"), ("no", "sí"), ("no", "si"), ("falso", "verdadero"),
 )  # fmt: skip
 TRUTH = {word: value for pair in YES_NO for value, word in enumerate(pair)}
-_DIGITS = re.compile(r"[-+]?\d{1,40}(\.\d{0,40})?")
+_DIGITS = re.compile(r"[-+]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})(e[-+]?\d\d?)?")
 
 _DECIMAL_COMMA = re.compile(r"-?\d+,(\d{1,2}|\d{4,})")  # three digits could be thousands
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([., ]\d{3})+")
@@ -99,10 +99,13 @@ def _by_answer(levels: Sequence[Label]) -> dict[int | None, set[Label]]:
 
 
 def _are_versions(first: Label, second: Label) -> bool:
-    """As texts, 1.1 and 1.10 are two labels."""
-    return all(
-        isinstance(text, str) and re.fullmatch(r"\d+\.\d*[1-9]0*", text) for text in (first, second)
-    )
+    """As texts, 1.1 and 1.10 are two labels, and so are the codes 1E3 and 1000."""
+    if not (isinstance(first, str) and isinstance(second, str)):
+        return False
+    has_code = any(re.fullmatch(r"\d+e\d+", loose(text)) for text in (first, second))
+    if has_code:
+        return loose(first) != loose(second)
+    return all(re.fullmatch(r"\d+\.\d*[1-9]0*", text) for text in (first, second))
 
 
 def stray_words(levels: Sequence[Label], counts: Array, is_value: Array) -> list[str] | None:

@@ -23,10 +23,15 @@ class Footer(NamedTuple):
     word: str
 
 
+def is_totals_word(cell: Label) -> bool:
+    """Tell whether a cell holds a word such as Total, with which people label a row of sums."""
+    return isinstance(cell, str) and bool(_TOTALS.fullmatch(loose(cell)))
+
+
 def find_footer(last_rows: Sequence[Sequence[Any]], levels: Collection[Label]) -> Footer | None:
     """Return the rows from one that is labelled as totals on. A trial's ``levels`` label none."""
     for row, cells in enumerate(last_rows):
         for column, cell in enumerate(cells):
-            if isinstance(cell, str) and _TOTALS.fullmatch(loose(cell)) and cell not in levels:
+            if is_totals_word(cell) and cell not in levels:
                 return Footer(len(last_rows) - row, column, cell)
     return None

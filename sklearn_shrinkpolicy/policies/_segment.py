@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_count, check_number
+from .._checks import check_choice, check_count, check_number, warn
 from .._choices import HANDLE_UNKNOWN, MISSING
 from .._docs import documented
 from .._typing import (
@@ -22,6 +22,7 @@ from .._typing import (
     Vector,
 )
 from ..allocation import Allocation, Limits
+from ..exceptions import SettingWarning
 from ..groups import is_keyed
 from ..moments import (
     Moments,
@@ -257,6 +258,13 @@ class SegmentPolicy(BasePolicy):
         raise ValueError("SegmentPolicy needs the rows themselves. Use fit.")
 
     def _learn_rows(self, X: Table, rows: Rows) -> SegmentFit:
+        inner = self.estimator and self.estimator._settings().handle_unknown
+        if inner not in (None, "pool", self.handle_unknown):
+            warn(
+                f"The inner estimator has handle_unknown={inner!r}, but it sees only the segments' "
+                "numbers. For unseen levels and blanks in X, set it on SegmentPolicy itself.",
+                SettingWarning,
+            )
         return SegmentLearner(self._settings(), X, rows).fit()
 
 

@@ -55,11 +55,13 @@ class Relation:
     """The "ratio" or the "difference" of two numbers, or the "days" from one date to another.
 
     A ratio to 0 is missing. A little ``slack`` is taken off, so that a value on a threshold stays
-    at or below it in spite of rounding: 1.1 - 0.9 is not above 0.2.
+    at or below it in spite of rounding: 1.1 - 0.9 is not above 0.2. ``has_blanks`` tells whether
+    any of the trial's values were missing.
     """
 
     operation: str
     slack: float = 0.0
+    has_blanks: bool = False
 
     def name(self, names: Sequence[Name]) -> str:
         """Return the derived column's name, given its sources'."""

@@ -31,7 +31,8 @@ def derived_features(
         if isinstance(derivation, Relation):
             digits = _digits(values)
             values = values.round(digits)
-            derivation = replace(derivation, slack=float(f"5e-{digits + 1}"))
+            slack = float(f"5e-{digits + 1}")
+            derivation = replace(derivation, slack=slack, has_blanks=bool(np.isnan(values).any()))
             column = replace(column, derivation=derivation)
 
         sources = tuple(features[number] for number in numbers)

@@ -1,12 +1,14 @@
 """Each place where a policy can decide, as a function from a PyArrow table to a list of arms."""
 
+import json
 import sqlite3
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
-from sklearn_shrinkpolicy import apply_policy, to_sql
+from sklearn_shrinkpolicy import apply_policy, save_policy, to_sql
 
 ZONE = "America/New_York"  # of every database, so that a use of its own zone shows
 
@@ -39,6 +41,17 @@ def in_polars(policy, table, request):
 def in_lazy_polars(policy, table, request):
     decided = apply_policy(policy, pl.from_arrow(table).lazy())
     return _arms(decided.select("row", "decision").collect().to_pandas())
+
+
+def in_the_command(policy, table, request):
+    """The file is Parquet, whose columns keep their types."""
+    folder = request.getfixturevalue("tmp_path")
+    save_policy(policy, folder / "policy.json")
+    pyarrow.parquet.write_table(table, folder / "new.parquet")
+    result = request.getfixturevalue("run")("predict policy.json new.parquet --format json")
+    if result.status:
+        raise ValueError(result.refusal())
+    return [row["decision"] for row in json.loads(result.out)]
 
 
 def in_dask(policy, table, request):

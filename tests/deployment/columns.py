@@ -71,7 +71,17 @@ def words(rng, n_rows):
 
 def postcodes(rng, n_rows):
     levels = ["02134", "00501", "10001", "60614"]
-    awkward = ["2134", "2134.0", "002134", "+501", "10,001", " 60614", "0099", *BLANK_WORDS]
+    awkward = [
+        "2134",
+        "2134.0",
+        "002134",
+        "+501",
+        "5.01e+02",
+        "10,001",
+        " 60614",
+        "0099",
+        *BLANK_WORDS,
+    ]
     forms = [
         Form(pa.string(), [*levels, "99999", "07777", "99", None], awkward),
         Form(pa.int64(), [], [2134, 501, 10001, 5, 99, None]),
@@ -94,7 +104,20 @@ def answers(rng, n_rows):
 def numbered(rng, n_rows):
     levels = pick(rng, [[1, 2, 3, 1250], [0.1, 0.7, 2.0, 33.3]])
     near = [float(f"{np.float32(level):.15g}") for level in levels] + [99.001, 0.1000001]
-    texts = [*map(str, levels), "01", "2.0", "1.4", "1,250", "1.250", "99", "x", *BLANK_WORDS]
+    texts = [
+        *map(str, levels),
+        "01",
+        "2.0",
+        ".7",
+        "1.25e+03",
+        "2e0",
+        "1.4",
+        "1,250",
+        "1.250",
+        "99",
+        "x",
+        *BLANK_WORDS,
+    ]
     forms = [
         Form(pa.float64(), [*levels, *near, 7, 99, np.nan, None], []),
         Form(pa.float32(), [*levels, 7, 99, np.nan, None], []),
@@ -116,7 +139,11 @@ def days(rng, n_rows):
     is_text = rng.random() < 0.5
     forms = [
         Form(pa.timestamp("us"), [] if is_text else as_times, [*times, times[0] + MICROSECOND]),
-        Form(pa.string(), as_text if is_text else [], [*iso, "3 Feb 2024", *BLANK_WORDS]),
+        Form(
+            pa.string(),
+            as_text if is_text else [],
+            [*iso, "3 Feb 2024", "2024-03-02 00:00:00", "2024-02-30", *BLANK_WORDS],
+        ),
         Form(pa.string(), [], ["15/01/2024", "03/02/2024", "02/03/2024"]),
         Form(pa.int64(), [], [20240115, 20240203, 45353, None]),
     ]

@@ -3,6 +3,7 @@
 For a longer search, run ``pytest -m "" tests/deployment --hypothesis-profile long``.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 N_TRIAL = 1500
 N_NEW = 60
 NAMES = ["x", 'se"lect -- `x`\\', "from", "Order.date", "age\n(years)", "größe"]
+NAMES_A_COLUMN = r"[Cc]olumn ['\"]|group not seen in fit"
 ARMS = [[0, 1, 2], ["it's off", "on\\", "select"]]
 
 
@@ -132,8 +134,19 @@ def check_frame(decide, case, request):
     if expected is not None:
         assert decide(case.policy, case.table, request) == expected
         return
-    with pytest.raises(ValueError, match=r"Column ['\"]|group not seen in fit"):
+    with pytest.raises(ValueError, match=NAMES_A_COLUMN):
         decide(case.policy, case.table, request)
+
+
+def check_command(case, request):
+    """A file has one decimal mark for all its columns, so the command may refuse more."""
+    try:
+        found = back_ends.in_the_command(case.policy, case.table, request)
+    except ValueError as error:
+        assert not case.has_plain_types or predicted(case.policy, case.table) is None
+        assert re.search(NAMES_A_COLUMN, str(error))  # noqa: PT017
+    else:
+        assert found == predicted(case.policy, case.table)
 
 
 def predicted_by_row(policy, table):
@@ -180,6 +193,8 @@ def test_no_back_end_gives_another_arm(frames, databases, share_of_cases, reques
         note(f"{case.policy} on {case.table.schema}")
         for name in frames:
             check_frame(getattr(back_ends, f"in_{name}"), case, request)
+        if "pandas" in frames:
+            check_command(case, request)
         expected = predicted_by_row(case.policy, case.table)
         for name in databases:
             check_sql(getattr(back_ends, f"in_{name}"), case, expected, request)

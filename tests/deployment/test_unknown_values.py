@@ -5,8 +5,15 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from sklearn_shrinkpolicy import SegmentPolicy, apply_policy, load_policy, save_policy, to_sql
-from sklearn_shrinkpolicy.exceptions import NewRowsWarning
+from sklearn_shrinkpolicy import (
+    CESPolicy,
+    SegmentPolicy,
+    apply_policy,
+    load_policy,
+    save_policy,
+    to_sql,
+)
+from sklearn_shrinkpolicy.exceptions import NewRowsWarning, SettingWarning
 from tests.helpers import ignoring
 
 PLANS = [f"plan{number:02}" for number in range(12)]
@@ -83,3 +90,19 @@ def test_the_command_takes_the_setting(run):
     decided = run("predict p.json b.csv --segment rule").table()
     assert decided["decision"].tolist() == [1, 0, 0, 0, 0]
     assert decided["rule"].isna().tolist() == [False, False, True, True, True]
+
+
+def test_a_ratio_to_zero_is_unknown_if_the_trial_had_none():
+    rng, n_rows = np.random.default_rng(0), 2000
+    X = pd.DataFrame({"limit": rng.lognormal(8, 1, n_rows).round()})
+    X["used"] = (X["limit"] * rng.uniform(0.1, 0.8, n_rows)).round()
+    arm = rng.integers(2, size=n_rows)
+    y = rng.normal(arm * np.sign(X["used"] / X["limit"] - 0.4), 0.3)
+    policy = SegmentPolicy(handle_unknown="control").fit(X, y, arm)
+    new = pd.DataFrame({"limit": [3000, 0, 3000], "used": [2000, 2000, 600]})
+    assert policy.apply(new).tolist() == [0, -1, 1]
+
+
+def test_the_setting_of_an_inner_estimator_is_not_passed_over_in_silence():
+    with pytest.warns(SettingWarning, match="set it on SegmentPolicy itself"):
+        SegmentPolicy(CESPolicy(handle_unknown="control")).fit(*trial())

@@ -223,6 +223,11 @@ def test_labels_that_nearly_match_are_reported(run):
     assert "['NA ', 'NA']" in result.err
 
 
+def test_a_row_of_totals_with_a_valid_arm_is_reported(run):
+    save(CSV + "Total,0,900\n")
+    assert "One row has 'Total' in column 'region'" in run(FIT).words
+
+
 def two_sheets(path):
     with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
         DATA.assign(net_pay=0).to_excel(book, sheet_name="Old")

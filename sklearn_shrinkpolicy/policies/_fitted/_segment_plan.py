@@ -59,14 +59,16 @@ class SegmentPlan(Plan):
         """For some features, a mask of the bins that make a row's group ``UNKNOWN``.
 
         These are for an unseen level, and for a blank in a column that had none in the fit.
+        A ratio to 0 is such a blank.
         """
         masks = {}
         for number, feature in self.features.items():
-            if self.handle_unknown == "pool" or feature.derivation:
+            if self.handle_unknown == "pool" or isinstance(feature.derivation, DatePart):
                 continue
+            trial = feature.derivation or self.schemas[feature.position].facts
             mask = np.zeros(feature.size, dtype=bool)
             mask[-2] = feature.is_level
-            mask[-1] = not self.schemas[feature.position].facts.has_blanks
+            mask[-1] = not trial.has_blanks
             if mask.any():
                 masks[number] = mask
         return masks
@@ -142,13 +144,13 @@ class SegmentPlan(Plan):
         rows = np.flatnonzero(self.unknown_bins[number][bins])[:1]
         if not len(rows):
             return
-        value = "a blank"
+        value = "no value, as for a ratio to 0" if feature.derivation else "a blank"
         if column is not None and bins[rows[0]] < feature.size - 1:
             level = as_objects(column.coded.levels[column.coded.positions(rows)])[0]
             value = f"the level {level!r:.60}"
         raise ValueError(
-            f"Column {feature.name!r} has {value}, which was not seen in fit. Pass "
-            "handle_unknown='control' to leave such rows untreated, or 'pool'."
+            f"Column {feature.name!r} has {value}, which was not seen in fit. A policy with "
+            "handle_unknown='control' would leave such rows untreated."
         )
 
     def locate_bins(self, bins: Mapping[int, Array], n_rows: int) -> tuple[Array, Floats | None]:

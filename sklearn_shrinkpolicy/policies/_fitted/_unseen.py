@@ -17,7 +17,7 @@ def find_groups(seen: Keys, groups: Keys, handle_unknown: str) -> Array:
         return position
     if handle_unknown == "error":
         raise ValueError(
-            f"X has a group not seen in fit: {groups[position < 0].describe()}. Pass "
+            f"X has a group not seen in fit: {groups[position < 0].describe()}. Fit with "
             "handle_unknown='pool' to let the location decide, or 'control'."
         )
     _warn_if_nearly_seen(seen, groups[position < 0])

@@ -33,10 +33,11 @@ class TextColumn(SqlColumn):
         self._aliases = schema.readings(self._other_spellings())
 
         # Case and spaces may be ignored only if predict never tells two levels apart by them.
-        respelled = {f"{level} ": level for level in self.levels if isinstance(level, str)}
-        self._is_folded = not further and schema.readings(list(respelled)) == respelled
-        levels = {self._spelling(level): level for level in (*self.levels, *further)}
-        self._readings = self._aliases | levels
+        levels = [level for level in self.levels if isinstance(level, str)]
+        respelled = schema.readings([f"{level.swapcase()} " for level in levels])
+        self._is_folded = not further and list(respelled.values()) == levels
+        exact = {self._spelling(level): level for level in (*self.levels, *further)}
+        self._readings = self._aliases | exact
         self._spellings_of: dict[Label, list[str]] = {}
         for spelling, level in self._readings.items():
             self._spellings_of.setdefault(level, []).append(spelling)
@@ -108,7 +109,7 @@ class TextColumn(SqlColumn):
         sql = self.sql
         if not (self._numbers or self._has_codes or "1" in self._aliases):
             return None
-        is_numeric = sql.negated(sql.apply("contains", self.folded, "[^-+.,% 0-9]"))
+        is_numeric = sql.negated(sql.apply("contains", self.folded, "[^-+.,%e 0-9]"))
         if self._has_codes:
             return is_numeric
         has_marks = sql.apply("contains", self.folded, "[^0-9]")
