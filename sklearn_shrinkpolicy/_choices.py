@@ -17,3 +17,4 @@ DIALECTS = (
     "redshift",
     "trino",
 )
+SQL_OUTPUTS = ("decision", "effect")

@@ -112,6 +112,17 @@ _POLICY = {
     "max_spend": """
         max_spend : float
             The most to spend, as the mean cost per person in the whole population.""",
+    "guardrails": """
+        guardrails : dict from a metric's name to float, or to a pair
+            The most that the policy may raise the mean of one of the ``metrics``, over the whole
+            population. A pair gives the lowest and the highest change, with None for no limit. A
+            limit holds for estimated effects, so the true change may pass it by chance;
+            :func:`analyze` measures it on held-out rows.""",
+    "spending_": """
+        spending_ : DataFrame
+            For ``budget``, ``max_spend`` and each guardrail: the ``limit``, what is ``used`` and
+            ``left``, and the ``marginal_gain`` per person from one more unit, if groups could be
+            treated in part.""",
     "column_attributes": """
         n_features_in_ : int
             The number of X's columns, apart from those that ``fit`` was given by name.

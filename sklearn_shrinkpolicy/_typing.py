@@ -50,3 +50,7 @@ Vector: TypeAlias = Any  # one value per row, or per row of a summary table, in 
 PerGroup: TypeAlias = Any  # a dict, Series or data frame keyed by group; often also one number
 Label: TypeAlias = Any  # one level of a column, such as an arm
 Name: TypeAlias = Any  # a column's name
+
+
+# For each metric, the most that its mean may rise, or its lowest and its highest change.
+Guardrails: TypeAlias = Mapping[str, float | tuple[float | None, float | None]]

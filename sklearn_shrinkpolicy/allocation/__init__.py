@@ -1,7 +1,10 @@
 """Choosing under budgets and constraints: arrays in, arrays out."""
 
+from ._caps import Candidates, CappedList, Caps
 from ._grid import Grid
-from ._limits import Limits, allocate, best_arms, priority
-from ._problem import Allocation
+from ._limits import Limit, Limits, best_arms, best_within
+from ._prices import Market, mean_of_chosen, priority
+from ._problem import Allocation, Loads, UnmetLimitsError
+from ._untargeted import Untargeted, untargeted
 
 __all__: list[str] = []

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array, Floats
-from ._knapsack import pack
+from ._limits import best_options
 from ._ordered import best_ordered
-from ._problem import Allocation, Loads, warn_if_unproved
+from ._problem import Allocation, Loads
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,4 @@ class Grid:
 def _best_unordered(gains: Floats, loads: Loads) -> Allocation:
     if not len(loads.limits):
         return Allocation(gains >= 0, loads.limits)
-    packing = pack(np.column_stack([np.zeros(len(gains)), gains]), loads)
-    warn_if_unproved(packing.gap, float(gains[packing.choice == 1].sum()))
-    return packing
+    return best_options(np.column_stack([np.zeros(len(gains)), gains]), loads)

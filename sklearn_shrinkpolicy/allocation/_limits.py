@@ -1,31 +1,66 @@
-"""``budget`` and ``max_spend``: their loads, and the best arms within them."""
+"""``budget``, ``max_spend`` and ``guardrails``: their loads, and the best arms within them."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import check_number
 from .._typing import Array, Floats
 from ._knapsack import pack
-from ._problem import Allocation, Loads, fractional_prices, warn_if_unproved
+from ._problem import Allocation, Loads, UnmetLimitsError, warn_if_unproved
+from ._required import pack_with_requirements
 
-_PRICED_ROWS = 2000  # enough to place the end of a queue
+_OWN_NAMES = ("budget", "max_spend")
+
+
+class Limit(NamedTuple):
+    """A ``value`` that the mean ``quantity`` per person may not pass: upward if ``sign`` is 1.
+
+    The quantity is "budget" for being treated, "max_spend" for the cost, or a metric's name for its
+    change. With a sign of −1 the value is the lowest that is allowed.
+    """
+
+    quantity: str
+    value: float
+    sign: float = 1.0
+
+    @property
+    def name(self) -> str:
+        """The limit's row in a policy's ``spending_``."""
+        return self.quantity if self.sign > 0 else f"{self.quantity} (lowest)"
 
 
 @dataclass(frozen=True)
 class Limits:
-    """The largest share to treat, and the most to spend per person. False if neither is set."""
+    """The largest share to treat, the most to spend per person, and limits on metrics' changes.
+
+    It is false if none is set.
+    """
 
     budget: float | None = None
     max_spend: float | None = None
+    guardrails: Mapping[str, Any] | None = None
 
     def __len__(self) -> int:
-        return len(self.stated)
+        return len(self.each)
 
     @property
-    def stated(self) -> dict[str, float]:
-        """The limits that are set, by name."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+    def each(self) -> list[Limit]:
+        """The limits that are set. Prices and loads come in this order."""
+        own = zip(_OWN_NAMES, (self.budget, self.max_spend), strict=True)
+        limits = [Limit(name, value) for name, value in own if value is not None]
+        for metric, stated in (self.guardrails or {}).items():
+            lowest, highest = _ends(stated)
+            limits += [] if highest is None else [Limit(metric, highest)]
+            limits += [] if lowest is None else [Limit(metric, lowest, -1.0)]
+        return limits
+
+    @property
+    def most(self) -> Floats:
+        """The most that each limit's signed quantity may be, shape (n_limits,)."""
+        return np.array([limit.sign * limit.value for limit in self.each], dtype=float)
 
     def check(self) -> None:
         """Raise if a limit is not allowed."""
@@ -33,53 +68,79 @@ class Limits:
             check_number("budget", self.budget, 0, 1, alternative="None or a share: ")
         if self.max_spend is not None:
             check_number("max_spend", self.max_spend, 0, alternative="None or a cost per person: ")
+        if self.guardrails is None:
+            return
+        if not isinstance(self.guardrails, Mapping):
+            raise ValueError(
+                "guardrails must be a dict from a metric's name to its limit, such as "
+                f"{{'unsubscribed': 0.002}}; got {self.guardrails!r}."
+            )
+        for metric, stated in self.guardrails.items():
+            _check_guardrail(metric, stated)
 
-    def loads(self, shares: Floats, costs: Floats) -> Loads:
-        """Return the loads of groups with these shares and ``costs`` (n_groups, n_arms)."""
-        if self.max_spend is not None and not costs.any():
+    def per_person(self, spend: Floats, changes: Mapping[str, Floats]) -> Floats:
+        """Return what each arm adds to each limit's signed quantity, (n_limits, n_items, n_arms).
+
+        ``spend`` and each metric's ``changes`` have the shape (n_items, n_arms), control first.
+        """
+        is_treatment = np.broadcast_to(np.arange(spend.shape[1]) > 0, spend.shape)
+        quantities: dict[str, Array] = {"budget": is_treatment, "max_spend": spend, **changes}
+        signed = [limit.sign * quantities[limit.quantity] for limit in self.each]
+        return np.reshape(signed, (-1, *spend.shape))
+
+    def loads(self, shares: Floats, spend: Floats, changes: Mapping[str, Floats]) -> Loads:
+        """Return the loads of groups with these shares; the rest is as in ``per_person``."""
+        self.check_spend(spend)
+        return Loads(shares[:, None] * self.per_person(spend, changes), self.most)
+
+    def check_spend(self, spend: Floats) -> None:
+        """Raise if the spend is limited, and nothing costs anything."""
+        if self.max_spend is not None and not spend.any():
             raise ValueError(
                 "max_spend limits the cost, which is 0. Set cost, or use budget for a share."
             )
-        is_treatment = np.arange(costs.shape[1]) > 0
-        per_person: dict[str, Array] = {"budget": is_treatment, "max_spend": costs}
-        amounts = [shares[:, None] * per_person[name] for name in self.stated]
-        limits = np.array(list(self.stated.values()), dtype=float)
-        return Loads(np.reshape(amounts, (-1, *costs.shape)), limits)
+
+
+def _ends(stated: Any) -> tuple[Any, Any]:
+    """Return a guardrail's lowest and highest change, either of which may be None."""
+    return tuple(stated) if isinstance(stated, tuple | list) else (None, stated)
+
+
+def _check_guardrail(metric: Any, stated: Any) -> None:
+    if not isinstance(metric, str) or metric in _OWN_NAMES:
+        raise ValueError(
+            f"guardrails has the key {metric!r}. Its keys must be the names of metrics, other than "
+            "'budget' and 'max_spend'."
+        )
+    name = f"guardrails[{metric!r}]"
+    ends = _ends(stated)
+    if len(ends) != 2 or ends == (None, None):
+        raise ValueError(f"{name} must be a number, or a pair (lowest, highest); got {stated!r}.")
+    lowest, highest = (end if end is None else check_number(name, end) for end in ends)
+    if lowest is not None and highest is not None and lowest > highest:
+        raise UnmetLimitsError(f"{name} has its lowest value above its highest. Swap them.")
 
 
 def best_arms(net: Floats) -> Array:
     """Return each row's best arm, 0 for the control, from (n_rows, n_treatments). A tie treats."""
+    if net.shape[1] == 1:
+        return (net[:, 0] >= 0).astype(np.intp)
     return np.where(net.max(axis=1) >= 0, 1 + net.argmax(axis=1), 0)
 
 
-def allocate(limits: Limits, effects: Floats, shares: Floats, costs: Floats) -> Allocation:
-    """Give each group one arm, from its net effects and costs (n_groups, n_arms), control first."""
-    values = np.where((effects < 0) & (costs >= 0), -np.inf, shares[:, None] * effects)
-    packing = pack(values, limits.loads(shares, costs))
+def best_within(effects: Floats, shares: Floats, loads: Loads) -> Allocation:
+    """Give each group one arm, from its net effects (n_groups, n_arms), the control first."""
+    frees_nothing = (loads.amounts >= 0).all(axis=0)
+    values = np.where((effects < 0) & frees_nothing, -np.inf, shares[:, None] * effects)
+    allocation = best_options(values, loads)
+    choice = np.where(shares > 0, allocation.choice, best_arms(effects[:, 1:]))
+    return Allocation(choice, allocation.prices)
+
+
+def best_options(values: Floats, loads: Loads) -> Allocation:
+    """Maximise the sum of one of each item's ``values`` (n_items, n_options), within the limits."""
+    if (loads.limits < 0).any():
+        return pack_with_requirements(values, loads)
+    packing = pack(values, loads)
     warn_if_unproved(packing.gap, float(values[np.arange(len(values)), packing.choice].sum()))
-    choice = np.where(shares > 0, packing.choice, best_arms(effects[:, 1:]))
-    return Allocation(choice, packing.prices)
-
-
-def priority(limits: Limits, net: Floats, weight: Floats, costs: Floats) -> Floats | None:
-    """Return each row's priority for its best treatment, or None if the limits allow everyone.
-
-    The first row has 1, the last that the limits allow 0, and all from twice as far back −1. A tree
-    on this spends its leaves where the limits bite. ``net`` and the result are (n_rows,
-    n_treatments), and ``costs`` is (n_arms,).
-    """
-    step = 1 + len(net) // _PRICED_ROWS
-    shares = weight[::step] / weight[::step].sum()
-    effects = np.insert(net[::step], 0, 0, axis=1)
-    loads = limits.loads(shares, np.broadcast_to(costs, effects.shape))
-    prices = fractional_prices(shares[:, None] * effects, loads)
-    if not prices.any():
-        return None
-
-    priced = net - prices @ loads.amounts[:, 0, 1:] / shares[0]
-    best = priced.max(axis=1)
-    rank = np.unique(-best, return_inverse=True)[1]
-    mass = np.bincount(rank, weight) / weight.sum()
-    place = (np.cumsum(mass) - mass / 2)[rank]
-    last_served = place[np.abs(best).argmin()]
-    return np.where(priced == best[:, None], np.maximum(1 - place / last_served, -1)[:, None], -1)
+    return Allocation(packing.choice, packing.prices)

@@ -1,25 +1,18 @@
 """The best decisions under ``monotone``, from a general solver that is kept quiet and short."""
 
-import ctypes
 import math
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import LinearConstraint, linprog
 
 from .._typing import Array, Floats
-from ._problem import Allocation, Loads, warn_if_unproved
+from ._problem import Allocation, Loads, UnmetLimitsError, warn_if_unproved
+from ._solver import SCALE, maximise
 
-_SCALE = 1e6  # lifts gains and shares far above the solver's absolute tolerances
-_WORK = 50_000  # cells times nodes of the search
 _ATTEMPTS = 40
-_OUTPUT_LOCK = threading.Lock()
 
 
 def _order_constraints(shape: tuple[int, ...]) -> Any:
@@ -70,7 +63,7 @@ class _IntegerProgramme:
     def solve(self, tie: Floats) -> Array:
         """Solve again until a solution truly fits, since the solver takes 0.999999 for 1."""
         gains = self.gains
-        unit = (np.abs(gains).max() or 1.0) / _SCALE
+        unit = (np.abs(gains).max() or 1.0) / SCALE
         smallest_gain = np.abs(gains[gains != 0]).min(initial=np.inf) / unit
         objective = gains / unit + min(1e-4, smallest_gain / (2 * len(gains))) * tie
         constraints = [LinearConstraint(self.order, ub=0)]
@@ -80,7 +73,7 @@ class _IntegerProgramme:
 
         bound = np.maximum(gains, 0).sum()
         for attempt in range(_ATTEMPTS + 4):
-            result = _maximise(objective, constraints)
+            result = maximise(objective, constraints)
             if result.x is None:
                 break
             if attempt < _ATTEMPTS:  # later problems are tighter than the true one
@@ -91,11 +84,13 @@ class _IntegerProgramme:
                     warn_if_unproved(bound - gains @ chosen, gains @ chosen)
                 return chosen
             constraints.append(self._excluding(chosen, attempt))
+        if (self.limits < 0).any():  # treating no one does not fit either
+            raise UnmetLimitsError
         warn_if_unproved(bound, 0.0)
         return np.zeros(len(gains), dtype=np.int64)
 
     def _within(self, limits: Floats) -> LinearConstraint:
-        return LinearConstraint(_SCALE * self.amounts, ub=_SCALE * limits)
+        return LinearConstraint(SCALE * self.amounts, ub=SCALE * limits)
 
     def _excluding(self, chosen: Array, attempt: int) -> LinearConstraint:
         """Shut out one solution or, after many attempts, lower the limits by a growing margin."""
@@ -103,33 +98,3 @@ class _IntegerProgramme:
             return LinearConstraint(2.0 * chosen - 1, ub=chosen.sum() - 1)
         margin = 10.0 ** (attempt - _ATTEMPTS - 5)
         return self._within(np.maximum(self.limits - margin, 0))
-
-
-def _maximise(objective: Floats, constraints: list[LinearConstraint]) -> Any:
-    with _silenced():
-        return milp(
-            -objective,
-            integrality=np.ones(len(objective)),
-            bounds=Bounds(0, 1),
-            constraints=constraints,
-            options={"mip_rel_gap": 0, "node_limit": max(_WORK // len(objective), 20)},
-        )
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """HiGHS prints debugging lines to the process's standard output, whatever its options say."""
-    with _OUTPUT_LOCK, open(os.devnull, "w") as sink:
-        try:
-            saved = os.dup(1)
-        except OSError:  # there is no standard output
-            yield
-            return
-        os.dup2(sink.fileno(), 1)
-        try:
-            yield
-        finally:
-            if os.name == "posix":
-                ctypes.CDLL(None).fflush(None)
-            os.dup2(saved, 1)
-            os.close(saved)

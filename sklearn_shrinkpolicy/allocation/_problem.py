@@ -15,6 +15,18 @@ from ..exceptions import SearchWarning
 SLACK = 1e-12  # for rounding, as a part of the largest total
 
 
+class UnmetLimitsError(ValueError):
+    """No decisions keep all the limits."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(
+            message
+            or "By the estimated effects, no decisions keep all the limits: a guardrail asks for a "
+            "change that the treatment does not make, or that the other limits do not leave room "
+            "for. Loosen it. A guardrail limits the change of a metric's mean, and not the mean."
+        )
+
+
 class Loads(NamedTuple):
     """What each option adds to each limited sum, and the most that each sum may be."""
 

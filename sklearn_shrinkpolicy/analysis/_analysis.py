@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import json
 import textwrap
-from dataclasses import asdict, dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .._html import render
@@ -50,7 +51,10 @@ class Analysis:
     scorecard : DataFrame
         By arm: ``n``, ``mean``, and the plain ``lift`` over the control with its confidence
         interval, ``lift_lower`` to ``lift_upper``. They are in the outcome's own direction, before
-        any cost, and weighted if there are propensities or survey weights.
+        any cost, and weighted if there are propensities or survey weights. ``relative_lift`` is the
+        lift over the control's mean. ``adjusted_lift`` uses any covariates, and is NaN without
+        them. Each has its ``_lower`` and ``_upper`` too. Each metric has the same columns, from the
+        mean to the relative lift, under its own name, such as ``unsubscribed_lift``.
     gain : PolicyGain
         Over treating everyone and no one, as from ``estimate_gain``. A policy that gives everyone
         the same has that decision's gains. They are NaN if the rows are too few.
@@ -68,6 +72,11 @@ class Analysis:
     rows_needed : int or None
         If the gain is positive but unproven, the people that a new trial of this policy needs for
         80% power.
+    metrics : DataFrame
+        By metric: its ``control_mean``, and the ``change`` of its mean over everyone under the
+        recommended policy, with the confidence interval ``lower`` to ``upper``. Held-out rows
+        correct the change for the policy's having been fitted on these rows, so it is NaN for a
+        policy that targets if the rows were not given. It has no rows if there are no metrics.
     """
 
     policy: Any
@@ -78,6 +87,7 @@ class Analysis:
     rows: dict[str, int] | None
     rows_needed: int | None
     _answers: Answers
+    metrics: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         answers = self._answers
@@ -98,12 +108,12 @@ class Analysis:
         Returns
         -------
         dict
-            With the keys "answers", "gain", "scorecard", "checks", "curve", "qini", "rows" and
-            "rows_needed".
+            With the keys "answers", "gain", "scorecard", "metrics", "checks", "curve", "qini",
+            "rows" and "rows_needed".
         """
         gain = {
             name: _plain(pd.Series(asdict(getattr(self.gain, name))))
-            for name in ("over_none", "over_all")
+            for name in ("over_none", "over_all", "over_random")
         }
         return {
             "answers": {
@@ -112,6 +122,7 @@ class Analysis:
             },
             "gain": gain | {"targeting_helps": bool(self.gain.targeting_helps)},
             "scorecard": _plain(self.scorecard.reset_index()),
+            "metrics": _plain(self.metrics.reset_index()),
             "checks": _plain(self.checks.reset_index()),
             "curve": None if self.curve is None else _plain(self.curve.table),
             "qini": None if self.curve is None else _plain_area(self.curve.area),
@@ -166,15 +177,47 @@ def _aligned(rows: list[list[str]]) -> list[str]:
     ]
 
 
-def scorecard_cells(scorecard: pd.DataFrame, confidence: str) -> list[list[str]]:
-    """Return the header and each arm's row. Means have the digits that the lifts warrant."""
-    margin = ((scorecard["lift_upper"] - scorecard["lift_lower"]) / 2).min()
-    as_text = partial(rough_text, margin=margin)
-    cells = [["arm", "people", "mean", "lift", f"{confidence} interval"]]
-    for arm, n, mean, lift, lower, upper in scorecard.itertuples():
+def scorecard_cells(
+    scorecard: pd.DataFrame, metrics: Sequence[str], confidence: str
+) -> list[list[str]]:
+    """Return the header and each arm's row, and then the same for each metric."""
+    header = ["arm", "people", "mean", "lift", f"{confidence} interval", "relative"]
+    cells = [header, *_arm_rows(scorecard, "")]
+    for name in metrics:
+        cells.append([f"{fit_label(level_text(name), 28, 1)}:", *[""] * (len(header) - 1)])
+        cells += [[f"  {arm}", "", *rest] for arm, _, *rest in _arm_rows(scorecard, f"{name}_")]
+    has_relative = any(row[-1] for row in cells[1:])
+    return cells if has_relative else [row[:-1] for row in cells]
+
+
+def _arm_rows(scorecard: pd.DataFrame, prefix: str) -> list[list[str]]:
+    """Return the rows for the columns with a prefix. Means have the digits that lifts warrant."""
+    names = [name for name in scorecard if name.startswith(prefix)]
+    table = scorecard[names].rename(columns=lambda name: name.removeprefix(prefix))
+    margin = ((table["lift_upper"] - table["lift_lower"]) / 2).min()
+    rows = []
+    for position, (arm, figures) in enumerate(table.iterrows()):
         label = fit_label(level_text(arm), 30, 1)
-        comparison = [as_text(lift), f"{as_text(lower)} to {as_text(upper)}"]
-        if len(cells) == 1:
-            comparison = ["control", ""]
-        cells.append([label, number_text(n), as_text(mean), *comparison])
-    return cells
+        start = [
+            label,
+            number_text(scorecard["n"].iloc[position]),
+            rough_text(figures["mean"], margin),
+        ]
+        if position == 0:
+            rows.append([*start, "control", "", ""])
+            continue
+        is_bounded = np.isfinite(figures["relative_lift_upper"])
+        relative = f"{figures['relative_lift']:+.1%}" if is_bounded else ""
+        rows.append([*start, *_lift_cells(figures, "lift", margin), relative])
+        if not np.isnan(figures.get("adjusted_lift", np.nan)):
+            narrower = figures["adjusted_lift_upper"] - figures["adjusted_lift"]
+            adjusted = _lift_cells(figures, "adjusted_lift", narrower)
+            rows.append(["  with covariates", "", "", *adjusted, ""])
+    return rows
+
+
+def _lift_cells(figures: pd.Series, name: str, margin: float) -> list[str]:
+    lift, lower, upper = (
+        rough_text(figures[name + end], margin) for end in ("", "_lower", "_upper")
+    )
+    return [lift, f"{lower} to {upper}"]

@@ -18,13 +18,14 @@ from ..effects import origin_of, overall_degrees_of_freedom
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
 from ..moments import RowCounts, RowDesign
-from ..policies import Fit, TableFit, fitted, fitted_as, needs_rows, unfitted, with_names
+from ..policies import Fit, TableFit, fitted, fitted_as, needs_rows, with_names
 from ._analysis import Analysis, Answers, scorecard_cells
-from ._answers import what_it_gains, what_next, what_to_do, whether_to_trust
+from ._answers import totals, what_it_gains, what_next, what_to_do, whether_to_trust
 from ._context import Context, Line
-from ._evidence import Evidence, curve_or_none, evidence_of_folds, evidence_of_table
+from ._evidence import Evidence, evidence_of_folds, evidence_of_table, with_refits
 from ._findings import findings_of, with_best_single_decision
-from ._scorecard import overall_table, scorecard_of_estimates, scorecard_of_table
+from ._limits_text import metric_lines
+from ._scorecard import metrics_table, overall_table, scorecard_of_estimates, scorecard_of_moments
 from ._trial import DesignScan, Trial, trial_of_fit, trial_of_rows
 from ._trust import run_checks
 
@@ -38,6 +39,7 @@ def analyze(
     *,
     planned_split: float | Mapping[Label, float] | None = None,
     require_evidence: bool = False,
+    population: int | None = None,
     alpha: float = 0.05,
     random_state: int | None = 0,
     sample_weight: ColumnLike | None = None,
@@ -63,7 +65,11 @@ def analyze(
         sample ratio mismatch.
     require_evidence : bool, default=False
         Recommend the best single decision unless targeting is shown to beat it. By default the
-        fitted policy is recommended either way.
+        fitted policy is recommended either way. It also stays if its limits leave room to treat
+        some people but not all, and treating pays, since a random choice is then no better.
+    population : int, default=None
+        The number of people who are to be decided. The gain and the spend are then also given as
+        totals over them.
     alpha : float, default=0.05
         One less the level of the confidence bounds and intervals.
     random_state : int or None, default=0
@@ -96,7 +102,9 @@ def analyze(
     >>> analysis.gain.targeting_helps, analysis.scorecard["n"].tolist()
     (False, [3717, 7487])
     """
-    context = Context(planned_split, require_evidence, alpha, random_state, outcome_name(y))
+    context = Context(
+        planned_split, require_evidence, alpha, random_state, outcome_name(y), population=population
+    )
     design = RowDesign(
         sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
     )
@@ -140,8 +148,9 @@ def analysis_of_table(
     context: Context,
     counts: RowCounts | None = None,
     scan: DesignScan | None = None,
+    experiment: Experiment | None = None,
 ) -> Analysis:
-    """Analyse a fitted policy on given groups, with whatever else was seen of its rows."""
+    """Analyse a fitted policy on given groups, with whatever else is known of its rows."""
     if needs_rows(policy):
         raise ValueError(
             f"A {type(policy).__name__} finds or tunes something on the rows, so it must be "
@@ -151,18 +160,24 @@ def analysis_of_table(
     if fit.rules[0].effects.arms is None:  # only rows give the arms' labels
         context = replace(context, is_summary=True)
     trial = trial_of_fit(fit, counts, scan)
-    evidence = evidence_of_table(fit, trial.moments, context)
-    return _conclude(policy, trial, evidence, fit.plan.names or fit.plan.n_columns, context)
+    return _of_table_fit(policy, trial, context, experiment)
 
 
 def analysis_of_groups(policy: Any, experiment: Experiment, context: Context) -> Analysis:
     """Analyse a policy on given groups, which was fitted on these rows."""
+    trial = trial_of_rows(fitted_as(policy, TableFit), experiment, has_raw_columns=False)
+    return _of_table_fit(policy, trial, context, experiment)
+
+
+def _of_table_fit(
+    policy: Any, trial: Trial, context: Context, experiment: Experiment | None
+) -> Analysis:
     fit = fitted_as(policy, TableFit)
-    trial = trial_of_rows(fit, experiment, has_raw_columns=False)
-    with quietly():
-        folds = random_folds(policy, experiment, context.random_state)
-    curve = curve_or_none(folds, unfitted(fit), context.alpha)
-    evidence = replace(evidence_of_table(fit, trial.moments, context), curve=curve)
+    evidence = evidence_of_table(fit, trial.moments, context)
+    if experiment is not None:
+        with quietly():
+            folds = random_folds(policy, experiment, context.random_state)
+        evidence = with_refits(evidence, folds, policy, fit, context.alpha)
     return _conclude(policy, trial, evidence, fit.plan.names or fit.plan.n_columns, context)
 
 
@@ -190,11 +205,13 @@ def _conclude(
     policy: Any, trial: Trial, evidence: Evidence, columns: tuple[Name, ...] | int, context: Context
 ) -> Analysis:
     fit = last_fit(policy)
-    table = None if trial.moments is None else overall_table(trial.moments, fit.arms)
-    if table is None:
+    moments = trial.moments
+    table = None
+    if moments is None:
         scorecard = scorecard_of_estimates(fitted_as(policy, TableFit), context.alpha)
     else:
-        scorecard = scorecard_of_table(table, context.alpha)
+        table = overall_table(moments.net_of(None), fit.arms)
+        scorecard = scorecard_of_moments(moments, fit.arms, context.alpha)
         evidence = replace(evidence, degrees_of_freedom=overall_degrees_of_freedom(table))
     checks = run_checks(trial, table, context)
     rows = None if trial.counts is None else trial.counts.by_reason(fit.arms)
@@ -203,21 +220,27 @@ def _conclude(
     is_settled = findings.single == findings.best_single or (
         findings.single is None and findings.is_shown
     )
-    if context.require_evidence and not is_settled:
+    if context.require_evidence and not is_settled and findings.may_be_replaced:
         findings = with_best_single_decision(findings, columns, scorecard)
     rows_needed = findings.evidence.rows_needed(
         findings.rivals, scorecard["n"].sum(), context.alpha
     )
 
+    names = () if moments is None else moments.design.metrics
+    metrics = metrics_table(scorecard, names, findings.single, evidence.side_effects)
     logs = isinstance(fit, TableFit) and origin_of(fit.rules[0].effects).logs
     failed = checks["message"][~checks["passed"]]
     answers = Answers(
         failed=[Line(name.replace("_", " ").capitalize(), text) for name, text in failed.items()],
         action=what_to_do(findings, context),
-        gain=what_it_gains(findings, logs, context),
+        gain=[
+            *what_it_gains(findings, logs, context),
+            *metric_lines(metrics, fit, context),
+            *totals(findings, metrics, context),
+        ],
         trust=[*context.notes, *whether_to_trust(checks, rows, fit)],
         next_step=what_next(findings, rows_needed, failed.empty, context),
-        scorecard=scorecard_cells(scorecard, context.confidence),
+        scorecard=scorecard_cells(scorecard, names, context.confidence),
     )
     return Analysis(
         findings.policy,
@@ -228,4 +251,5 @@ def _conclude(
         rows,
         rows_needed,
         answers,
+        metrics,
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from .._options import is_command, option
 from .._printable import printable
 from .._text import percent_text, rough_text
-from .._typing import Label
+from .._typing import Floats, Label
 from ..evaluation import Gain, GainCurve
 from ..policies import (
     PRIOR_DECIDES,
@@ -21,7 +21,8 @@ from ..policies import (
 from ._context import Context, Line, quoted
 from ._evidence import Evidence
 from ._findings import Findings, has_tuned_kappa
-from ._regret_text import guarantee_text, spending_text
+from ._limits_text import spending_text
+from ._regret_text import guarantee_text
 
 _MAX_WHOM = 200  # letters; a longer list of the treated is left to the table
 _SMALL = 0.1  # gains below this are given per 1,000 people
@@ -47,6 +48,15 @@ def single_text(arms: tuple[Label, ...], arm: int, as_noun: bool = False) -> str
     )
 
 
+def _random_text(arms: tuple[Label, ...], shares: Floats) -> str:
+    """Name the policy that gives the arms to these shares of the people at random."""
+    if _are_plain(arms):
+        return f"treating a random {percent_text(shares[1])}"
+    treatments = np.flatnonzero(shares[1:]) + 1
+    parts = [f"{quoted(arms[arm])} to a random {percent_text(shares[arm])}" for arm in treatments]
+    return f"giving {' and '.join(parts)}"
+
+
 def what_to_do(findings: Findings, context: Context) -> list[Line]:
     """Return the recommendation, and how far the data support it."""
     lines = [
@@ -57,7 +67,7 @@ def what_to_do(findings: Findings, context: Context) -> list[Line]:
     fit = findings.fit
     lines += [Line("Exception", group.describe(fit.arms)) for group in fit.overlooked]
     if fit.limits:
-        text = spending_text(fit.attributes()["spending_"])
+        text = spending_text(fit)
         if findings.single == 0 and findings.evidence.average_effects.max() > 0:
             text += " No whole group that is worth treating fits. Treat a random part of one."
         lines.append(Line("Limits", text))
@@ -105,6 +115,18 @@ def _evidence(findings: Findings, context: Context) -> str:
     if findings.single is not None:
         return _evidence_for_single(findings, context)
     confidence = f"with {context.confidence} confidence"
+    shares = findings.random_shares
+    if shares is not None and findings.is_shown:
+        at_random = _random_text(findings.fit.arms, shares)
+        return f"Targeting beats {at_random}, which keeps the limits too, {confidence}."
+    if not findings.may_be_replaced and shares is not None:
+        return (
+            f"The data do not show that targeting beats {_random_text(findings.fit.arms, shares)}, "
+            "which keeps the limits too. Treating pays on average, so the fitted policy stays, but "
+            "any such share of people might do as well."
+        )
+    if not findings.may_be_replaced:
+        return "No decision for everyone, and no random choice of people, keeps the limits."
     if findings.is_shown and findings.may_treat_all:
         return f"Targeting beats one decision for everyone, {confidence}."
     if findings.is_shown:
@@ -161,10 +183,38 @@ def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line
         if arm and not findings.may_treat_all:
             text += " The limits rule that decision out."
         lines.append(Line("Over no one" if arm == 0 else "Over everyone", text))
+    if findings.random_shares is not None:
+        text = _gain_text(findings.gain.over_random, per, _is_ratio(findings.fit), context)
+        at_random = _random_text(findings.fit.arms, findings.random_shares)
+        lines.append(Line("Over random", f"Against {at_random}: {text[0].lower()}{text[1:]}"))
     lines += _whole_model(findings, per, context)
     lines += _ranking(findings.evidence.curve, per, context)
     lines.append(Line("Units", _units(findings, logs, per, context)))
     return lines + _coverage(findings.evidence)
+
+
+def totals(findings: Findings, metrics: pd.DataFrame, context: Context) -> list[Line]:
+    """Return the gain over treating no one, and the spend, for the whole ``population``."""
+    size = context.population
+    fit = findings.fit
+    gain = findings.gain.over_none
+    if size is None or np.isnan(gain.value) or _is_ratio(fit):
+        return []
+    margin = size * (gain.value - gain.lower)
+    value = rough_text(size * gain.value, margin)
+    lower = rough_text(size * gain.lower, margin, ROUND_FLOOR)
+    n_treated = size * (1 - fit.arm_shares[0])
+    text = (
+        f"Of {size:,.0f} people, about {rough_text(n_treated, n_treated / 100)} are treated. The "
+        f"gain over treating no one is about {value}, with a lower bound of {lower}."
+    )
+    spend = fit.shares @ (fit.costs(fit.groups) * fit.probabilities(fit.groups)).sum(axis=1)
+    if (paid := fit.outcome_settings.cost_metric) is not None:
+        spend = metrics["change"][paid]
+    if abs(spend) > 0:
+        total = rough_text(size * spend, size * abs(spend) / 100)
+        text += f" That is after spending about {total}."
+    return [Line("In total", text)]
 
 
 def _is_ratio(fit: Fit) -> bool:
@@ -222,7 +272,7 @@ def _units(findings: Findings, logs: bool, per: int, context: Context) -> str:
     is_rise = fit.outcome_settings.greater_is_better
     outcome = "the outcome" if context.outcome is None else quoted(context.outcome)
     text = f"A gain, or a positive effect, is a {'rise' if is_rise else 'reduction'} in {outcome}"
-    if fit.costs(fit.groups).any():
+    if fit.spend(fit.groups).any():
         text += ", net of cost"
     if not is_rise:
         text += "; a lift is a plain difference, and good if negative"
@@ -289,7 +339,8 @@ def what_next(
     if not is_sound:
         return [Line("First", "Resolve the failed check, and analyse again.")]
     arms = findings.fit.arms
-    if rows_needed is None and findings.single is None and not findings.is_shown:
+    is_unproven = findings.single is None and not findings.is_shown
+    if rows_needed is None and is_unproven and findings.may_be_replaced:
         text = (
             "Nothing suggests that the policy beats "
             f"{single_text(arms, findings.best_single, True)}. Pass "

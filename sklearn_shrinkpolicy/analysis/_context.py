@@ -56,10 +56,13 @@ class Context:
     saved_as: str | None = None
     notes: Sequence[Line] = ()
     checks: Mapping[str, Check] = field(default_factory=dict)
+    population: int | None = None
 
     def __post_init__(self) -> None:
         check_number("alpha", self.alpha, 0, 0.5, strict=True)
         check_choice("require_evidence", self.require_evidence, (True, False))
+        if self.population is not None:
+            check_number(option("population").rstrip("="), self.population, 1)
         split = self.planned_split
         if split is not None:
             for share in dict(split).values() if is_keyed(split) else [split]:  # type: ignore[arg-type]

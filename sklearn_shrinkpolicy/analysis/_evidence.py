@@ -1,8 +1,9 @@
 """What the saved policy gains, in all the rows, and how many more would confirm it."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from sklearn import clone
 
 from .._checks import quietly
 from .._typing import Array, Floats
+from ..effects import Estimate
 from ..evaluation import (
+    UNKNOWN_GAIN,
     Gain,
     GainCurve,
     Gains,
+    OverRandom,
     OwnGains,
     PolicyGain,
     RotatedFolds,
@@ -25,8 +29,11 @@ from ..evaluation import (
     gains_from_rows,
     gains_from_table,
     lead_of_model,
+    over_random_from_rows,
+    over_random_from_table,
     own_gains_from_rows,
     own_gains_from_table,
+    side_effects,
     unwrap,
 )
 from ..moments import Moments, TooFewRowsError
@@ -46,6 +53,8 @@ class Evidence:
     ``unscored`` is the share of the people who are in none of these figures.
     ``degrees_of_freedom`` are those of the standard errors, which few clusters leave uncertain.
     ``model_lead`` is what an effect model would gain over the segments that stand for it.
+    ``over_random`` is the comparison within the policy's limits, if it has any. ``side_effects``
+    holds the held-out change of each metric, if the policy targets and the rows allow it.
     """
 
     held_out: Gains | None
@@ -56,15 +65,23 @@ class Evidence:
     unscored: float = 0.0
     degrees_of_freedom: float = np.inf
     model_lead: Gain | None = None
+    over_random: OverRandom | None = None
+    side_effects: Mapping[str, Estimate] = field(default_factory=dict)
 
     @property
     def average_effects(self) -> Floats:
         """Each arm's net effect if everyone gets it; 0 for the control."""
         return -self.of_single[0].value
 
-    def for_single_decision(self, arm: int) -> "Evidence":
+    def for_single_decision(self, arm: int, alpha: float) -> "Evidence":
         """Return the evidence for giving one arm to everyone."""
-        return replace(self, own=self.of_single[arm])
+        own = self.of_single[arm]
+        over_random = self.over_random
+        if over_random is not None and (shares := over_random.shares) is not None:
+            # a random policy mixes the single decisions, so a mix of the bounds is a cautious one
+            lower = shares @ (own.value + self._quantile(alpha) * own.std_error)
+            over_random = OverRandom(Gain(float(shares @ own.value), float(lower)), shares)
+        return replace(self, own=own, over_random=over_random)
 
     def best_of(self, treatments: Array) -> int:
         """Return the one of these treatments that has the highest average net effect."""
@@ -80,9 +97,7 @@ class Evidence:
         widening = self._quantile(alpha / 2) / self._quantile(alpha)
         return gain.value > widening * (gain.value - gain.lower) and gain.lower > 0
 
-    def gain(
-        self, single: int | None, treatments: Array, has_limits: bool, alpha: float
-    ) -> PolicyGain:
+    def gain(self, single: int | None, treatments: Array, alpha: float) -> PolicyGain:
         """Return that of the fitted policy, which may be the ``single`` decision of one arm.
 
         It is compared with giving everyone the best of some ``treatments``. Refits need not meet a
@@ -95,16 +110,18 @@ class Evidence:
             # the data picked this treatment from several
             level = alpha / len(treatments)
             over_none = value[0] + self._quantile(level) * self.own.std_error[0]
-            return as_policy_gain(Gains(value[0], value[best], np.array([over_none, lower[best]])))
+            gains = Gains(value[0], value[best], np.array([over_none, lower[best]]))
+            return as_policy_gain(gains, self.over_random)
         if self.held_out is None:
-            return PolicyGain(Gain(np.nan, np.nan), Gain(np.nan, np.nan), False)
-        if not has_limits:
+            return PolicyGain(UNKNOWN_GAIN, UNKNOWN_GAIN, False)
+        if self.over_random is None:
             return as_policy_gain(self.held_out)
 
         over_none, over_all, lower_by_arm = self.held_out
         over_all += self.average_effects[1:].max() - self.average_effects[best]
         capped = np.minimum(lower_by_arm, lower)[[0, *treatments]]
-        return as_policy_gain(Gains(min(over_none, value[0]), min(over_all, value[best]), capped))
+        gains = Gains(min(over_none, value[0]), min(over_all, value[best]), capped)
+        return as_policy_gain(gains, self.over_random)
 
     def rows_needed(self, rivals: dict[int, Gain], n_people: float, alpha: float) -> int | None:
         """Return the size of a trial that confirms the gains over these arms, if they are unproven.
@@ -124,15 +141,32 @@ def evidence_of_folds(folds: RotatedFolds, fitted_policy: Any, fit: Fit, alpha: 
     """Refit a policy that finds or tunes something on the rows. ``fit`` is its last step's."""
     *of_single, of_policy = own_gains_from_rows(folds, fitted_policy)
     policy = as_it_was_fitted(fitted_policy)
+    evidence = Evidence(None, of_policy, of_single)
+    if fit.limits:
+        over_random = over_random_from_rows(folds, policy, fit, alpha, fitted_policy)
+        evidence = replace(evidence, over_random=over_random)
     with quietly():  # the fit has said it
         try:
             held_out = gains_from_rows(folds, policy, alpha) if fit.single_arm is None else None
         except TooFewRowsError:
-            return Evidence(None, of_policy, of_single)
-    evidence = Evidence(held_out, of_policy, of_single, curve_or_none(folds, policy, alpha))
+            return evidence
+    evidence = with_refits(replace(evidence, held_out=held_out), folds, fitted_policy, fit, alpha)
     if could_use_model(fitted_policy):
         with quietly(), suppress(TooFewRowsError):
             return replace(evidence, model_lead=lead_of_model(folds, policy, alpha))
+    return evidence
+
+
+def with_refits(
+    evidence: Evidence, folds: RotatedFolds, fitted_policy: Any, fit: Fit, alpha: float
+) -> Evidence:
+    """Add the gain curve and the metrics' changes, both of which need refits on the rows."""
+    policy = as_it_was_fitted(fitted_policy)
+    evidence = replace(evidence, curve=curve_or_none(folds, policy, alpha))
+    if folds.experiment.design.metrics is not None and fit.single_arm is None:
+        with suppress(ValueError):  # too few rows, or a group that only the tested fold holds
+            changes = side_effects(folds, fitted_policy, policy, 1 - alpha)
+            return replace(evidence, side_effects=changes)
     return evidence
 
 
@@ -151,6 +185,18 @@ def curve_or_none(folds: RotatedFolds, policy: Any, alpha: float) -> GainCurve |
 
 
 def evidence_of_table(fit: TableFit, moments: Moments | None, context: Context) -> Evidence:
+    """Return the evidence that a fit's own table holds."""
+    evidence = _evidence_of_groups(fit, moments, context)
+    if not fit.limits:
+        return evidence
+    over_random = OverRandom(UNKNOWN_GAIN, None)
+    if fit.shares[~fit.lacking].any():
+        rng = np.random.default_rng(context.random_state)
+        over_random = over_random_from_table(fit, context.alpha, rng)
+    return replace(evidence, over_random=over_random)
+
+
+def _evidence_of_groups(fit: TableFit, moments: Moments | None, context: Context) -> Evidence:
     """Split the groups' estimates. Groups that lack an arm are scored on their rows together."""
     lacking = fit.lacking & ~fit.untried
     share = float(fit.shares[lacking].sum())
@@ -181,7 +227,7 @@ def _evidence_of_rest(
     if not set(fit.arms) <= set(cells.arms):
         return None
     try:
-        lift, std_error = lifts(overall_table(cells, fit.arms))
+        lift, std_error = lifts(overall_table(cells.net_of(fit.outcome_settings.paid), fit.arms))
     except TooFewRowsError:
         return None
     shares = fit.shares[lacking] / fit.shares[lacking].sum()

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 from sklearn.pipeline import Pipeline
 
-from .._typing import Array, Name
+from .._typing import Array, Floats, Name
 from ..evaluation import Gain, PolicyGain
 from ..policies import Estimates, Fit, fitted, single_decision
 from ._evidence import Evidence
@@ -45,17 +45,38 @@ class Findings:
     def best_single(self) -> int:
         """The best arm for everyone that the limits allow. A tie treats."""
         best = self.best_treatment
-        return best if self.may_treat_all and self.evidence.average_effects[best] >= 0 else 0
+        is_wanted = self.evidence.average_effects[best] >= 0 or not self.is_allowed[0]
+        return best if self.may_treat_all and is_wanted else 0
 
     @property
     def gain(self) -> PolicyGain:
         """The policy's gains over no one, and over the best treatment for everyone."""
-        return self.evidence.gain(self.single, self._treatments, bool(self.fit.limits), self.alpha)
+        return self.evidence.gain(self.single, self._treatments, self.alpha)
 
     @property
     def best_treatment(self) -> int:
         """The treatment that the policy is compared with."""
         return self.evidence.best_of(self._treatments)
+
+    @property
+    def random_shares(self) -> Floats | None:
+        """The arms' shares in the best untargeted policy, if the limits make that a random one."""
+        shares = self.evidence.over_random and self.evidence.over_random.shares
+        return shares if shares is not None and shares.max() < 1 - 1e-9 else None
+
+    @property
+    def may_be_replaced(self) -> bool:
+        """Whether the best single decision could take the fitted policy's place.
+
+        Treating no one could not if treating a random part of the people pays.
+        """
+        if self.random_shares is not None:
+            return self.best_single > 0 and not self._beats_rivals
+        return bool(self.is_allowed[self.best_single])
+
+    @property
+    def _beats_rivals(self) -> bool:
+        return all(gain.lower > 0 for gain in self.rivals.values())
 
     @property
     def rivals(self) -> dict[int, Gain]:
@@ -67,17 +88,16 @@ class Findings:
 
     @property
     def is_shown(self) -> bool:
-        """Whether the data show that the policy beats those."""
-        return all(gain.lower > 0 for gain in self.rivals.values())
+        """Whether the data show that the policy beats those, and any random choice."""
+        if self.random_shares is not None:
+            return self.gain.targeting_helps
+        return self._beats_rivals
 
 
 def _allowed_for_all(fit: Fit) -> Array:
     """Tell for each arm whether the limits let everyone have it."""
-    costs = fit.shares @ fit.costs(fit.groups)
-    max_spend = np.inf if fit.limits.max_spend is None else fit.limits.max_spend
-    is_allowed = (costs <= max_spend) & (fit.limits.budget in (None, 1))
-    is_allowed[0] = True
-    return is_allowed
+    loads = fit.loads()
+    return (loads.amounts.sum(axis=1) <= loads.limits[:, None] + 1e-12).all(axis=0)
 
 
 def findings_of(policy: Any, fit: Fit, evidence: Evidence, alpha: float) -> Findings:
@@ -95,12 +115,14 @@ def with_best_single_decision(
     net = findings.evidence.average_effects[None, 1:]
     margin = ndtri(0.975) * findings.evidence.of_single[0].std_error[1:]
     raw = fit.outcome_settings.sign * scorecard["lift"].to_numpy()[None, 1:] - costs[1:]
+    if (paid := fit.outcome_settings.cost_metric) is not None:
+        raw -= scorecard[f"{paid}_lift"].to_numpy()[1:]
     estimates = Estimates(
         net, net - margin, net + margin, raw, scorecard["n"].to_numpy(float)[None]
     )
     policy = single_decision(fit, columns, arm, costs, estimates)
 
-    evidence = findings.evidence.for_single_decision(arm)
+    evidence = findings.evidence.for_single_decision(arm, findings.alpha)
     return Findings(
         policy, fitted(policy), evidence, arm, findings.is_allowed, findings.alpha, True
     )

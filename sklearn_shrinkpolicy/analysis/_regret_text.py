@@ -4,7 +4,6 @@ import math
 from decimal import ROUND_FLOOR
 
 import numpy as np
-import pandas as pd
 
 from .._options import is_command, option
 from .._text import limit_text, number_text, rough_text
@@ -76,31 +75,3 @@ def _bound(rule: RuleFit, condition: str) -> str:
     if rule.warning:
         text += ", but that bound is not reliable with so few events or rows"
     return f"{text}."
-
-
-def spending_text(table: pd.DataFrame) -> str:
-    """Say what is used and left of each limit, and what more would buy."""
-    sentences = []
-    for name, (*amounts, gain) in table.dropna(subset="limit").iterrows():
-        if name == "budget":
-            limit, used, left = (f"{amount:.1%}" for amount in amounts)
-            sentences.append(
-                f"At most {limit} of the population may be treated; {used} is, and {left} is left."
-            )
-            sentences.append(_marginal_text("percentage point", gain / 100))
-        else:
-            limit, used, left = map(number_text, amounts)
-            sentences.append(
-                f"At most {limit} per person may be spent; {used} is, and {left} is left."
-            )
-            sentences.append(_marginal_text("unit per person", gain))
-    return " ".join(filter(None, sentences))
-
-
-def _marginal_text(unit: str, gain: float) -> str:
-    if not gain >= 0:
-        return ""
-    return (
-        f"One more {unit} would gain about {rough_text(gain, gain)} per person, if groups could be "
-        "treated in part."
-    )

@@ -12,10 +12,11 @@ from ..analysis import Context, checks_of_times, notes_on_times
 from ..effects import Times, flag_named_as, survival_outcome
 from ..exceptions import InputWarning
 from ..io import Source
-from ..moments import RowDesign, Rows, read_rows, refuse_lone_label, to_days
+from ..moments import RowDesign, Rows, check_roles, read_rows, refuse_lone_label, to_days
 from ..policies import OutcomeSettings
 from ._finish import context_of
 from ._input import open_table, settle_groups
+from ._policy import guardrails_of
 
 _NUMERIC_ROLES = ("sample_weight", "survey_weight", "denominator", "propensity")
 
@@ -37,6 +38,9 @@ class ExperimentFile:
         coarsen = {typed: to_days for typed in self._strata if typed not in other_labels}
         self._flag = options.event or options.censored  # of a censored time
         numbers = [options.outcome, *self._numeric_roles.values(), *self._measures, self._flag]
+        named = [options.cost_column, *guardrails_of(options), getattr(options, "take_up", None)]
+        self.metrics = list(dict.fromkeys([*(options.metrics or ()), *filter(None, named)]))
+        numbers += self.metrics
         _check_survival_flags(options)
         self.table = table = open_table(options, labels, numbers, source=source, coarsen=coarsen)
 
@@ -66,6 +70,13 @@ class ExperimentFile:
             outcome += f" per {self.table.name(denominator)}"
         return context_of(self._options, outcome, arm=self.arm)
 
+    def check_roles(self, deciding: Sequence[str]) -> None:
+        """Raise if a column that the policy is to decide by has a role that excludes that."""
+        before = [*self.covariates, *self.strata]
+        check_roles(
+            self.outcome, self.treatment, deciding, before, list(map(self.table.name, self.metrics))
+        )
+
     def groups_in(self, labels: pd.DataFrame) -> pd.DataFrame:
         """Return the columns that define some rows' groups. With none, everyone is one group."""
         if self.groups:
@@ -87,6 +98,10 @@ class ExperimentFile:
             strata=labels[list(dict.fromkeys(self.strata))] if self.strata else None,
         )
         columns = {role: numbers[name(typed)] for role, typed in self._numeric_roles.items()}
+        if self.metrics:
+            columns["metrics"] = pd.DataFrame(
+                {typed: numbers[name(typed)] for typed in self.metrics}
+            )
         return replace(design, **columns)
 
     def outcome_of(
@@ -165,7 +180,7 @@ class ExperimentFile:
     @property
     def measured(self) -> set[str]:
         """The columns that say nothing of a design that was not stated."""
-        typed = [*self._numeric_roles.values(), *filter(None, [self._flag])]
+        typed = [*self._numeric_roles.values(), *filter(None, [self._flag]), *self.metrics]
         return {self.outcome, self.treatment, *map(self.table.name, typed)}
 
 

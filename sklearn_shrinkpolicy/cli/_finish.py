@@ -61,6 +61,7 @@ def context_of(
         is_summary=arm is None,
         saved_as=options.out and str(options.out),
         notes=notes,
+        population=getattr(options, "population", None),
     )
 
 
@@ -90,7 +91,8 @@ def finish(
     if table is None:
         _write_table(analysis.policy, options.format)
     else:
-        write_tables([table.reset_index()], options.format, n_labels=1)
+        labelled = table.reset_index(allow_duplicates=True)
+        write_tables([labelled], options.format, table.index.nlevels)
     if is_terminal:
         say_lines(f"\n{text}")
 

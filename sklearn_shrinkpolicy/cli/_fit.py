@@ -15,7 +15,7 @@ from rich.progress import Progress
 from .._checks import quietly
 from .._typing import Label
 from ..analysis import Analysis, Context, analysis_of_folds, analysis_of_table
-from ..effects import from_rows
+from ..effects import from_rows, metric_effects, padded
 from ..evaluation import Experiment, random_folds
 from ..groups import as_objects, objects, sort_levels
 from ..io import Labels, check_groups, find_column, open_source, typed_columns
@@ -23,7 +23,6 @@ from ..moments import (
     Moments,
     RowCounts,
     accumulate,
-    check_roles,
     control_label,
     find_pair,
     merge,
@@ -64,26 +63,59 @@ def fit(options: Namespace) -> None:
     rule = make_rule(as_plain_test(options) if is_plain else options)
     check_outputs(options)
     data = ExperimentFile(options, options.by or [])
-    check_roles(
-        data.outcome, data.treatment, list(data.groups) or [""], [*data.covariates, *data.strata]
-    )
+    data.check_roles(list(data.groups) or [""])
     policy = complete_policy(rule, options, data.groups, data.arm)
     settings = settings_of(policy).outcome
     context = data.context
 
     chunks = data.table.chunks()
-    if options.horizon is not None:  # a Kaplan-Meier curve needs all the rows at once
+    experiment = None
+    # A Kaplan-Meier curve needs all the rows at once, and so do the refits that measure a metric.
+    needs_refits = bool(data.metrics) and not (is_plain or options.denominator)
+    if options.horizon is not None or needs_refits:
         labels, numbers = data.table.whole()
-        outcome, context = data.outcome_of(
-            data.groups_in(labels), labels, numbers, _picked(settings)
-        )
+        X = data.groups_in(labels)
+        outcome, context = data.outcome_of(X, labels, numbers, _picked(settings))
         chunks = iter([(labels, numbers.assign(**{data.outcome: outcome}))])
+        if needs_refits:
+            design = data.design(labels, numbers)
+            experiment = Experiment.of(X, outcome, labels[data.treatment], design)
     moments, counts = _summarise(data, chunks, settings)
     fit_moments(policy, moments)
     context = replace(context, is_plain_test=is_plain)
     scan = scan_file(data, fitted(policy), checked=data.groups)
-    analysis = analysis_of_table(policy, context, counts, scan)
-    finish(analysis, options, table=_overall_effects(policy) if is_plain else None)
+    analysis = analysis_of_table(policy, context, counts, scan, experiment)
+    table = _overall_effects(policy) if is_plain else None
+    if options.take_up:
+        table = _with_compliers(
+            _decided(policy, analysis) if table is None else table, policy, options.take_up
+        )
+    finish(analysis, options, table=table)
+
+
+def _decided(policy: Any, analysis: Analysis) -> pd.DataFrame:
+    """Return the groups' summary, with any single decision that took the policy's place."""
+    single = fitted(analysis.policy).single_arm
+    return policy.summary() if single is None else policy.summary().assign(decision=single)
+
+
+def _with_compliers(table: pd.DataFrame, policy: Any, take_up: str) -> pd.DataFrame:
+    """Add each group's take-up, and the effect on its compliers before any cost."""
+    fit = fitted_as(policy, TableFit)
+    assert fit.moments is not None
+    if len(fit.arms) > 2:
+        raise ValueError("--take-up concerns one treatment. Pick it with --treated.")
+    with quietly():  # the fit has said it
+        effects = padded(
+            from_rows(fit.moments.net_of(None), fit.arms[0], fit.arms[1], "group"), fit.groups
+        )
+    compliers = effects.complier_effects(take_up).table()
+    return table.assign(
+        take_up=metric_effects(effects, take_up).estimate,
+        complier_effect=compliers["effect"].to_numpy(),
+        complier_lower=compliers["lower"].to_numpy(),
+        complier_upper=compliers["upper"].to_numpy(),
+    )
 
 
 def _overall_effects(policy: Any) -> pd.DataFrame:
@@ -93,7 +125,8 @@ def _overall_effects(policy: Any) -> pd.DataFrame:
     variance = fit.outcome_settings.variance
     with quietly():  # the fit has said it
         tables = [
-            from_rows(fit.moments, fit.arms[0], arm, variance).table() for arm in fit.arms[1:]
+            from_rows(fit.moments.net_of(None), fit.arms[0], arm, variance).table()
+            for arm in fit.arms[1:]
         ]
     return pd.concat(tables).set_axis(pd.Index(fit.arms[1:], name="arm"))
 
@@ -137,7 +170,7 @@ def segment(options: Namespace) -> None:
         using_column(typed, names, "--categorical") for typed in options.categorical or []
     ]
     data = ExperimentFile(options, [], source)
-    check_roles(data.outcome, data.treatment, names, [*data.covariates, *data.strata])
+    data.check_roles(names)
     _set_arms(policy.set_params(categorical_features=categorical or None), options, data.arm)
 
     X, spellings = typed_columns(options.file, source, names, read_options(options), categorical)

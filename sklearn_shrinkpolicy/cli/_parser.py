@@ -6,7 +6,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._choices import DIALECTS, HANDLE_UNKNOWN, LOCATIONS, MISSING, RULES, TARGETS, VARIANCES
+from .._choices import (
+    DIALECTS,
+    HANDLE_UNKNOWN,
+    LOCATIONS,
+    MISSING,
+    RULES,
+    SQL_OUTPUTS,
+    TARGETS,
+    VARIANCES,
+)
 
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": "extend"}
@@ -239,6 +248,20 @@ def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
     add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as a region")
     add("--strata", **_COLUMNS, help="blocks, pairs or dates within which arms were assigned")
     add("--cluster", **_COLUMN, help="rows assigned or sampled together")
+    add = parser.add_argument_group("further outcomes").add_argument
+    add("--metrics", **_COLUMNS, help="to show by arm, and under the policy")
+    add("--cost-column", **_COLUMN, help="what was paid for each person, in place of --cost")
+    add(
+        "--guardrail",
+        action="append",
+        metavar="COLUMN=LIMIT",
+        help="the most that this column's mean may rise; COLUMN=LOW,HIGH for both ends",
+    )
+    if grouped:
+        add(
+            "--take-up", **_COLUMN, help="1 if the treatment was taken, for the effect on compliers"
+        )
+    add("--population", type=int, metavar="COUNT", help="people to be decided, for totals")
     group = parser.add_argument_group("if the outcome is a censored time")
     add = group.add_argument
     flag = group.add_mutually_exclusive_group().add_argument
@@ -356,6 +379,8 @@ def _add_applying_commands(commands: Any) -> None:
     add("--by", **_COLUMNS, help="the group columns, if they are named otherwise here")
     add("--name", default="decision", help="of the new column (default: decision)")
     add("--segment", metavar="NAME", help="also add each row's segment, under this name")
+    add("--n-treated", type=int, metavar="COUNT", help="treat at most so many of these rows")
+    add("--total-spend", type=float, metavar="COST", help="spend at most this on them in all")
     _add_output(predict, "csv", saves=False)
     _add_reading(predict)
 
@@ -368,6 +393,9 @@ def _add_applying_commands(commands: Any) -> None:
     )
     sql.add_argument("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
     sql.add_argument("--dialect", choices=DIALECTS, default="duckdb", help="(default: duckdb)")
+    sql.add_argument(
+        "--output", choices=SQL_OUTPUTS, default="decision", help="the arm (default), or the score"
+    )
 
 
 def _add_commands_without_files(commands: Any) -> None:

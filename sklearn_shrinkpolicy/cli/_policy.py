@@ -1,5 +1,6 @@
 """From the command's flags to a policy."""
 
+import re
 from argparse import Namespace
 from collections.abc import Mapping
 from fractions import Fraction
@@ -10,7 +11,6 @@ import pandas as pd
 
 from .._options import option
 from .._typing import Label, PerGroup
-from ..allocation import Limits
 from ..io import Labels, ReadOptions, TableFile, check_groups, find_column
 from ..moments import control_label
 from ..policies import (
@@ -49,6 +49,7 @@ _PASSED_ON = (
 _NEED_GROUPS = (
     *("kappa", "safeguard", "method", "location", "regressors", "randomization", "shares"),
     *("costs", "handle_unknown", "ignore", "monotone", "budget", "max_spend", "out"),
+    "guardrail",
 )
 
 
@@ -66,7 +67,7 @@ def as_plain_test(options: Namespace) -> Namespace:
 def make_rule(options: Namespace) -> Any:
     """Build the rule from the flags that need no data, so that a bad one is refused at once."""
     rule = _CLASSES[options.rule](
-        greater_is_better=not options.lower_is_better, cost=options.cost or 0.0
+        greater_is_better=not options.lower_is_better, cost=cost_of(options)
     )
     parameters = {
         name: value for name in _PASSED_ON if (value := getattr(options, name, None)) is not None
@@ -108,6 +109,46 @@ def _split(text: str, flag: str, example: str, at_last: bool = False) -> tuple[s
     return name, value
 
 
+def limits_of(options: Namespace) -> dict[str, Any]:
+    """Return the limits that the flags set, as a policy's arguments."""
+    limits = {"budget": options.budget, "max_spend": options.max_spend}
+    limits["guardrails"] = guardrails_of(options) or None
+    return {name: value for name, value in limits.items() if value is not None}
+
+
+def guardrails_of(options: Namespace) -> dict[str, Any]:
+    """Read each ``--guardrail``: a column with its highest change, or its lowest and highest."""
+    guardrails: dict[str, Any] = {}
+    for text in getattr(options, "guardrail", None) or []:
+        name, stated = _split(text, "--guardrail", "COLUMN=LIMIT", at_last=True)
+        if name in guardrails:
+            raise ValueError(
+                f"--guardrail names {name!r} twice. For both ends, give {name}=LOW,HIGH."
+            )
+        try:
+            ends = [float(end) if end.strip() else None for end in stated.split(",")]
+        except ValueError:
+            raise ValueError(
+                f"--guardrail needs a number after the = sign; got {text!r}."
+            ) from None
+        if len(ends) == 2 and re.fullmatch(r"-?\d+,\d+", stated):
+            raise ValueError(
+                f"In --guardrail {text}, the comma could mark decimals. Write numbers with a point."
+            )
+        guardrails[name] = ends[0] if len(ends) == 1 else tuple(ends)
+    return guardrails
+
+
+def cost_of(options: Namespace) -> float | str:
+    """Return the cost that the flags give for every treatment: a number, or a metric's name."""
+    column = getattr(options, "cost_column", None)
+    if column is None:
+        return options.cost or 0.0
+    if options.cost is not None or options.arm_cost or getattr(options, "costs", None):
+        raise ValueError("--cost-column holds the whole cost. Leave the other costs out.")
+    return column
+
+
 def complete_policy(
     rule: Any, options: Namespace, groups: Mapping[str, Labels], arm: Labels | None = None
 ) -> Any:
@@ -121,7 +162,7 @@ def complete_policy(
             rule.set_params(**{parameter: _per_group(path, options, groups, column)})
 
     constraints = _constraints(options, groups)
-    limits: dict[str, Any] = Limits(options.budget, options.max_spend).stated
+    limits = limits_of(options)
     if arm is not None and options.multi_arm:
         costs = cost_by_arm(options, arm, rule.cost)
         rule.set_params(cost=0.0)
@@ -175,8 +216,10 @@ def control_of(options: Namespace, arm: Labels) -> Label:
     return arm.default_control() if options.control is None else arm.level(options.control)
 
 
-def cost_by_arm(options: Namespace, arm: Labels, default: PerGroup) -> dict[Label, PerGroup]:
-    """Return each treatment's cost."""
+def cost_by_arm(options: Namespace, arm: Labels, default: PerGroup) -> Any:
+    """Return each treatment's cost, unless the ``default`` is a metric's name."""
+    if isinstance(default, str):
+        return default
     costs = {
         label: default for label in arm.levels if label != control_label(control_of(options, arm))
     }
@@ -238,13 +281,12 @@ def make_segment_policy(options: Namespace) -> SegmentPolicy:
         rule,
         max_segments=options.max_segments or None,
         min_share=options.min_share,
-        cost=options.cost or 0.0,
+        cost=cost_of(options),
         greater_is_better=not options.lower_is_better,
         missing=options.missing or "raise",
-        budget=options.budget,
-        max_spend=options.max_spend,
         random_state=options.seed,
         handle_unknown=options.handle_unknown or "pool",
+        **limits_of(options),
     )
     settings_of(policy)  # checks them
     return policy

@@ -2,20 +2,22 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
 from itertools import starmap
 from typing import Any
 
 import pandas as pd
 
-from .._checks import warn
+from .._checks import quietly, warn
 from .._printable import printable
 from .._typing import Array
+from ..allocation import Caps
 from ..exceptions import InputWarning, NewRowsWarning
 from ..groups import ColumnSchema, RowIndex, Surprises, as_objects, objects
 from ..io import TableFile, open_source
 from ..moments import label_array
 from ..parsing import FOOTER_ROWS, find_footer
-from ..policies import Fit, Usage, fitted, load_policy, to_sql
+from ..policies import Fit, Usage, capped_choices, fitted, in_order_of_content, load_policy, to_sql
 from ._input import open_table, read_options
 from ._output import write_tables, write_text
 
@@ -47,11 +49,12 @@ def predict(options: Namespace) -> None:
             )
 
     decider = _Decider(fit, table, by, options)
-    write_tables(
-        starmap(decider.decided, table.with_all_columns()),
-        options.format,
-        len(table.source.columns),
-    )
+    chunks = table.with_all_columns()
+    if decider.caps is not None:  # every row competes with every other
+        values, cells = zip(*chunks, strict=True)
+        whole = pd.concat(values, ignore_index=True), pd.concat(cells, ignore_index=True)
+        chunks = iter([whole])
+    write_tables(starmap(decider.decided, chunks), options.format, len(table.source.columns))
     decider.warn()
 
 
@@ -86,6 +89,8 @@ class _Decider:
         self._table = table
         self._names = {position: table.name(by[position]) for position in fit.plan.schemas}
         self._options = options
+        caps = options.n_treated, options.total_spend
+        self.caps = None if caps == (None, None) else Caps(*caps)
         self._log = Surprises()
         self._usage = Usage()
         self._n_done = 0
@@ -98,9 +103,15 @@ class _Decider:
         n_footer = self._footer_rows(cells) if self._n_done == self._table.n_rows else 0
         n_rows = len(cells) - n_footer
         columns = {position: values[name].iloc[:n_rows] for position, name in self._names.items()}
-        for name, column in self._new_columns(
-            fit.plan.index_of(columns, n_rows, self._log)
-        ).items():
+        index = fit.plan.index_of(columns, n_rows, self._log)
+        new = self._new_columns(index)
+        if self.caps is not None:
+            in_order = partial(in_order_of_content, cells.astype(str).to_numpy())
+            with quietly():  # finding the rows' groups has said it
+                choices = capped_choices(fit, columns, n_rows, self.caps, in_order, Surprises())
+            new[self._options.name] = label_array(fit.arms)[choices]
+            new.pop(f"{self._options.name}_chance", None)
+        for name, column in new.items():
             cells[name] = objects([*column, *[None] * n_footer]) if n_footer else column
         return cells
 
@@ -108,7 +119,7 @@ class _Decider:
         fit = self._fit
         options = self._options
         choices = fit.choices(index.keys)
-        self._usage += fit.usage(index, choices) if fit.limits else Usage()
+        self._usage += fit.usage(index, choices) if fit.limits and not self.caps else Usage()
         self._n_unseen += int(index.to_rows(fit.groups.locate(index.keys) < 0).sum())
 
         by_group = {}
@@ -155,5 +166,5 @@ class _Decider:
 
 def sql(options: Namespace) -> None:
     """Print the expression, which a terminal gets only as harmless text."""
-    lines = to_sql(_load(options), dialect=options.dialect).split("\n")
+    lines = to_sql(_load(options), dialect=options.dialect, output=options.output).split("\n")
     write_text("\n".join(map(printable, lines) if sys.stdout.isatty() else lines) + "\n")

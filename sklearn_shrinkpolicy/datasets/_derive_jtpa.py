@@ -15,7 +15,7 @@ from ._tables import JTPA_GROUPS
 
 
 def read_jtpa(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Return the paper's groups, the random assignment and earnings, one row per adult."""
+    """Return the paper's groups, the assignment, enrolment and earnings, one row per adult."""
     raw = pd.read_csv(path, sep="\t")
     return pd.DataFrame(
         {
@@ -25,6 +25,7 @@ def read_jtpa(path: str | os.PathLike[str]) -> pd.DataFrame:
             "worked_le_12": raw["V10"] > 0,
             "race": np.select([raw["V7"] == 1, raw["V8"] == 1], ["black", "hispanic"], "other"),
             "assigned": raw["V3"],
+            "enrolled": raw["V4"],
             "earnings": raw["V2"],
         }
     )

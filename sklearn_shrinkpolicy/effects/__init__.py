@@ -19,7 +19,7 @@ from ._group_effects import (
     widened_std_errors,
     with_variance,
 )
-from ._inference import Estimate
+from ._inference import Estimate, PlainArms
 from ._several_arms import aligned, joined_moments, read_arm_effects, shared_control
 from ._strata import overall_degrees_of_freedom
 from ._studies import pool_studies

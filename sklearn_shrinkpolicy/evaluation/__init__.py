@@ -5,13 +5,21 @@ from ._compare import PolicyComparison, compare_policies
 from ._curve import GainCurve, curve_of_folds, gain_curve
 from ._experiment import Experiment
 from ._folds import RotatedFolds, random_folds
-from ._gain import Gain, PolicyGain, as_policy_gain, estimate_gain
+from ._gain import PolicyGain, as_policy_gain, estimate_gain
 from ._gain_from_rows import Gains, OwnGains, gains_from_rows, own_gains_from_rows
 from ._gain_from_table import gains_from_table, own_gains_from_table
 from ._kappa_path import KappaPath, kappa_path
 from ._kappa_test import KappaTest, kappa_test
+from ._over_random import (
+    UNKNOWN_GAIN,
+    Gain,
+    OverRandom,
+    over_random_from_rows,
+    over_random_from_table,
+)
 from ._planning import PlannedRegret, SampleSize, planned_regret, required_sample_size
 from ._scorers import make_welfare_scorer, welfare_scorer
+from ._side_effects import side_effects
 from ._splitter import ExperimentKFold
 from ._terms import Terms, unwrap
 from ._value import PolicyValue, policy_value

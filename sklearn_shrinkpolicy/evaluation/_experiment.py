@@ -1,6 +1,6 @@
 """The rows of an experiment, as the evaluation functions are given them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..moments import (
     NamedColumns,
     RowDesign,
     Rows,
+    metric_columns,
     predicted_by_covariates,
     read_rows,
     split_target,
@@ -121,6 +122,14 @@ class Experiment:
         design = RowDesign(self.design.sample_weight, covariates=self.design.covariates)
         rows = read_rows(placeholder(self.X), self.outcome, self.treatment, design)
         return predicted_by_covariates(rows, fold)
+
+    def less(self, multiples: Mapping[str, float]) -> "Experiment":
+        """Return the rows with these multiples of some metrics taken from the outcome."""
+        outcome = self.outcome
+        for name, multiple in multiples.items():
+            metric = numbers(metric_columns(self.design.metrics)[name], name)
+            outcome = numbers(outcome, "y") - multiple * metric
+        return replace(self, outcome=outcome)
 
     def adjusted(self, fold: Array) -> "Experiment":
         """Take out of the outcome what the covariates predict, to score gains with less variance.

@@ -127,7 +127,16 @@ class RotatedFolds(Folds):
 
     def train(self, policy: Any, fold: int) -> Any:
         """With one rotation only the folds before this one are used, whose fit is at hand."""
-        return self.train_before(policy, fold, fold if self.n_rotations == 1 else N_FOLDS - 1)
+        return self.train_before(policy, fold, len(self.training(fold)))
+
+    def training(self, fold: int) -> list[int]:
+        """Return the folds that ``train`` fits on, in order to test this one."""
+        others = range(fold if self.n_rotations == 1 else N_FOLDS)
+        return [other for other in others if other != fold]
+
+    @abstractmethod
+    def rows_in_folds(self) -> tuple[Experiment, Floats]:
+        """Return every row as it was given, and its share in each fold, (n_rows, n_folds)."""
 
     def train_before(self, policy: Any, fold: int, n_folds: int) -> Any:
         """Return a clone of the policy, fitted on so many folds that precede this one in a ring."""
@@ -169,6 +178,9 @@ class RowFolds(RotatedFolds):
             self._pieces = experiment.take(row).with_people(people)
         self._scored = self._pieces.adjusted(self._fold)
 
+    def rows_in_folds(self) -> tuple[Experiment, Floats]:
+        return self._pieces, np.eye(N_FOLDS)[self._fold]
+
     def test(self, fold: int) -> Experiment:
         return self._scored.take(np.flatnonzero(self._fold == fold))
 
@@ -197,6 +209,9 @@ class _SegmentFolds(RotatedFolds):
         super().__init__(experiment, 1 if len(self._sample) >= _MANY_ROWS else N_FOLDS)
         if len(self._sample) >= _HUGE_ROWS:
             self._first_tested = N_FOLDS - 2
+
+    def rows_in_folds(self) -> tuple[Experiment, Floats]:
+        return self.experiment, self._learner.fold_shares(self._cross_fit)
 
     def test(self, fold: int) -> Experiment:
         return self._scored(np.flatnonzero(self._sample.fold == fold))

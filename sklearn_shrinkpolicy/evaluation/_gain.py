@@ -16,20 +16,20 @@ from .._typing import (
     TableLike,
 )
 from ..exceptions import FewRowsWarning
-from ..moments import RowDesign
+from ..moments import N_FOLDS, RowDesign
 from ..policies import SegmentPolicy, TableFit, fitted, fitted_as, needs_rows
 from ._experiment import Experiment
 from ._folds import random_folds
 from ._gain_from_rows import Gains, gains_from_rows
 from ._gain_from_table import gains_from_table
-
-
-@dataclass(frozen=True)
-class Gain:
-    """An estimate per person (``value``), and a one-sided ``lower`` confidence bound."""
-
-    value: float
-    lower: float
+from ._over_random import (
+    UNKNOWN_GAIN,
+    Gain,
+    OverRandom,
+    over_random_from_rows,
+    over_random_from_table,
+)
+from ._terms import unwrap
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,18 @@ class PolicyGain:
         The gain over treating everyone and no one, net of cost, each with a ``value`` and a
         ``lower`` confidence bound. With several arms, "everyone" gets the best treatment.
     targeting_helps : bool
-        Whether both lower bounds exceed 0.
+        Whether the policy is shown to beat every way of deciding that does not target. With no
+        limits, that is whether both those lower bounds exceed 0.
+    over_random : Gain
+        The gain over the best untargeted use of the policy's limits, such as treating a random 20%
+        under a budget of 20%, or no one if that is better. With no limits it is the smaller of the
+        other two. It is NaN if no random policy keeps the limits.
     """
 
     over_all: Gain
     over_none: Gain
     targeting_helps: bool
+    over_random: Gain = UNKNOWN_GAIN
 
 
 @documented
@@ -121,7 +127,11 @@ def estimate_gain(
     if X is not None:
         experiment = Experiment.for_refits(X, y, treatment, design, policy)
         folds = random_folds(policy, experiment, random_state)
-        return as_policy_gain(gains_from_rows(folds, policy, alpha))
+        gains = gains_from_rows(folds, policy, alpha)
+        ours = unwrap(folds.train(policy, N_FOLDS - 1))[0]
+        if ours is None or not fitted(ours).limits:
+            return as_policy_gain(gains)
+        return as_policy_gain(gains, over_random_from_rows(folds, policy, fitted(ours), alpha))
     if y is not None or treatment is not None or design.stated:
         raise ValueError("X is missing. Pass all the rows' columns, or the fitted policy alone.")
 
@@ -131,7 +141,9 @@ def estimate_gain(
             f"The estimates are not close to normal, so the gain's bounds are rough. {fit.warning}",
             FewRowsWarning,
         )
-    return as_policy_gain(gains_from_table(fit, alpha, np.random.default_rng(random_state)))
+    rng = np.random.default_rng(random_state)
+    gains = gains_from_table(fit, alpha, rng)
+    return as_policy_gain(gains, over_random_from_table(fit, alpha, rng) if fit.limits else None)
 
 
 def _table_behind(policy: Any) -> TableFit:
@@ -146,10 +158,16 @@ def _table_behind(policy: Any) -> TableFit:
     return fitted_as(policy, TableFit)
 
 
-def as_policy_gain(gains: Gains) -> PolicyGain:
-    """Return the gains as users see them."""
+def as_policy_gain(gains: Gains, within_limits: OverRandom | None = None) -> PolicyGain:
+    """Return the gains as users see them, with any comparison ``within_limits``."""
     against_none, *against_treatments = gains.lower_by_arm
     over_none = Gain(float(gains.over_none), float(min(against_none, gains.over_none)))
     # to beat the best single treatment is to beat each, so no bound needs widening
     over_all = Gain(float(gains.over_all), float(min(*against_treatments, gains.over_all)))
-    return PolicyGain(over_all, over_none, over_all.lower > 0 and over_none.lower > 0)
+    if within_limits is None:
+        over_random = Gain(
+            min(over_all.value, over_none.value), min(over_all.lower, over_none.lower)
+        )
+    else:
+        over_random = within_limits.gain
+    return PolicyGain(over_all, over_none, over_random.lower > 0, over_random)

@@ -18,9 +18,14 @@ _BLUR = 0.5  # in standard errors: the noise added to the estimates that decide
 _MAX_REFITTED = 100_000  # estimates in all the splits together
 
 
-def gains_from_table(fit: TableFit, alpha: float, rng: np.random.Generator) -> Gains:
-    """Average over as many random splits as the rule can afford."""
-    table = _SplitTable(_with_duels(fit))
+def gains_from_table(
+    fit: TableFit, alpha: float, rng: np.random.Generator, mixes: Floats | None = None
+) -> Gains:
+    """Average over as many random splits as the rule can afford.
+
+    The lower bounds are against any random ``mixes`` (n_mixes, n_arms), in place of the arms.
+    """
+    table = _SplitTable(_with_duels(fit), mixes)
     estimates = []
     scores = []
     with quietly(), redirect_stderr(io.StringIO()):
@@ -37,9 +42,12 @@ def gains_from_table(fit: TableFit, alpha: float, rng: np.random.Generator) -> G
     return Gains(over_none, over_all, score + ndtri(alpha) * np.sqrt(variance / (N_FOLDS - 1)))
 
 
-def own_gains_from_table(fit: TableFit) -> list[OwnGains]:
-    """Return those of giving each arm to everyone, and last those of the fit's own decisions."""
-    table = _SplitTable(_with_duels(fit))
+def own_gains_from_table(fit: TableFit, mixes: Floats | None = None) -> list[OwnGains]:
+    """Return those of giving each arm to everyone, and last those of the fit's own decisions.
+
+    The gains are over any random ``mixes`` (n_mixes, n_arms), in place of the arms.
+    """
+    table = _SplitTable(_with_duels(fit), mixes)
     one_for_all = np.eye(len(fit.arms))[:, None, 1:]
     return list(map(table.own_gains, [*one_for_all, fit.probabilities(fit.groups)[:, 1:]]))
 
@@ -57,7 +65,7 @@ def _with_duels(fit: TableFit) -> TableFit:
 class _SplitTable:
     """A fit's estimates, of shape (n_groups, n_treatments), in the groups that have every arm."""
 
-    def __init__(self, fit: TableFit) -> None:
+    def __init__(self, fit: TableFit, mixes: Floats | None) -> None:
         self._fit = fit
         gross = np.column_stack([rule.effects.estimate for rule in fit.rules])
         shares = np.where(np.isnan(gross).any(axis=1), 0, fit.shares)
@@ -69,6 +77,7 @@ class _SplitTable:
         self._shares = shares[:, None] / shares.sum()
         self._costs = fit.costs(fit.groups)[:, 1:]
         self._one_arm_for_all = np.eye(len(fit.arms))[:, 1:]
+        self._rivals = self._one_arm_for_all if mixes is None else mixes[:, 1:]
         self.stated_noise = JointNoise(fit, cautious=False)
         self.cautious_noise = JointNoise(fit, cautious=True)
         self.n_splits = int(np.clip(_MAX_REFITTED // gross.size, 1, fit.settings.n_splits))
@@ -81,7 +90,7 @@ class _SplitTable:
 
     def own_gains(self, treated: Floats) -> OwnGains:
         """Score each group's probabilities of the treatments on the estimates as they are."""
-        changes = np.broadcast_to(treated, self._gross.shape) - self._one_arm_for_all[:, None, :]
+        changes = np.broadcast_to(treated, self._gross.shape) - self._rivals[:, None, :]
         variances = [self.cautious_noise.variance(change * self._shares) for change in changes]
         return OwnGains(
             (changes * self._net_gains(self._gross)).sum(axis=(1, 2)), np.sqrt(variances)
@@ -108,7 +117,7 @@ class _SplitTable:
         for n_used in range(1, N_FOLDS):
             treated = self._treated(splits[:n_used].mean(axis=0), float(np.sqrt(N_FOLDS / n_used)))
             # (n_arms, n_groups, n_treatments)
-            changes = treated - self._one_arm_for_all[:, None, :]
+            changes = treated - self._rivals[:, None, :]
             gains = (changes * self._net_gains(splits[n_used])).sum(axis=(1, 2))
             variances = [self.cautious_noise.variance(change * self._shares) for change in changes]
             scores.append((gains, N_FOLDS * np.array(variances)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array, Floats, Label, Table, Vector
 from ..groups import Cells, Column, Keys, code_labels
-from ..moments import Rows, control_first, number_strata, with_propensities
+from ..moments import Rows, TooFewRowsError, control_first, number_strata, with_propensities
 from ..policies import (
     BasePolicy,
     OutcomeSettings,
@@ -130,11 +130,16 @@ class HeldOutDecisions(HeldOut):
         """Return the policy's welfare, linearised in the rows."""
         return self._influence_of(self.probabilities)
 
-    def baselines(self) -> list[Influence]:
-        """Return the welfare of giving each arm to everyone, the control first."""
+    def baselines(self, mixes: Floats | None = None) -> list[Influence]:
+        """Return the welfare of giving each arm to everyone, the control first.
+
+        Or, with ``mixes`` (n_mixes, n_arms), that of giving the arms at random in those shares.
+        """
         if not self._knows_control:
             raise unclear_control(self.table.arms)
-        only = np.eye(len(self.table.arms))
+        only = np.eye(len(self.table.arms)) if mixes is None else mixes
+        if only.shape[1] != len(self.table.arms):
+            raise TooFewRowsError("An arm is too rare to be in every fold. Leave that arm out.")
         return [self._influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
 
     @cached_property

@@ -57,18 +57,18 @@ class RowScores(HeldOut):
 
         arm = rows.arm.position_in(self.arms)
         # with known propensities the rows of other arms count toward the population
-        self._used = np.flatnonzero(rows.usable & ((arm >= 0) | (rows.propensity is not None)))
-        self._arm = arm[self._used]
-        ones = np.ones(len(self._used))
+        self.used = np.flatnonzero(rows.usable & ((arm >= 0) | (rows.propensity is not None)))
+        self._arm = arm[self.used]
+        ones = np.ones(len(self.used))
         self._count, self._survey, self._design = (
-            ones if values is None else values for values in rows.weights(self._used)
+            ones if values is None else values for values in rows.weights(self.used)
         )
 
         costs = terms.costs(arms)[None, :]
         if fit is None:
             predictions = estimator.predict(experiment.input_for(estimator))
             assigned = keys_of([code_predictions(predictions, len(rows))], None)
-            probabilities = predicted_arms(arms, assigned[self._used])
+            probabilities = predicted_arms(arms, assigned[self.used])
         else:
             warn_of_lost_weights(fit, moments.design)
             groups, group = self._policy_groups(fit, reached)
@@ -79,8 +79,8 @@ class RowScores(HeldOut):
         self.probabilities = probabilities[:, present]
         self._costs = costs[:, present]
 
-        self._predicted = 0 * ones if predicted is None else predicted[self._used]
-        self._outcome = rows.outcome[self._used] - self._predicted
+        self._predicted = 0 * ones if predicted is None else predicted[self.used]
+        self._outcome = rows.outcome[self.used] - self._predicted
         self._pool = self._find_pools()
         self._weigh()
 
@@ -88,7 +88,7 @@ class RowScores(HeldOut):
         """Return the policy's groups among the used rows, and each row's position in them."""
         index = fit.plan.index(X)
         of_row = index.to_rows(np.arange(len(index.keys)))
-        kept, group = np.unique(of_row[self._used], return_inverse=True)
+        kept, group = np.unique(of_row[self.used], return_inverse=True)
         return index.keys[kept], group
 
     def _follow_shares(self, groups: Keys, group: Array) -> None:
@@ -109,7 +109,7 @@ class RowScores(HeldOut):
     def _find_pools(self) -> Array:
         """Number the pools from 0. The small groups' pool must hold every arm too."""
         index = Cells(self._rows.groups).index()
-        group = index.to_rows(np.arange(len(index.keys)))[self._used]
+        group = index.to_rows(np.arange(len(index.keys)))[self.used]
         count = self._by_arm(group, 1.0 * (self._design > 0))
         is_own = is_scored_alone(count)
         if is_own.any() and not is_own.all() and not count[~is_own].sum(axis=0).all():
@@ -143,22 +143,27 @@ class RowScores(HeldOut):
         people = self._by_arm(pool, np.ones(len(pool)))[cell]
         self._bessel = np.sqrt(people / np.maximum(people - 1, 1))
 
+    @property
+    def people(self) -> Floats:
+        """Each ``used`` row's share of the population."""
+        return self._count * self._in_population
+
     def treated_share(self) -> float:
         """Return the share of the population that gets any treatment."""
-        return float(self._count * self._in_population @ (1 - self.probabilities[:, 0]))
+        return float(self.people @ (1 - self.probabilities[:, 0]))
 
     def influence(self) -> Influence:
         """Return the estimator's welfare, linearised in the rows."""
-        return self._influence_of(self.probabilities)
+        return self.influence_of(self.probabilities)
 
     def baselines(self) -> list[Influence]:
         """Return the welfare of giving each arm to everyone, the control first."""
         if not self._knows_control:
             raise unclear_control(self.arms)
         only = np.eye(len(self.arms))
-        return [self._influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
+        return [self.influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
 
-    def _influence_of(self, probabilities: Floats) -> Influence:
+    def influence_of(self, probabilities: Floats) -> Influence:
         """Return the welfare of these assignments, and what each row adds to its error.
 
         The welfare is what the cells' means lead us to expect, plus a correction from the residuals
@@ -166,7 +171,7 @@ class RowScores(HeldOut):
         """
         sign = self._settings.sign
         cell = (self._pool, self._arm)
-        people = self._count * self._in_population
+        people = self.people
         pool_shares = np.maximum(np.bincount(self._pool, people), 1e-300)[:, None]
         by_means = (probabilities * (sign * self._means[self._pool] - self._costs)).sum(axis=1)
         expected = by_means + sign * self._predicted
@@ -189,7 +194,7 @@ class RowScores(HeldOut):
         A row counts through its own residual, if its arm is the one assigned. It also moves its
         cell's mean, for everyone in the pool who is assigned that arm.
         """
-        people = self._count * self._in_population
+        people = self.people
         assigned = np.column_stack([np.bincount(self._pool, people * p) for p in probabilities.T])
         followed = self._by_arm(self._pool, self._in_arm * is_followed)
         through_mean = ((assigned - followed) / pool_shares)[self._pool, self._arm]
@@ -203,13 +208,13 @@ class RowScores(HeldOut):
         varying = welfare
         if self._settings.shares is not None:
             varying = self._settings.sign * self._predicted
-        average = (self._count * self._in_population) @ varying
+        average = self.people @ varying
         return self._in_population * (varying - average)
 
     def _of_all(self, values: Array, fill: int = 0) -> Array:
         """Spread the used rows' values over all the rows."""
         spread = np.full(len(self._rows), fill, dtype=values.dtype)
-        spread[self._used] = values
+        spread[self.used] = values
         return spread
 
     def outcomes(self) -> Outcomes:

@@ -7,8 +7,8 @@ from sklearn.pipeline import Pipeline
 from ..policies import SegmentFit, SegmentPolicy, as_policy, fitted_as
 from ._experiment import Experiment
 from ._folds import RotatedFolds
-from ._gain import Gain
 from ._interval import CrossValidated, Influence, Noise
+from ._over_random import Gain
 from ._row_scores import RowScores
 from ._terms import Terms
 

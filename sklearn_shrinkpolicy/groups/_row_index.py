@@ -85,6 +85,12 @@ class RowIndex:
     cell_of_row: Array
     key_of_cell: Array
 
+    @property
+    def counts(self) -> Array:
+        """The number of rows that have each key."""
+        by_cell = np.bincount(self.cell_of_row, minlength=len(self.key_of_cell))
+        return np.bincount(self.key_of_cell, by_cell, len(self.keys))[: len(self.keys)]
+
     def to_rows(self, values: Array) -> Array:
         """Give each row the value of its key: from (n_keys, ...) to (n_rows, ...)."""
         by_cell = values[self.key_of_cell] if len(values) else values

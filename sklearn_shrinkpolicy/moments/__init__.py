@@ -27,7 +27,7 @@ from ._named_columns import NO_NAMES, NamedColumns
 from ._overlap import Overlap
 from ._roles import Roles, check_roles
 from ._row_counts import RowCounts
-from ._rows import STRATA_RULE, Rows, Weights, metric_names, read_rows, warn_if_shuffled
+from ._rows import STRATA_RULE, Rows, Weights, metric_columns, read_rows, warn_if_shuffled
 from ._strata import (
     Strata,
     clusters_across_strata,

@@ -82,11 +82,13 @@ class Moments:
         sums = self.sums if len(filled) == len(self.keys) else self.sums[filled]
         return replace(self, keys=keys, sums=sums.combine(target, len(keys)))
 
-    def as_one_group(self) -> "Moments":
-        """Merge all the groups, and drop the covariates."""
+    def as_one_group(self, with_covariates: bool = False) -> "Moments":
+        """Merge all the groups. The covariates are dropped, unless they are asked for."""
         n_columns = self.n_columns
         codes = np.insert(self.keys.codes[:, n_columns:], 0, 0, axis=1)
         keys = Keys((np.zeros(1, dtype=int), *self.keys.levels[n_columns:]), codes, None)
+        if with_covariates:
+            return Moments(keys, self.sums, None, self.design).tidy()
         width = 1 + self.design.n_outcomes
         sums = replace(
             self.sums,

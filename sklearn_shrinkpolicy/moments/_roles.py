@@ -15,7 +15,11 @@ from ._rows import read_rows
 
 
 def check_roles(
-    outcome: Name, treatment: Name, by: Sequence[Name], covariates: Sequence[Name]
+    outcome: Name,
+    treatment: Name,
+    by: Sequence[Name],
+    covariates: Sequence[Name],
+    metrics: Sequence[Name],
 ) -> None:
     """Raise if a column plays two roles that exclude each other."""
     if not by or len(set(map(str, by))) < len(by):
@@ -29,6 +33,12 @@ def check_roles(
             )
     if isinstance(outcome, str | int) and isinstance(treatment, str | int) and outcome == treatment:
         raise ValueError(f"Column {outcome!r} is both the outcome and the treatment. Name two.")
+    for name in metrics:
+        if name in (*by, *covariates):
+            raise ValueError(
+                f"Column {name!r} is a metric, which the treatment may change, so it cannot also "
+                "define groups or be a covariate. Use columns measured before the experiment."
+            )
 
 
 @dataclass(frozen=True)
@@ -50,13 +60,9 @@ class Roles:
     metrics: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        check_roles(self.outcome, self.treatment, self.by, (*self.covariates, *self.strata))
-        for name in self.metrics:
-            if name in (*self.by, *self.covariates, *self.strata) or self.metrics.count(name) > 1:
-                raise ValueError(
-                    f"Column {name!r} is a metric, which the treatment may change, so it can have "
-                    "no other role. Name it once."
-                )
+        check_roles(
+            self.outcome, self.treatment, self.by, (*self.covariates, *self.strata), self.metrics
+        )
 
     @property
     def propensities(self) -> list[Any]:

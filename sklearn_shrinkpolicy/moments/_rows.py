@@ -348,24 +348,24 @@ def _read_core(X: Table, y: Table, treatment: Vector) -> Rows:
     return Rows(groups, names, arm, _sized(numbers(outcome, "The outcome y"), n_rows, "y"))
 
 
-def metric_names(metrics: Table) -> list[str]:
-    """Return the names of a table's columns, or that of a single column."""
-    names = names_of(metrics) or [getattr(metrics, "name", None)]
+def metric_columns(metrics: Table) -> dict[str, Vector]:
+    """Return the columns of a table or a dict by their names, or a single named column."""
     if isinstance(metrics, Mapping):
-        names = list(metrics)
-    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        names, columns = list(metrics), list(metrics.values())
+    else:
+        names = list(names_of(metrics) or [getattr(metrics, "name", None)])
+        columns = columns_of(metrics, "metrics")
+    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(columns):
         raise ValueError(
             "metrics must be a data frame whose columns have distinct names, a named Series, or a "
             "list of names of X's columns."
         )
-    return list(map(str, names))
+    return dict(zip(names, columns, strict=True))
 
 
 def _with_metrics(rows: Rows, metrics: Table) -> Rows:
-    names = metric_names(metrics)
-    columns = metrics.values() if isinstance(metrics, Mapping) else columns_of(metrics, "metrics")
     named = []
-    for name, column in zip(names, columns, strict=True):
+    for name, column in metric_columns(metrics).items():
         values = _sized(numbers(column, f"The metric {name!r}"), len(rows), "metrics")
         if not _all_finite(values[_used(rows.keep)]):
             raise ValueError(f"The metric {name!r} {METRIC_RULE}")

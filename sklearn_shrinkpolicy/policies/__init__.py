@@ -15,12 +15,14 @@ from ._base import (
     with_spellings,
 )
 from ._ces import CESPolicy
+from ._deploy._allocate import allocate, capped_choices, in_order_of_content
 from ._deploy._apply import apply_policy
 from ._deploy._save import load_policy, save_policy
 from ._deploy._sql._to_sql import to_sql
 from ._ewm import EWMPolicy
 from ._fitted._costs import arm_costs
 from ._fitted._fit import DECISIONS_ONLY, PRIOR_DECIDES, ROUGH_SENSITIVITY, Fit, fitted, fitted_as
+from ._fitted._metric_changes import metric_changes
 from ._fitted._outcome_settings import OutcomeSettings
 from ._fitted._problem import Problem
 from ._fitted._rule_fit import RuleFit, TableFit, round_ties
@@ -53,6 +55,7 @@ __all__ = [
     "PoolingPolicy",
     "SegmentPolicy",
     "ShrinkagePolicy",
+    "allocate",
     "apply_policy",
     "load_policy",
     "save_policy",

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._docs import documented
+from .._typing import Guardrails
 from ..allocation import Allocation, Limits
 from ..effects import GroupEffects
 from ..groups import as_names
@@ -16,6 +17,7 @@ from ._base import BasePolicy
 from ._ces import CESPolicy
 from ._fitted._constrained_fit import ConstrainedFit
 from ._fitted._constraints import CellLayout, Constraints
+from ._fitted._metric_changes import check_measured
 from ._fitted._settings import Recipe, Settings
 from ._rule import Rule
 
@@ -40,6 +42,7 @@ class EWMPolicy(BasePolicy):
         All else equal, treating an earlier level treats the later ones.
     $budget
     $max_spend
+    $guardrails
 
     Attributes
     ----------
@@ -48,9 +51,7 @@ class EWMPolicy(BasePolicy):
         ``decision_function`` gives its effects, whose sign a constraint may overrule.
     decisions_ : ndarray
         1 treats.
-    spending_ : DataFrame
-        For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
-        ``marginal_gain`` per person from one more unit, if groups could be treated in part.
+    $spending_
     groups_ : DataFrame
         The groups' keys, sorted.
     arms_ : tuple
@@ -96,12 +97,14 @@ class EWMPolicy(BasePolicy):
         monotone: Mapping[str | int, Sequence[Hashable]] | None = None,
         budget: float | None = None,
         max_spend: float | None = None,
+        guardrails: Guardrails | None = None,
     ) -> None:
         self.estimator = estimator
         self.ignore = ignore
         self.monotone = monotone
         self.budget = budget
         self.max_spend = max_spend
+        self.guardrails = guardrails
 
     def _inner(self) -> Rule:
         return CESPolicy() if self.estimator is None else self.estimator
@@ -122,13 +125,13 @@ class EWMPolicy(BasePolicy):
                 "monotone must be a dict from a column to its levels in order; got "
                 f"{self.monotone!r}."
             )
-        Limits(self.budget, self.max_spend).check()
+        Limits(self.budget, self.max_spend, self.guardrails).check()
 
     def _settings(self) -> Settings:
         return replace(
             self._inner()._settings(),
             recipe=Recipe.of(self),
-            limits=Limits(self.budget, self.max_spend),
+            limits=Limits(self.budget, self.max_spend, self.guardrails),
             constraints=Constraints(as_names(self.ignore), self.monotone or {}),
         )
 
@@ -138,12 +141,13 @@ class EWMPolicy(BasePolicy):
     def _learn_effects(self, effects: GroupEffects) -> ConstrainedFit:
         settings = self._settings()
         rule = self._inner()._learn_effects(effects)
-        allocation = Allocation(rule.decisions, np.zeros(0))
-        if settings.constraints or settings.limits:
-            layout = CellLayout(rule.groups, settings.constraints)
-            loads = settings.limits.loads(rule.shares, rule.costs(rule.groups))
-            cells = layout.cells(rule.groups)
-            allocation = layout.grid.best(cells, rule.shrunk_cate, rule.shares, loads)
-        return ConstrainedFit.of(settings, rule, allocation)
+        fit = ConstrainedFit.of(settings, rule, Allocation(rule.decisions, np.zeros(0)))
+        if not (settings.constraints or settings.limits):
+            return fit
+        check_measured(settings, rule.moments)
+        layout = CellLayout(rule.groups, settings.constraints)
+        cells = layout.cells(rule.groups)
+        allocation = layout.grid.best(cells, rule.shrunk_cate, rule.shares, fit.loads())
+        return replace(fit, allocation=allocation)
 
     fit_effects = Rule.fit_effects

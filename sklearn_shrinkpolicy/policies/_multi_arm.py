@@ -16,6 +16,7 @@ from .._docs import documented
 from .._typing import (
     ByKey,
     Floats,
+    Guardrails,
     Label,
     PerGroup,
 )
@@ -43,6 +44,7 @@ from ..moments import (
 from ._base import BasePolicy, warn_if_unreliable
 from ._ewm import EWMPolicy
 from ._fitted._costs import check_arm_costs, cost_of
+from ._fitted._metric_changes import check_measured
 from ._fitted._multi_arm_fit import MultiArmFit
 from ._fitted._rule_fit import PairFit
 from ._fitted._settings import Recipe, Settings
@@ -73,6 +75,7 @@ class MultiArmPolicy(BasePolicy):
     budget, max_spend : float, default=None
         The largest share to give any treatment, and the most to spend per person in the
         population. Each group still gets one arm, and an unseen group gets the control.
+    $guardrails
 
     Attributes
     ----------
@@ -87,9 +90,7 @@ class MultiArmPolicy(BasePolicy):
     probability_best_ : ndarray of shape (n_groups, n_arms)
         With a :class:`HierarchicalPolicy`: under the model, the probability that each arm, the
         control included, has the highest mean net of cost. It takes the posteriors as normal.
-    spending_ : DataFrame
-        For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
-        ``marginal_gain`` per person from one more unit, if groups could be treated in part.
+    $spending_
     $column_attributes
 
     See Also
@@ -114,12 +115,14 @@ class MultiArmPolicy(BasePolicy):
         cost: float | str | ByKey = 0.0,
         budget: float | None = None,
         max_spend: float | None = None,
+        guardrails: Guardrails | None = None,
     ) -> None:
         self.estimator = estimator
         self.control = control
         self.cost = cost
         self.budget = budget
         self.max_spend = max_spend
+        self.guardrails = guardrails
 
     @property
     def probability_best_(self) -> Floats:
@@ -155,12 +158,12 @@ class MultiArmPolicy(BasePolicy):
                 "randomization and budget concern one treatment, and would not hold for the choice "
                 "among arms. Leave them out of the inner estimator."
             )
-        limits = Limits(self.budget, self.max_spend)
+        limits = Limits(self.budget, self.max_spend, self.guardrails)
         limits.check()
         if limits and rule.constraints:
             raise ValueError(
-                "With several arms, budget and max_spend cannot be combined with ignore or "
-                "monotone. To ignore a column, leave it out of the groups."
+                "With several arms, budget, max_spend and guardrails cannot be combined with "
+                "ignore or monotone. To ignore a column, leave it out of the groups."
             )
         check_labels(self.control, None)
         check_arm_costs(self.cost, self.control)
@@ -173,7 +176,7 @@ class MultiArmPolicy(BasePolicy):
             outcome=replace(inner.outcome, control=self.control),
             cost=self.cost,
             cost_is_by_arm=True,
-            limits=Limits(self.budget, self.max_spend),
+            limits=Limits(self.budget, self.max_spend, self.guardrails),
         )
 
     def _with_cost(self, cost: PerGroup) -> Rule | EWMPolicy:
@@ -223,6 +226,7 @@ class MultiArmPolicy(BasePolicy):
     def _learn_estimates(self, tables: Mapping[Label, GroupEffects], control: Label) -> MultiArmFit:
         """Fit on tables that do not tell how the treatments compare with each other."""
         settings = self._settings()
+        check_measured(settings, None)
         restated = {arm: settings.outcome.restated(table) for arm, table in tables.items()}
         by_arm = tuple(
             self._with_cost(settings.cost_of(arm))._learn_effects(

@@ -1,6 +1,6 @@
 """From an effect model to groups of people, each with its effects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,8 +13,11 @@ from ..segments import (
     EffectModel,
     Feature,
     Learned,
+    LearnedMetric,
     Lookup,
+    ModelSum,
     OwnRows,
+    Sample,
     Segment,
     Term,
     TermSum,
@@ -25,19 +28,26 @@ from ..segments import (
     group_means,
     measure,
 )
-from ._fitted._segment_fit import Estimates
+from ._charges import settle_charges
+from ._fitted._segment_fit import Estimates, total_charges
 from ._fitted._settings import SegmentSettings
 
-_TIE = 1e-6  # in standard deviations of the effects
-_ENOUGH_CELLS = 10  # to fill a budget with
+_TIE = 1e-5  # the size of a tie-break, as a part of the usual size of the effects
+_ENOUGH_CELLS = 10  # to fill a budget with segments; a model takes the square of it
+_FEW_TIED = 0.005  # a share of the people, which a model may leave of a budget
+_DRAWN_PEOPLE = 2000  # for the sizes of the terms that the tree may split by
 
 
 class Partition(NamedTuple):
-    """The ``segments``, or None for one group per arm; their ``net`` effects and ``own`` rows."""
+    """The ``segments``, or None for one group per arm; their ``net`` effects and ``own`` rows.
+
+    ``changes`` holds each measured metric's modelled change, shape (n_groups, n_arms).
+    """
 
     segments: list[Segment] | None
     net: Floats  # (n_groups, n_treatments)
     own: OwnRows
+    changes: dict[str, Floats]
 
     def estimates(self, costs: Floats, model: EffectModel) -> Estimates:
         """Return the effects, with intervals at least as wide as the groups' own rows would give.
@@ -65,17 +75,55 @@ class Partition(NamedTuple):
 
 
 class Partitioner:
-    """Finds groups in the rows that were ``learned`` from, and tabulates the ``measured`` ones."""
+    """Finds groups in the rows that were ``learned`` from, and tabulates the ``measured`` ones.
+
+    ``model`` is the learned one, to which a tiny tie-break is added if the limits need one.
+    ``charges`` holds the limits' prices, and the models of the ``metrics``.
+    """
 
     def __init__(
-        self, settings: SegmentSettings, learned: Learned, measured: Baseline, costs: Floats
+        self,
+        settings: SegmentSettings,
+        learned: Learned,
+        measured: Baseline,
+        costs: Floats,
+        metrics: Mapping[str, LearnedMetric],
     ) -> None:
         self._settings = settings
         self._learned = learned
         self._measured = measured
         self._costs = costs
         self._sample = learned.baseline.binned.sample
+        self.model = learned.model
         self._net = self._net_effects(learned.baseline)
+        self._tie_break = TermSum(np.zeros(len(costs) - 1))
+        self._settle(metrics)
+        if self._ends_in_a_tie():
+            size = max(np.abs(self._net).mean(), learned.std_error) * np.ones(len(costs) - 1)
+            n_cells = _ENOUGH_CELLS if settings.max_segments else _ENOUGH_CELLS**2
+            self._tie_break = _any_order(learned.baseline.binned.own_features, n_cells).times(size)
+            additive = self.model.additive + self._tie_break.times(_TIE)
+            self.model = replace(self.model, additive=additive)
+            self._settle(metrics)
+
+    def _settle(self, metrics: Mapping[str, LearnedMetric]) -> None:
+        settings = self._settings
+        net = ModelSum.of(self.model.less(self._costs[1:]))
+        self.charges = settle_charges(settings, self._costs, net, self._sample, metrics)
+        charged = total_charges(settings, self._costs, self.charges.models, self.charges.prices)
+        self._priced_model = net + charged.times(-1.0)
+
+    def _priced(self, sample: Sample) -> Floats:
+        return self._priced_model.predict(sample.bins, len(sample))
+
+    def _ends_in_a_tie(self) -> bool:
+        """Tell whether the limits end among many whom the models rank alike."""
+        if not self.charges.prices.any():
+            return False
+        distance = np.abs(self._priced(self._sample).max(axis=1))
+        tied = np.average(distance == distance.min(), weights=self._sample.mass)
+        settings = self._settings
+        return bool(tied > (2 * settings.min_share if settings.max_segments else _FEW_TIED))
 
     def _net_effects(self, baseline: Baseline) -> Floats:
         sample = baseline.binned.sample
@@ -87,9 +135,8 @@ class Partitioner:
         """Find the groups. One whose own rows clearly contradict the model is decided by them."""
         if self._settings.max_segments is None:
             return self._by_arm()
-        queue = self._priority(self._net) if self._settings.limits else None
-        if queue is not None:
-            return self._following_rows(self._of(self._by_priority(queue, rng)))
+        if self.charges.prices.any():
+            return self._following_rows(self._of(self._by_priority(rng)))
 
         search = self._search(self._learned.model, rng)
         std_error = self._learned.std_error
@@ -106,37 +153,35 @@ class Partitioner:
             features, model, self._sample, max_segments, self._settings.min_share, rng
         )
 
-    def _priority(self, net: Floats) -> Floats | None:
-        return priority(self._settings.limits, net, self._sample.mass, self._costs)
-
-    def _by_priority(self, queue: Floats, rng: np.random.Generator) -> list[Segment]:
-        """If the limits end among many whom the model ranks alike, part those by any column."""
+    def _by_priority(self, rng: np.random.Generator) -> list[Segment]:
+        """Cut by the columns of all the models, and by those of any tie-break."""
         sample = self._sample
-        model = self._learned.model
-        distance = np.abs(queue.max(axis=1))
-        if (
-            np.average(distance == distance.min(), weights=sample.mass)
-            > 2 * self._settings.min_share
-        ):
-            size = max(self._net.std(), self._learned.std_error) * np.ones(self._net.shape[1])
-            order = _any_order(self._learned.baseline.binned.own_features).times(size)
-            untied = self._priority(self._net + _TIE * order.predict(sample.bins, len(sample)))
-            queue = queue if untied is None else untied
-            model = replace(model, additive=model.additive + order)
-        return self._search(model, rng).by_priority(queue)
+        terms = self._priced_model.linearised(sample.bins[:, :_DRAWN_PEOPLE]) + self._tie_break
+        queue = priority(self._priced(sample), sample.mass)
+        return self._search(EffectModel(terms), rng).by_priority(queue)
 
     def _by_arm(self) -> Partition:
+        sample = self._measured.binned.sample
         net = self._net
         if self._measured is not self._learned.baseline:
             net = self._net_effects(self._measured)
         n_arms = len(self._costs)
-        group = best_arms(net)
-        means = _means(group, net, self._measured.binned.sample.mass, n_arms)
-        return Partition(None, means, measure(self._measured.binned.sample, group, n_arms))
+        group = best_arms(self._priced(sample) if self.charges.prices.any() else net)
+        means = _means(group, net, sample.mass, n_arms)
+        own_rows = measure(sample, group, n_arms)
+        return Partition(None, means, own_rows, self._changes(sample, group, n_arms))
+
+    def _changes(self, sample: Sample, group: Array, n_groups: int) -> dict[str, Floats]:
+        changes = {}
+        for name, model in self.charges.models.items():
+            means = _means(group, model.predict(sample.bins, len(sample)), sample.mass, n_groups)
+            changes[name] = np.insert(np.nan_to_num(means), 0, 0, axis=1)
+        return changes
 
     def _of(self, segments: list[Segment]) -> Partition:
         group = assign(segments, self._sample.bins, len(self._sample))
         modelled = _means(group, self._net, self._sample.mass, len(segments))
+        changes = self._changes(self._sample, group, len(segments))
         if self._measured is not self._learned.baseline:
             everyone = self._measured.binned.sample
             group = assign(segments, everyone.bins, len(everyone))
@@ -145,7 +190,7 @@ class Partitioner:
         costs = self._costs[1:]
         by_chance = chance_z(self._learned.baseline.binned.features, segments)
         moves = corrections(modelled + costs, own_rows.adjusted, own_rows.shares, by_chance)
-        return Partition(segments, modelled + moves, own_rows)
+        return Partition(segments, modelled + moves, own_rows, changes)
 
     def _contradicted(self, partition: Partition) -> Array:
         return partition.own.beaten(best_arms(partition.net), self._costs).sum(axis=1) > 0
@@ -161,13 +206,16 @@ def _means(group: Array, net: Floats, mass: Floats, n_groups: int) -> Floats:
     return np.column_stack([group_means(group, effects, mass, n_groups) for effects in net.T])
 
 
-def _any_order(features: Sequence[Feature]) -> TermSum:
-    """Return a model that tells people apart by the columns with the most bins."""
+def _any_order(features: Sequence[Feature], enough_cells: int) -> TermSum:
+    """Return a model that tells people apart by the columns with the most bins.
+
+    It only lowers effects, so that it also tells apart those at the greatest possible effect.
+    """
     terms = []
     n_cells = 1
     for number in np.argsort([-feature.size for feature in features], kind="stable").tolist():
-        if n_cells < _ENOUGH_CELLS:
-            values = np.linspace(1, 0, features[number].size) / n_cells
+        if n_cells < enough_cells:
+            values = np.linspace(0, -1, features[number].size) / n_cells
             terms.append(Term.product([Lookup(number, values)]))
             n_cells *= max(features[number].size - 2, 2)
     return TermSum(np.zeros(1), tuple(terms))

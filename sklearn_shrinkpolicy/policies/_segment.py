@@ -16,6 +16,7 @@ from .._typing import (
     Array,
     ByKey,
     Floats,
+    Guardrails,
     Name,
     Table,
     TableLike,
@@ -52,8 +53,9 @@ class SegmentPolicy(BasePolicy):
     of its welfare; with no sign of differences there is one. X may hold numbers, text, categories,
     dates, booleans and missing values, all measured before the treatment. Identifiers and constant
     columns are left out, with a warning. A date's weekday, hour and month, and the ratio or
-    difference of closely related columns, are tried too. Under a ``budget`` or ``max_spend`` the
-    segments are cut with those limits in mind, and each is treated whole or not at all.
+    difference of closely related columns, are tried too. Under a ``budget``, ``max_spend`` or
+    ``guardrails``, the segments are cut with those limits in mind, and each is treated whole or not
+    at all. If the model decides, it treats those who gain most for what they use of the limits.
 
     Parameters
     ----------
@@ -64,8 +66,9 @@ class SegmentPolicy(BasePolicy):
         The most segments. None decides each row by the model itself.
     min_share : float, default=0.02
         The least share of the population in a segment.
-    cost : float, or dict keyed by arm, default=0.0
-        Of treating one person, above the control's cost.
+    cost : float, str, or dict keyed by arm, default=0.0
+        Of treating one person, above the control's cost. Or the name of the one of the ``metrics``
+        that holds what was paid for each person.
     $control
     treated : label, default=None
         The one treatment to compare with the control. By default each segment gets the best of
@@ -74,6 +77,7 @@ class SegmentPolicy(BasePolicy):
     $missing
     $budget
     $max_spend
+    $guardrails
     categorical_features : list of str or int, or mask of bool, default=None
         Columns whose numbers are labels, such as store numbers and postcodes. Text, categories and
         booleans are levels anyway.
@@ -93,9 +97,7 @@ class SegmentPolicy(BasePolicy):
         Each segment's arm, as a position in ``arms_``, and its share of the population.
     feature_importances_ : ndarray of shape (n_features,)
         Each column's part in the variation of the model's effects, however small that is.
-    spending_ : DataFrame
-        For ``budget`` and ``max_spend``: the ``limit``, what is ``used`` and ``left``, and the
-        ``marginal_gain`` per person from one more unit, if groups could be treated in part.
+    $spending_
     estimator_ : policy or None
         The fitted ``estimator``, whose groups are the segments' numbers.
     regret_bound_ : float
@@ -136,6 +138,7 @@ class SegmentPolicy(BasePolicy):
         missing: str = "raise",
         budget: float | None = None,
         max_spend: float | None = None,
+        guardrails: Guardrails | None = None,
         categorical_features: ArrayLike | str | None = None,
         random_state: int | None = 0,
         handle_unknown: str = "pool",
@@ -150,6 +153,7 @@ class SegmentPolicy(BasePolicy):
         self.missing = missing
         self.budget = budget
         self.max_spend = max_spend
+        self.guardrails = guardrails
         self.categorical_features = categorical_features
         self.random_state = random_state
         self.handle_unknown = handle_unknown
@@ -203,10 +207,7 @@ class SegmentPolicy(BasePolicy):
         check_choice("greater_is_better", self.greater_is_better, (True, False))
         check_choice("missing", self.missing, MISSING)
         check_choice("handle_unknown", self.handle_unknown, HANDLE_UNKNOWN)
-        limits = Limits(self.budget, self.max_spend)
-        limits.check()
-        if limits and self.max_segments is None:
-            raise ValueError("budget and max_spend are met by choosing segments. Set max_segments.")
+        Limits(self.budget, self.max_spend, self.guardrails).check()
         if self.random_state is not None:
             check_count("random_state", self.random_state, 0)
         if self.estimator is not None:
@@ -237,7 +238,7 @@ class SegmentPolicy(BasePolicy):
             outcome,
             self.cost,
             cost_is_by_arm=True,
-            limits=Limits(self.budget, self.max_spend),
+            limits=Limits(self.budget, self.max_spend, self.guardrails),
             handle_unknown=self.handle_unknown,
             estimator=self.estimator,
             max_segments=self.max_segments,
@@ -290,7 +291,7 @@ def single_decision(
     outcome = like.outcome_settings
     policy = SegmentPolicy(
         max_segments=1,
-        cost=dict(zip(like.arms[1:], costs[1:].tolist(), strict=True)),
+        cost=outcome.cost_metric or dict(zip(like.arms[1:], costs[1:].tolist(), strict=True)),
         control=like.arms[0],
         treated=outcome.treated,
         greater_is_better=outcome.greater_is_better,
@@ -307,6 +308,10 @@ def single_decision(
         segments=[{}],
         estimates=estimates,
         allocation=Allocation(np.array([arm]), np.zeros(0)),
+        by_metric={
+            name: np.array([like.shares @ np.nan_to_num(like.metric_changes[name])])
+            for name in policy._settings().measured
+        },
     )
     return policy._adopt(fit)
 
@@ -323,4 +328,5 @@ _SET_HERE = {
     "monotone": None,
     "budget": None,
     "max_spend": None,
+    "guardrails": None,
 }

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._checks import warn
 from .._typing import Array, Floats, Label, Table
-from ..allocation import Allocation, allocate, best_arms
+from ..allocation import Allocation, best_arms, best_within
 from ..effects import check_cluster_counts
 from ..exceptions import InputWarning, SettingWarning
 from ..groups import code_column
@@ -32,6 +32,7 @@ from ..segments import (
     Baseline,
     CrossFit,
     Learned,
+    LearnedMetric,
     Overlooked,
     OverlookedSearch,
     Sample,
@@ -39,8 +40,10 @@ from ..segments import (
     assign,
     bin_columns,
     describe_all,
+    fold_shares,
     importances,
     learn,
+    learn_metric,
     make_sample,
     raw_columns,
     read_column,
@@ -80,15 +83,21 @@ class SegmentLearner:
 
     def __init__(self, settings: SegmentSettings, X: Table, rows: Rows) -> None:
         self._settings = settings
-        self.rows = rows
-        self._names = raw_columns(X)[1]
+        self._metrics = {name: rows.metric(name) for name in settings.measured}
         self._arms = _find_arms(settings, settings.outcome.summarise(rows))
+        # The other metrics are dropped, so that they change neither the folds nor the fit.
+        self.rows = replace(settings.outcome.net_rows(rows), metrics=list(self._metrics.items()))
+        rows = self.rows
+        self._names = raw_columns(X)[1]
         self._costs = arm_costs(settings.cost, self._arms)
+        if settings.outcome.cost_metric is None:
+            settings.limits.check_spend(self._costs)
         own_columns = read_columns(X, settings.categorical_features)
         self._n_columns = len(own_columns)
         columns = [*own_columns, *(read_column(values, name) for name, values in rows.covariates)]
 
         columns += stratum_column(rows)
+        self._columns = columns
         everyone = make_sample(rows, self._arms, columns)
         self._check_sizes(everyone)
         rng = np.random.default_rng(settings.random_state)
@@ -112,6 +121,10 @@ class SegmentLearner:
             return self._cross_fit
         binned = self._cross_fit.binned
         return CrossFit(replace(binned, sample=binned.sample.in_folds(np.random.default_rng(seed))))
+
+    def fold_shares(self, cross_fit: CrossFit) -> Floats:
+        """Return how each row is shared among the folds, as the search merges equal rows."""
+        return fold_shares(cross_fit.binned.sample, self.rows, self._arms, self._columns)
 
     def predicted_outcomes(self, cross_fit: CrossFit) -> Floats:
         """Return what the columns add to each entry's outcome, in the outcome's own direction."""
@@ -173,7 +186,11 @@ class SegmentLearner:
     ) -> SegmentFit:
         settings = self._settings
         rng = np.random.default_rng(settings.random_state)
-        partition = Partitioner(settings, learned, measured, self._costs).find(rng)
+        metrics = self._learn_metrics(learned)
+        partitioner = Partitioner(settings, learned, measured, self._costs, metrics)
+        partition = partitioner.find(rng)
+        if partition.segments is None:
+            learned = learned._replace(model=partitioner.model)
         features = learned.baseline.binned.own_features
         if partition.segments is None:
             words = model_words(self._arms)
@@ -196,7 +213,7 @@ class SegmentLearner:
             estimates = _as_held_out(estimates, inner)
             decisions = inner.choices(segment_keys(len(words)))
 
-        return SegmentFit(
+        fit = SegmentFit(
             settings,
             self._arms,
             segment_keys(len(words)),
@@ -209,13 +226,24 @@ class SegmentLearner:
             words=words,
             estimates=estimates,
             shares=shares,
-            allocation=self._allocation(decisions, estimates.net, shares),
+            allocation=Allocation(decisions, partitioner.charges.prices),
             importances=self._importances(learned, rng),
             design=_design_record(self.rows, self._everyone),
             inner=inner,
             few_rows=partition.own.warning,
             facts=self._facts,
+            by_metric=partition.changes,
+            metric_models=partitioner.charges.models if partition.segments is None else {},
         )
+        return fit if partition.segments is None else _within_limits(fit)
+
+    def _learn_metrics(self, learned: Learned) -> dict[str, LearnedMetric]:
+        """Model each metric that the decisions depend on, in the bins of the outcome's model."""
+        if not self._metrics:
+            return {}
+        seed = int(np.random.default_rng(self._settings.random_state).integers(2**32))
+        binned = learned.baseline.binned
+        return {name: learn_metric(binned, values, seed) for name, values in self._metrics.items()}
 
     def _importances(self, learned: Learned, rng: np.random.Generator) -> Floats:
         """Return each column's share of the model's importances, shape (n_columns,).
@@ -231,21 +259,6 @@ class SegmentLearner:
             by_column[positions] += importance / len(positions)
         return by_column / (by_column.sum() or 1)
 
-    def _allocation(self, decisions: Array, net: Floats, shares: Floats) -> Allocation:
-        """Return the decisions, or the best ones within the limits if there are any."""
-        limits = self._settings.limits
-        if not limits:
-            return Allocation(decisions, np.zeros(0))
-        costs = np.tile(self._costs, (len(shares), 1))
-        allocation = allocate(limits, np.insert(net, 0, 0, axis=1), shares, costs)
-        if allocation.prices.any() and not allocation.choice.any() and all(limits.stated.values()):
-            warn(
-                "No segment that is worth treating fits within the limits, so no one is "
-                "treated. Raise them, lower min_share, or treat a random part of the first.",
-                SettingWarning,
-            )
-        return allocation
-
     def _fit_estimator(self, baseline: Baseline, segments: list[Segment]) -> TableFit:
         """Fit the estimator on the held-out half, with the segments as its groups."""
         assert self._held_out is not None
@@ -260,6 +273,21 @@ class SegmentLearner:
         # how the rows were read has been said for all of them
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             return estimator._learn_rows(None, rows)
+
+
+def _within_limits(fit: SegmentFit) -> SegmentFit:
+    """Return the fit with the best decisions for its segments that any limits allow."""
+    limits = fit.limits
+    if not limits:
+        return fit
+    allocation = best_within(np.insert(fit.estimates.net, 0, 0, axis=1), fit.shares, fit.loads())
+    if allocation.prices.any() and not allocation.choice.any() and limits.most.all():
+        warn(
+            "No segment that is worth treating fits within the limits, so no one is "
+            "treated. Raise them, lower min_share, or treat a random part of the first.",
+            SettingWarning,
+        )
+    return replace(fit, allocation=allocation)
 
 
 def _find_arms(settings: SegmentSettings, moments: Moments) -> tuple[Label, ...]:

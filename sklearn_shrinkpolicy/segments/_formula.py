@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from ..moments import balanced
 from ._model import MAX_SCORE, EffectModel
+from ._model_sum import ModelSum
 from ._terms import Lookup, Term, TermSum
 
 
@@ -24,6 +25,16 @@ class Algebra(Protocol):
     def exp(self, exponent: Any) -> Any: ...
 
     def clip(self, value: Any, low: float, high: float) -> Any: ...
+
+
+def sum_formula(models: ModelSum, treatment: int, algebra: Algebra) -> Any:
+    """Return the expression of one treatment's sum, which ``models.predict`` also gives."""
+    constant = float(models.constant[treatment])
+    parts = [algebra.number(constant)] if constant or not models.models else []
+    for weight, model in models.parts:
+        effect = effect_formula(model, treatment, algebra)
+        parts.append(effect if weight == 1 else algebra.multiply(effect, algebra.number(weight)))
+    return balanced(algebra.add, parts)
 
 
 def effect_formula(model: EffectModel, treatment: int, algebra: Algebra) -> Any:

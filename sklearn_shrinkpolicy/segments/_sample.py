@@ -14,6 +14,7 @@ from ..moments import (
     Assigned,
     LevelSplit,
     Rows,
+    TooFewRowsError,
     Units,
     content_hash,
     number_strata,
@@ -79,6 +80,14 @@ class Sample:
         pieces, fold = self._split(N_FOLDS, rng)
         return replace(pieces, fold=fold)
 
+    def in_two_folds(self, rng: np.random.Generator) -> "Sample":
+        """Return the sample with every person in the fold 0 or 1, each of which has every arm."""
+        pieces, half = self._split(2, rng)
+        n_arms = int(self.arm.max()) + 1
+        if len(np.unique(2 * pieces.arm.astype(np.intp) + half)) < 2 * n_arms:
+            raise TooFewRowsError("An arm has too few rows to halve. Leave that arm out.")
+        return replace(pieces, fold=half)
+
     def halves(self, rng: np.random.Generator) -> list["Sample"]:
         """Return two random halves of the people, who keep their folds."""
         pieces, half = self._split(2, rng)
@@ -142,37 +151,70 @@ def group_means(group: Array, values: Floats, weight: Floats, size: int = 0) -> 
 
 def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn]) -> Sample:
     """Merge the equal ones among these arms' usable rows. They have no bins or folds yet."""
+    each = _one_entry_a_row(rows, arms)
+    frequency = None if rows.frequency is None else each.count
+    first, count = _equal_rows(_content(each, rows, columns), frequency)
+    merged = replace(each[first], count=count)
+    if merged.design.strides == (0,):
+        return merged
+    # Design weights get a mean of 1 in each arm.
+    scale = np.bincount(merged.arm, count) / np.bincount(merged.arm, count * merged.design)
+    return replace(merged, design=merged.design * scale[merged.arm])
+
+
+def fold_shares(
+    sample: Sample, rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn]
+) -> Floats:
+    """Return the share of each row's equals that the sample has in each fold, (n_rows, n_folds).
+
+    The arguments are those that the sample was made from. A row that it lacks gets zeros.
+    """
+    each = _one_entry_a_row(rows, arms)
+    content = np.full(len(rows), -1)
+    content[each.row] = np.unique(_content(each, rows, columns), return_inverse=True)[1]
+    people = np.zeros((content.max() + 2, N_FOLDS))  # the last row stands for the content −1
+    np.add.at(people, (content[sample.row], sample.fold), sample.count)
+    totals = people.sum(axis=1, keepdims=True)
+    return (people / np.where(totals > 0, totals, 1))[content]
+
+
+def _one_entry_a_row(rows: Rows, arms: Sequence[Label]) -> Sample:
     stratum = number_strata(rows)[1] if rows.strata else None
     with quietly():  # finding the arms has said which strata are left out
         rows = with_propensities(rows, arms)
     arm = rows.arm.position_in(arms)
     used = np.flatnonzero((arm >= 0) & rows.usable)
     selected = slice(None) if len(used) == len(arm) else used
-    weights = rows.weights(selected)
-    outcome = rows.outcome[selected].astype(float, copy=False)
-    cluster = None if rows.cluster is None else rows.cluster.positions(selected)
-    stratum = None if stratum is None else stratum[selected]
-    arm = arm[selected]
-
-    outcome_ranks = np.unique(outcome, return_inverse=True)[1]  # the same in any units
-    parts = (weights.survey, weights.design, cluster, stratum)
-    design = [values for values in parts if values is not None]
-    contents = (column.content(selected) for column in columns)
-    hashes = content_hash(chain([outcome_ranks, arm], design, contents))
-    first, count = _equal_rows(hashes, weights.frequency)
-    return Sample(
-        row=used[first],
-        bins=np.zeros((0, len(first)), dtype=np.uint8),
-        outcome=outcome[first],
-        arm=arm[first],
-        count=count,
-        survey=_ones(len(first)) if weights.survey is None else weights.survey[first],
-        design=_design_weights(weights.design, arm, first, count),
-        cluster=None if cluster is None else cluster[first],
-        stratum=None if stratum is None else stratum[first],
-        fold=np.broadcast_to(np.uint8(0), len(first)),
-        predicted=np.broadcast_to(0.0, len(first)),
+    count, survey, design = (
+        _ones(len(used)) if weights is None else weights for weights in rows.weights(selected)
     )
+    return Sample(
+        row=used,
+        bins=np.zeros((0, len(used)), dtype=np.uint8),
+        outcome=rows.outcome[selected].astype(float, copy=False),
+        arm=arm[selected],
+        count=count,
+        survey=survey,
+        design=design,
+        cluster=None if rows.cluster is None else rows.cluster.positions(selected),
+        stratum=None if stratum is None else stratum[selected],
+        fold=np.broadcast_to(np.uint8(0), len(used)),
+        predicted=np.broadcast_to(0.0, len(used)),
+    )
+
+
+def _content(each: Sample, rows: Rows, columns: Sequence[RawColumn]) -> Array:
+    """Return a hash of all that is known of each entry. Outcomes count by rank, in any units."""
+    selected = slice(None) if len(each) == len(rows) else each.row
+    weights = [values for values in (each.survey, each.design) if values.strides != (0,)]
+    units = [values for values in (each.cluster, each.stratum) if values is not None]
+    contents = (column.content(selected) for column in columns)
+    metrics = (_ranks(values[selected]) for _, values in rows.metrics)
+    return content_hash(chain([_ranks(each.outcome), each.arm], weights, units, contents, metrics))
+
+
+def _ranks(values: Floats) -> Array:
+    return np.unique(values, return_inverse=True)[1]
 
 
 def _equal_rows(content: Array, frequency: Floats | None) -> tuple[Array, Floats]:
@@ -185,15 +227,6 @@ def _equal_rows(content: Array, frequency: Floats | None) -> tuple[Array, Floats
     if len(starts) == len(order):
         return order, _ones(len(order))
     return order[starts], np.diff(starts, append=len(order)).astype(float)
-
-
-def _design_weights(design: Floats | None, arm: Array, kept: Array, count: Floats) -> Floats:
-    """Return the weights of the ``kept`` rows, scaled to a mean of 1 in each arm."""
-    if design is None:
-        return _ones(len(kept))
-    design = design[kept]
-    arm = arm[kept]
-    return design * (np.bincount(arm, count) / np.bincount(arm, count * design))[arm]
 
 
 def warn_if_arm_is_predicted(sample: Sample, features: Sequence[Feature]) -> None:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_shrinkpolicy.allocation import Grid, Limits, priority
+from sklearn_shrinkpolicy.allocation import Grid, Limits, Market, priority
 from sklearn_shrinkpolicy.allocation._knapsack import pack
 from sklearn_shrinkpolicy.allocation._problem import Loads, fractional_prices
 from tests.helpers import seeds
@@ -49,7 +49,7 @@ def test_an_ordered_grid_equals_exhaustive_search(seed):
         for choice in map(np.array, product([0, 1], repeat=6))
         if (np.diff(choice.reshape(2, 3)) >= 0).all() and shares @ choice <= 0.6
     ]
-    loads = Limits(budget=0.6).loads(shares, np.zeros((6, 2)))
+    loads = Limits(budget=0.6).loads(shares, np.zeros((6, 2)), {})
     found = Grid((2, 3)).best(np.arange(6), effects, shares, loads)
     assert_array_equal(found.choice, max(allowed, key=lambda choice: shares * effects @ choice))
 
@@ -61,6 +61,8 @@ def test_a_decision_forces_its_neighbours_along_the_order_only():
 
 
 def test_priority_changes_sign_where_the_budget_ends():
-    net, weight, costs = np.linspace(2, 1, 100)[:, None], np.ones(100), np.zeros(2)
-    assert (priority(Limits(budget=0.3), net, weight, costs) >= 0).sum() == 30
-    assert priority(Limits(budget=1), net - 1.5, weight, costs) is None
+    net, shares = np.linspace(2, 1, 100)[:, None], np.full(100, 0.01)
+    market = Market(net, np.ones((1, 100, 1)), shares)
+    priced = market.priced(market.prices(np.array([0.305])))
+    assert (priority(priced, shares) > 0).sum() == 30
+    assert market.prices(np.array([1.01])) == 0

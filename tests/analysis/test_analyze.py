@@ -51,7 +51,7 @@ def test_the_scorecard_is_that_of_pandas_on_hillstrom(hillstrom, policy):
     assert_allclose(scorecard[["n", "mean"]], expected[["size", "mean"]])
     lift = expected["mean"][1:] - expected["mean"].iloc[0]
     margin = 1.96 * np.hypot(expected["sem"][1:], expected["sem"].iloc[0])
-    assert_allclose(scorecard.iloc[1:, 2:].T, [lift, lift - margin, lift + margin], rtol=1e-4)
+    assert_allclose(scorecard.iloc[1:, 2:5].T, [lift, lift - margin, lift + margin], rtol=1e-4)
 
 
 def test_the_scorecard_is_that_of_pandas_on_jtpa_and_penn(jtpa_rows, penn):
@@ -127,8 +127,12 @@ def test_required_evidence_keeps_a_policy_that_has_it_and_respects_a_budget():
     X, y, arm = regions([1, -1])
     assert isinstance(analyze(CESPolicy(), X, y, arm, require_evidence=True).policy, CESPolicy)
     X, y, arm = regions([0.01] * 10, seed=3)
-    capped = analyze(EWMPolicy(CESPolicy(), budget=0.3), X, y, arm, require_evidence=True)
-    assert not capped.policy.predict(X).any()
+    policy = EWMPolicy(CESPolicy(), budget=0.3)
+    at_a_loss = analyze(policy, X, y - 0.1 * arm, arm, require_evidence=True)
+    assert not at_a_loss.policy.predict(X).any()
+    at_a_profit = analyze(policy, X, y + 0.3 * arm, arm, require_evidence=True)
+    assert 0.15 < at_a_profit.policy.predict(X).mean() <= 0.3
+    assert "do not show that targeting beats treating a random 30%" in words(at_a_profit)
 
 
 def test_a_budget_that_treats_no_one_claims_no_gain():
@@ -182,7 +186,7 @@ def test_a_table_of_estimates_has_a_lift_and_no_checks():
     effects = GroupEffects.from_estimates([-0.03, 0.01], [0.003, 0.004], shares=[1, 3])
     analysis = analyze(CESPolicy(greater_is_better=False).fit_effects(effects))
     margin = stats.norm.ppf(0.975) * np.hypot(0.003 / 4, 0.003)
-    assert_allclose(analysis.scorecard.iloc[1, 2:], [0, -margin, margin], atol=1e-12)
+    assert_allclose(analysis.scorecard.iloc[1, 2:5], [0, -margin, margin], atol=1e-12)
     assert analysis.checks.empty
     assert re.search(r"Over no one About 7\.5 per 1,000 people.*is a reduction in", words(analysis))
 

@@ -81,7 +81,7 @@ def draw_policy(rng):
     unknown = pick(rng, ["pool", "pool", "control", "control", "error"])
     if finds_groups:
         policy = sp.SegmentPolicy(cost=0.05, control=arms[0], handle_unknown=unknown)
-        policy.set_params(max_segments=pick(rng, [12, None]))
+        policy.set_params(max_segments=pick(rng, [12, None]), budget=pick(rng, [None, 0.3]))
     else:
         policy = _group_policy(rng, len(arms), arms[0], unknown)
     X = pd.DataFrame({name: column.values for name, column in zip(names, trial, strict=True)})

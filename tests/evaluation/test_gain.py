@@ -43,7 +43,8 @@ def test_a_budget_and_a_lower_is_better_outcome_match_a_hand_calculation():
     policy = EWMPolicy(CESPolicy(cost=1, greater_is_better=False), budget=0.25)
     gain = estimate_gain(policy.fit_effects(table))
     assert (gain.over_none.value, gain.over_all.value) == pytest.approx((2, -0.5), abs=0.01)
-    assert not gain.targeting_helps
+    assert gain.over_random.value == pytest.approx(2 - 0.25 * 2.5, abs=0.01)
+    assert gain.targeting_helps
 
 
 @pytest.mark.parametrize("from_rows", [False, True])

@@ -147,7 +147,7 @@ def test_bad_data_is_named_and_leaves_the_fit_as_it_was(parameters, arguments, m
     ("name", "value"),
     [
         ("kappa", -1), ("kappa", "big"), ("kappa", np.nan), ("kappa", np.inf), ("kappa", True),
-        ("kappa", None), ("cost", "a"), ("cost", [1, 2]), ("cost", np.nan), ("variance", "x"),
+        ("kappa", None), ("cost", 1j), ("cost", [1, 2]), ("cost", np.nan), ("variance", "x"),
         ("missing", None), ("handle_unknown", "ignore"), ("greater_is_better", "no"),
         ("method", "exact"), ("location", "median"), ("randomization", -1), ("control", [0]),
         ("shares", [0.5, 0.5]), ("verbose", "yes"),

@@ -55,7 +55,15 @@ def fit_policies():
     written = [ColumnFacts(("140", "unseen"), decimal=",", date_order="day first")] * X.shape[1]
     on_weekends = np.sin(row**3.0) + two_arms * ((X["joined"].dt.day_of_week >= 5) - 0.5)
     is_yes = np.sin(row**3.0) + X["age"].fillna(40) / 30 + 0.3 * two_arms > 2
+    metrics = pd.DataFrame({"paid": two_arms * X["age"].fillna(40) / 200, "left": is_yes})
+    limits = {"max_spend": 0.08, "guardrails": {"left": 0.03}}
     return {
+        "model_limits": sp.SegmentPolicy(max_segments=None, cost="paid", **limits).fit(
+            X, *of_two, metrics=metrics
+        ),
+        "groups_limits": sp.EWMPolicy(sp.ShrinkagePolicy(1.0, cost="paid"), **limits).fit(
+            groups, *of_two, metrics=metrics
+        ),
         "segments_derived": sp.SegmentPolicy().fit(X, on_weekends, two_arms),
         "model_link": sp.SegmentPolicy(max_segments=None, cost=0.1).fit(X, is_yes, two_arms),
         "segments_codes": with_spellings(sp.SegmentPolicy(cost=0.1).fit(X, *of_two), written),

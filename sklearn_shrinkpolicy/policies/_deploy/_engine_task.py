@@ -10,7 +10,7 @@ import numpy as np
 from ..._typing import Array, Floats, Name, Vector
 from ...groups import Keys, RowIndex
 from ...moments import Assignment, KeySource, RangeKey, label_array
-from ...segments import DatePart, Lookup, effect_formula
+from ...segments import DatePart, Lookup, sum_formula
 from .._fitted._plan import Plan
 from .._fitted._segment_plan import UNKNOWN, SegmentPlan
 
@@ -128,11 +128,11 @@ class _ModelFormula:
 
     def __init__(self, binned: _BinnedKeys) -> None:
         plan = binned.plan
-        assert plan.model is not None
         self._binned = binned
         self._lookups: dict[tuple[int, bytes], tuple[str, Lookup]] = {}
         self.scores = [
-            effect_formula(plan.model, treatment, self) for treatment in range(len(plan.arms) - 1)
+            sum_formula(plan.priced_model, treatment, self)
+            for treatment in range(len(plan.arms) - 1)
         ]
         self.vetoes = [
             self.look_up(Lookup(number, mask.astype(float))) > 0

@@ -119,12 +119,18 @@ def _terms_of_version_2(model: Json) -> Iterator[Json]:
 
 
 def _from_version_3(document: Json) -> None:
-    """Add named and derived columns, the link and its limits, and segments' ``handle_unknown``."""
+    """Add named and derived columns, the link, metrics, guardrails and ``handle_unknown``."""
     document["named_columns"] = {}
-    _add_parameters(document, {"SegmentPolicy": {"handle_unknown": "pool"}})
+    added: dict[str, Json] = {
+        name: {"guardrails": None} for name in ("EWMPolicy", "MultiArmPolicy")
+    }
+    added["SegmentPolicy"] = {"guardrails": None, "handle_unknown": "pool"}
+    _add_parameters(document, added)
     for fit in _fits(document["policy"]):
         for feature in fit.get("features", ()):
             feature |= {"derivation": None, "sources": []}
+        if "segments" in fit:
+            fit["metrics"] = {}
         if fit.get("model"):
             fit["model"] |= {"linked": None, "limits": None}
 

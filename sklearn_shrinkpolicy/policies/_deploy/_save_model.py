@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._typing import Floats, Json
-from ...segments import EffectModel, Feature, Linked, Lookup, Term, TermSum
+from ...segments import EffectModel, Feature, Linked, Lookup, ModelSum, Term, TermSum
 from ._json import load_floats
 
 
@@ -18,6 +18,22 @@ def dump_model(model: EffectModel, place: Mapping[int, int]) -> Json:
         linked = {"link": link, "score": _dump_sum(score, place), "lift": _dump_sum(lift, place)}
     limits = None if model.limits is None else model.limits.tolist()
     return _dump_sum(model.additive, place) | {"linked": linked, "limits": limits}
+
+
+def dump_model_sum(models: ModelSum | None, place: Mapping[int, int]) -> Json | None:
+    """Return a weighted sum of models, if there is one."""
+    if models is None:
+        return None
+    parts = [{"weight": weight} | dump_model(model, place) for weight, model in models.parts]
+    return {"constant": models.constant.tolist(), "parts": parts}
+
+
+def load_model_sum(saved: Json, features: Sequence[Feature], n_treatments: int) -> ModelSum:
+    """Undo :func:`dump_model_sum`."""
+    parts = saved["parts"]
+    models = tuple(load_model(part, features, n_treatments) for part in parts)
+    weights = _finite([part["weight"] for part in parts], len(parts))
+    return ModelSum(_finite(saved["constant"], n_treatments), models, tuple(weights.tolist()))
 
 
 def _dump_sum(part: TermSum, place: Mapping[int, int]) -> Json:
@@ -64,14 +80,11 @@ def _load_sum(saved: Json, features: Sequence[Feature], n_treatments: int) -> Te
         if not factors or not all(factors):
             raise ValueError("a term of its model is empty")
         terms.append(Term(factors, _finite(term["coefficients"], n_treatments)))
-    if not math.isfinite(sum(map(_largest_size, terms))):
-        raise ValueError("its model's effects overflow")
-    return TermSum(constant, tuple(terms))
-
-
-def _largest_size(term: Term) -> float:
-    sizes = (sum(float(np.abs(values).max()) for _, values in factor) for factor in term.factors)
-    return math.prod(sizes) * float(np.abs(term.coefficients).max())
+    part = TermSum(constant, tuple(terms))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not math.isfinite(part.bound):
+            raise ValueError("its model's effects overflow")
+    return part
 
 
 def _finite(values: object, *shape: int) -> Floats:

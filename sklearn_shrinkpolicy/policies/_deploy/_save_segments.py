@@ -24,14 +24,15 @@ from ...segments import (
 )
 from .._fitted._segment_fit import Estimates, SegmentFit, segment_keys
 from ._json import dump_floats, dump_value, load_floats, load_positions, load_value
-from ._save_model import dump_model, load_model
+from ._save_model import dump_model, dump_model_sum, load_model, load_model_sum
 
 _KINDS = ("number", "binary", "date", "level", "rank")
 
 
 def dump_segments(fit: SegmentFit) -> Json:
     """Return all but the settings and the inner estimator. Unused columns are left out."""
-    used = sorted({*fit.needed, *(fit.model.features if fit.model else ())})
+    models: list[Any] = [model for model in (fit.model, *fit.metric_models.values()) if model]
+    used = sorted({*fit.needed, *(feature for model in models for feature in model.features)})
     place = {number: position for position, number in enumerate(used)}
     segments = [None] * len(fit.words) if fit.segments is None else fit.segments
     estimates = fit.estimates
@@ -45,6 +46,13 @@ def dump_segments(fit: SegmentFit) -> Json:
         ],
         "decisions": fit.decisions.tolist(),
         "model": fit.model and dump_model(fit.model, place),
+        "metrics": {
+            name: {
+                "changes": dump_floats(changes),
+                "model": dump_model_sum(fit.metric_models.get(name), place),
+            }
+            for name, changes in fit.by_metric.items()
+        },
         "fitted": {
             "net": dump_floats(estimates.net),
             "lower": dump_floats(estimates.lower),
@@ -97,6 +105,11 @@ def load_segments(
     model_decides = saved["segments"][0]["bins"] is None and bool(model)
     segments = None if model_decides else _load_partition(saved["segments"], features)
     decisions = load_positions(saved["decisions"], len(arms), n_groups)
+    if (
+        model_decides
+        and not np.isfinite(load_floats(numbers["prices"], len(settings.limits))).all()
+    ):
+        raise ValueError("it lacks the prices of its limits")
     if len(arms) < 2 or (model_decides and decisions.tolist() != list(range(len(arms)))):
         raise ValueError("its decisions do not match its arms")
 
@@ -118,6 +131,14 @@ def load_segments(
         design=DesignRecord.from_words(saved["extras"]),
         inner=inner,
         few_rows=saved["warning"] and str(saved["warning"]),
+        by_metric={
+            name: load_floats(saved["metrics"][name]["changes"], n_groups, len(arms))
+            for name in settings.measured
+        },
+        metric_models={
+            name: load_model_sum(saved["metrics"][name]["model"], features, len(arms) - 1)
+            for name in (settings.measured if model_decides else ())
+        },
     )
 
 
@@ -207,12 +228,14 @@ def _overlap(first: Segment, second: Segment) -> bool:
 def without_estimates(fit: SegmentFit) -> SegmentFit:
     """Return the fit with nothing but what decides."""
     effects = np.nan * fit.estimates.net
+    prices = fit.allocation.prices  # by which a model decides, if it has limits
     return replace(
         fit,
         model=fit.model if fit.segments is None else None,
         bin_shares={},
         estimates=Estimates(effects, effects, effects, effects, np.nan * fit.estimates.counts),
-        allocation=Allocation(fit.decisions, np.nan * fit.allocation.prices),
+        allocation=Allocation(fit.decisions, prices if fit.segments is None else np.nan * prices),
+        by_metric={name: np.nan * changes for name, changes in fit.by_metric.items()},
         importances=np.nan * fit.importances,
         inner=None,
         few_rows=None,

@@ -11,7 +11,6 @@ from ...allocation import Allocation
 from ...groups import Keys
 from ...moments import Moments
 from ._constraints import CellLayout
-from ._costs import spending_table
 from ._rule_fit import PairFit, RuleFit
 from ._settings import Settings
 from ._unseen import find_groups
@@ -35,14 +34,11 @@ class ConstrainedFit(PairFit):
 
     def attributes(self) -> dict[str, Any]:
         rule = self.rule
-        spending = spending_table(
-            self.limits, self.allocation, rule.shares, self.costs(self.groups)
-        )
         return {f"{name}_": values for name, values in rule.arrays().items()} | {
             "effects_": rule.effects,
             "estimator_": rule,
             "decisions_": self.allocation.choice,
-            "spending_": spending,
+            "spending_": self.spending(self.allocation),
         }
 
     def summary(self) -> pd.DataFrame:

@@ -54,14 +54,23 @@ def cost_of_arm(cost: PerGroup, arm: Label) -> PerGroup:
 
 
 def spending_table(
-    limits: Limits, allocation: Allocation, shares: Floats, costs: Floats
+    limits: Limits, allocation: Allocation, shares: Floats, quantities: Mapping[str, Floats]
 ) -> pd.DataFrame:
-    """Return the policy's ``spending_``."""
+    """Return the policy's ``spending_``.
+
+    ``quantities`` holds the spend and each metric's change, by group and arm.
+    """
     choice = allocation.choice
-    used = {
-        "budget": shares @ (choice > 0),
-        "max_spend": shares @ costs[np.arange(len(costs)), choice],
+    chosen = np.arange(len(choice)), choice
+    used = {  # a group that holds no one may have no estimate
+        name: shares @ np.where(shares > 0, by_arm[chosen], 0)
+        for name, by_arm in quantities.items()
     }
-    table = pd.DataFrame({"limit": pd.Series(limits.stated, list(used), float), "used": used})
-    table["left"] = (table["limit"] - table["used"]).clip(lower=0)
-    return table.assign(marginal_gain=pd.Series(allocation.prices, list(limits.stated), float))
+    used["budget"] = shares @ (choice > 0)
+
+    rows = {name: [np.nan, used[name], np.nan, np.nan] for name in ("budget", "max_spend")}
+    for limit, price in zip(limits.each, allocation.prices, strict=True):
+        left = np.maximum(limit.sign * (limit.value - used[limit.quantity]), 0)
+        rows[limit.name] = [limit.value, used[limit.quantity], left, price]
+    columns = ["limit", "used", "left", "marginal_gain"]
+    return pd.DataFrame.from_dict(rows, orient="index", dtype=float, columns=columns)

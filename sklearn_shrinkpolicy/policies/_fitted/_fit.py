@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,14 +12,15 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from ..._typing import Array, Floats, Label, Table
-from ...allocation import Limits
+from ...allocation import Allocation, Limits, Loads
 from ...exceptions import ShrinkPolicyWarning
 from ...groups import ColumnSchema, Keys, RowIndex, Surprises
 from ...moments import NO_NAMES, DesignRecord, Moments, NamedColumns
 from ...parsing import ColumnFacts
 from ...segments import Overlooked, Words
 from .._scoring._welfare import lost_weights
-from ._costs import cost_of
+from ._costs import cost_of, spending_table
+from ._metric_changes import metric_changes
 from ._outcome_settings import OutcomeSettings
 from ._plan import Plan
 from ._settings import Settings
@@ -64,8 +65,8 @@ class Fit(ABC):
         return Plan(self.groups.names, n_columns, schemas, self.arms, self.choices)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave the plan out of a copy or a pickle, which can make it again."""
-        return {name: value for name, value in vars(self).items() if name != "plan"}
+        """Leave what is cached out of a copy or a pickle, which can make it again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _schema(self, position: int) -> ColumnSchema:
         """Describe one of the columns that make up the groups."""
@@ -86,8 +87,14 @@ class Fit(ABC):
 
     @property
     def limits(self) -> Limits:
-        """The budget and the spending cap that the decisions keep to."""
+        """The budget, the spending cap and the guardrails that the decisions keep to."""
         return self.settings.limits
+
+    @property
+    def prices(self) -> Floats:
+        """What one more unit of each limit would gain."""
+        allocation = getattr(self, "allocation", None)
+        return np.zeros(len(self.limits)) if allocation is None else allocation.prices
 
     @property
     def ignores_other_arms(self) -> bool:
@@ -170,12 +177,48 @@ class Fit(ABC):
         costs = [cost_of(self.settings.cost_of(arm), groups) for arm in self.arms[1:]]
         return np.column_stack([np.zeros(len(groups)), *costs])
 
+    def changes(self, groups: Keys) -> dict[str, Floats]:
+        """Return each group's change in each arm (n_groups, n_arms), for ``settings.measured``.
+
+        A group that the fit never saw gets the average. A fit with no estimates gives NaN.
+        """
+        position = self.groups.locate(groups)
+        return {
+            name: np.vstack([by_group, self.shares @ np.nan_to_num(by_group)])[position]
+            for name, by_group in self.metric_changes.items()
+        }
+
+    @cached_property
+    def metric_changes(self) -> Mapping[str, Floats]:
+        """Those changes for the fit's own groups."""
+        unknown = np.full((len(self.groups), len(self.arms)), np.nan)
+        return {
+            name: unknown
+            if self.moments is None
+            else metric_changes(self.moments, name, self.arms, self.groups)
+            for name in self.settings.measured
+        }
+
+    def spend(self, groups: Keys) -> Floats:
+        """Return what each group costs in each arm, be that fixed or measured."""
+        metric = self.settings.outcome.cost_metric
+        return self.costs(groups) if metric is None else self.changes(groups)[metric]
+
+    def loads(self) -> Loads:
+        """Return what each of the fit's groups would add to each limit, in each arm."""
+        return self.limits.loads(self.shares, self.spend(self.groups), self.metric_changes)
+
+    def spending(self, allocation: Allocation) -> pd.DataFrame:
+        """Return the policy's ``spending_``, if its groups are decided so."""
+        quantities = {"max_spend": self.spend(self.groups), **self.metric_changes}
+        return spending_table(self.limits, allocation, self.shares, quantities)
+
     def usage(self, index: RowIndex, choices: Array) -> Usage:
         """Return what some rows use of the limits, if their groups get these arms."""
         spend = np.zeros(len(choices))
         treated = np.flatnonzero(choices)  # an unseen group may have no cost, and is not treated
         if len(treated):
-            spend[treated] = self.costs(index.keys[treated])[
+            spend[treated] = self.spend(index.keys[treated])[
                 np.arange(len(treated)), choices[treated]
             ]
         return Usage.of(index.to_rows(choices), index.to_rows(spend))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -11,9 +11,10 @@ import pandas as pd
 
 from ..._checks import quietly
 from ..._typing import Array, Floats, Name
+from ...allocation import Limits
 from ...groups import Column, Keys, as_objects, keys_of, objects, sort_levels
 from ...moments import Moments
-from ._constraints import position_of
+from ._constraints import Constraints, position_of
 from ._fit import DECISIONS_ONLY, Fit
 from ._rule_fit import TableFit
 from ._unseen import find_groups
@@ -82,19 +83,57 @@ def as_lookup(fit: Fit) -> LookupFit:
     if isinstance(fit, LookupFit):
         return fit
     assert isinstance(fit, TableFit)
+    levels, cases, is_closed = _cases_told_apart(fit)
+    with quietly():
+        answers = fit.choices(_groups_of(cases, levels, fit.groups.names))
+    return _lookup_of(fit, fit.arms, levels, cases, answers, is_closed)
+
+
+def effects_as_lookup(fit: Fit) -> LookupFit:
+    """Return a table whose ``arms`` are the distinct net effects of the best treatment."""
+    if not isinstance(fit, TableFit):
+        raise ValueError(DECISIONS_ONLY)
+    # Limits and constraints change a group's arm, but not its effect.
+    free = replace(fit, settings=replace(fit.settings, limits=Limits(), constraints=Constraints()))
+    levels, cases, is_closed = _cases_told_apart(free)
+    with quietly():
+        effects = best_effects(fit, _groups_of(cases, levels, fit.groups.names))
+    distinct, answers = np.unique(effects, return_inverse=True)
+    answers[~np.isfinite(effects)] = REFUSED
+    return _lookup_of(fit, tuple(distinct.tolist()), levels, cases, answers, is_closed)
+
+
+def best_effects(fit: Fit, groups: Keys) -> Floats:
+    """Return each group's net effect under the treatment that is best for it."""
+    effects = fit.effects_of(groups)
+    return effects if effects.ndim == 1 else effects[:, 1:].max(axis=1)
+
+
+def _cases_told_apart(fit: TableFit) -> tuple[tuple[Array, ...], Array, bool]:
+    """Return each column's levels, the cases, and whether the fit refuses all other cases.
+
+    If it does not, the last case is unseen in every column, and stands for all the others.
+    """
     decidable = _decidable_groups(fit)
     levels = _listed_levels(fit, decidable or fit.groups)
     cases = _cases_of(decidable or fit.groups, levels)
     if decidable is None:
         all_unseen = [len(known) + 1 for known in levels]
         cases = _all_cases(levels) if _decides_by_level(fit) else np.vstack([cases, all_unseen])
+    return levels, cases, decidable is not None
 
-    with quietly():
-        answers = fit.choices(_groups_of(cases, levels, fit.groups.names))
-    # the last case is unseen in every column, unless those are refused
-    default = int(answers[-1]) if decidable is None else REFUSED
+
+def _lookup_of(
+    fit: Fit,
+    labels: tuple[Any, ...],
+    levels: tuple[Array, ...],
+    cases: Array,
+    answers: Array,
+    is_closed: bool,
+) -> LookupFit:
+    default = REFUSED if is_closed else int(answers[-1])
     kept = answers != default
-    shared = (fit.settings, fit.arms, fit.groups, None, fit.shares)
+    shared = (fit.settings, labels, fit.groups, None, fit.shares)
     return LookupFit(*shared, levels, cases[kept], answers[kept], default, named=fit.named)
 
 

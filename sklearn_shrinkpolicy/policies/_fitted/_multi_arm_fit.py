@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Floats
-from ...allocation import Allocation, allocate
+from ...allocation import Allocation, best_within
 from ...groups import Keys
 from ...moments import Moments
 from ...posterior import arm_variances, probability_best
-from ._costs import spending_table
 from ._rule_fit import PairFit, RuleFit, TableFit
 from ._settings import Settings
 from ._unseen import find_groups
@@ -55,8 +54,7 @@ class MultiArmFit(TableFit):
         if not self.limits:
             return self
         effects = self.effects_of(self.groups)
-        allocation = allocate(self.limits, effects, self.shares, self.costs(self.groups))
-        return replace(self, allocation=allocation)
+        return replace(self, allocation=best_within(effects, self.shares, self.loads()))
 
     @property
     def ignores_other_arms(self) -> bool:
@@ -73,11 +71,10 @@ class MultiArmFit(TableFit):
     def attributes(self) -> dict[str, Any]:
         decisions = self.decisions
         allocation = self.allocation or Allocation(decisions, np.zeros(0))
-        costs = self.costs(self.groups)
         return {
             "estimators_": dict(zip(self.arms[1:], self.by_arm, strict=True)),
             "decisions_": decisions,
-            "spending_": spending_table(self.limits, allocation, self.shares, costs),
+            "spending_": self.spending(allocation),
         }
 
     def _rank(self, groups: Keys, value_of: Callable[[PairFit], Floats]) -> tuple[Floats, Floats]:

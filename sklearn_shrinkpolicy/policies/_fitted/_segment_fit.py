@@ -1,6 +1,6 @@
 """The fitted state of a policy that finds its own groups."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -23,14 +23,15 @@ from ...parsing import ColumnFacts
 from ...segments import (
     EffectModel,
     Feature,
+    ModelSum,
     Overlooked,
     Segment,
     Words,
 )
-from ._costs import spending_table
 from ._fit import DECISIONS_ONLY, Fit
 from ._rule_fit import RuleFit, TableFit
 from ._segment_plan import UNKNOWN, SegmentPlan, inputs_of, with_sources
+from ._settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,8 @@ class SegmentFit(Fit):
     A segment with no condition holds everyone, and needs no ``features`` or model.
     ``bin_shares`` holds the people in each bin of the model's features; a file may lack both.
     ``inner`` has decided the segments, if there is an estimator. ``overlooked`` is not saved.
+    For each metric in ``settings.measured``, ``by_metric`` holds the groups' changes, shape
+    (n_groups, n_arms), and ``metric_models`` holds its model if the model decides.
     """
 
     names: tuple[Name, ...] | None
@@ -70,6 +73,8 @@ class SegmentFit(Fit):
     inner: TableFit | None = None
     few_rows: str | None = None
     overlooked: Sequence[Overlooked] = ()
+    by_metric: Mapping[str, Floats] = field(default_factory=dict)
+    metric_models: Mapping[str, ModelSum] = field(default_factory=dict)
 
     @cached_property
     def plan(self) -> SegmentPlan:
@@ -89,6 +94,7 @@ class SegmentFit(Fit):
             features=features if handle_unknown == "pool" else with_sources(features),
             segments=self.segments,
             model=self.deciding_model if self.segments is None else None,
+            charges=self.charges(self.allocation.prices) if self.segments is None else None,
             decisions=self.decisions,
             handle_unknown=handle_unknown,
         )
@@ -124,7 +130,8 @@ class SegmentFit(Fit):
     def needed(self) -> list[int]:
         """The features that decisions depend on."""
         if self.segments is None:
-            return self.deciding_model.features
+            of_metrics = (model.features for model in self.metric_models.values())
+            return sorted(set(self.deciding_model.features).union(*of_metrics))
         return sorted(set().union(*self.segments))
 
     @property
@@ -132,6 +139,14 @@ class SegmentFit(Fit):
         """The model with its effects net of cost."""
         assert self.model is not None
         return self.model.less(self.costs(self.groups)[0, 1:])
+
+    @cached_property
+    def metric_changes(self) -> Mapping[str, Floats]:
+        return self.by_metric
+
+    def charges(self, prices: Floats) -> ModelSum:
+        """Return the model of what each treatment is charged for the limits, at these prices."""
+        return total_charges(self.settings, self.costs(self.groups)[0], self.metric_models, prices)
 
     def without_segments(self) -> "SegmentFit":
         """Return a fit whose model decides. It serves for scoring, and has no groups' estimates."""
@@ -145,12 +160,12 @@ class SegmentFit(Fit):
             words=model_words(self.arms),
             estimates=Estimates(unknown, unknown, unknown, unknown, np.zeros((n_arms, n_arms))),
             allocation=Allocation(np.arange(n_arms), np.zeros(0)),
+            by_metric=dict.fromkeys(self.by_metric, np.full((n_arms, n_arms), np.nan)),
         )
 
     def attributes(self) -> dict[str, Any]:
         rule = deciding_rule(self)
         bound = np.nan if rule is None or rule.regret_bound is None else rule.regret_bound
-        costs = self.costs(self.groups)
         return {
             "decisions_": self.decisions,
             "shares_": self.shares,
@@ -158,7 +173,7 @@ class SegmentFit(Fit):
             "feature_importances_": self.importances,
             "estimator_": self.inner,
             "regret_bound_": bound,
-            "spending_": spending_table(self.limits, self.allocation, self.shares, costs),
+            "spending_": self.spending(self.allocation),
         }
 
     def row_effects(self, X: Table, log: Surprises | None = None) -> Floats:
@@ -167,7 +182,20 @@ class SegmentFit(Fit):
             raise ValueError(DECISIONS_ONLY)
         return _shaped(self.estimates.net[groups] if net is None else net, groups)
 
+    def row_changes(
+        self, columns: Any, n_rows: int, log: Surprises
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """Return the model's net effects for each row, and each measured metric's changes."""
+        bins = self.plan.all_bins(columns, log)
+        groups, net = self.plan.locate_bins(bins, n_rows)
+        assert net is not None
+        net[groups == UNKNOWN] = -np.inf
+        models = self.metric_models.items()
+        return net, {name: model.predict(bins, n_rows) for name, model in models}
+
     def effects_of(self, groups: Keys) -> Floats:
+        if not self.has_estimates:
+            raise ValueError(DECISIONS_ONLY)
         numbers = groups.column(0).astype(np.intp)
         return _shaped(self.estimates.net[numbers], numbers)
 
@@ -211,6 +239,33 @@ class SegmentFit(Fit):
             for treatment, suffix in enumerate(suffixes)
             for name, values in tables.items()
         }
+
+
+def charged_quantities(
+    settings: Settings,
+    costs: Floats,
+    by_metric: Mapping[str, Any],
+    constant: Callable[[Floats], Any],
+) -> dict[str, Any]:
+    """Return what each treatment adds to each quantity that a limit may be on.
+
+    The metrics' changes may be arrays or models. ``constant`` makes the same of a number for each
+    treatment. ``costs`` holds each arm's fixed cost.
+    """
+    paid = settings.outcome.cost_metric
+    spend = by_metric[paid] if paid is not None and paid in by_metric else constant(costs[1:])
+    return {"budget": constant(np.ones(len(costs) - 1)), "max_spend": spend, **by_metric}
+
+
+def total_charges(
+    settings: Settings, costs: Floats, models: Mapping[str, ModelSum], prices: Floats
+) -> ModelSum:
+    """Return the sum over the limits of each one's price times what a treatment adds to it."""
+    quantities = charged_quantities(settings, costs, models, ModelSum)
+    total = ModelSum(np.zeros(len(costs) - 1))
+    for limit, price in zip(settings.limits.each, prices.tolist(), strict=True):
+        total += quantities[limit.quantity].times(limit.sign * price)
+    return total
 
 
 def deciding_rule(fit: Fit) -> RuleFit | None:

@@ -17,6 +17,7 @@ from ...segments import (
     DatePart,
     EffectModel,
     Feature,
+    ModelSum,
     RawColumn,
     Segment,
     assign,
@@ -34,14 +35,16 @@ UNKNOWN = -1  # the group of a row that gets the control because of a value that
 class SegmentPlan(Plan):
     """A row's group is the number of its segment, and ``decisions`` holds each group's arm.
 
-    With no ``segments``, the ``model`` of the net effects picks each row's arm, which is then its
-    group. ``features`` holds what is binned, by the numbers that the segments and the model use.
+    With no ``segments``, each row gets the best arm by the ``model`` of the net effects less the
+    ``charges`` for any limits, and that arm is its group.
+    ``features`` holds what is binned, by the numbers that the segments and the model use.
     Unless ``handle_unknown`` is "pool", the columns that features are derived from are among them.
     """
 
     features: Mapping[int, Feature]
     segments: list[Segment] | None
     model: EffectModel | None
+    charges: ModelSum | None
     decisions: Array
     handle_unknown: str
 
@@ -53,6 +56,17 @@ class SegmentPlan(Plan):
     def inputs(self) -> dict[int, Feature]:
         """The feature by which each needed column of X is read, by its position."""
         return inputs_of(self.features)
+
+    @property
+    def priced_model(self) -> ModelSum:
+        """The net effects less the charges, by which the model picks an arm."""
+        assert self.model is not None
+        assert self.charges is not None
+        return ModelSum.of(self.model) + self.charges.times(-1.0)
+
+    @property
+    def _is_charged(self) -> bool:
+        return self.charges is not None and bool(self.charges.models or self.charges.constant.any())
 
     @cached_property
     def unknown_bins(self) -> dict[int, Array]:
@@ -78,7 +92,7 @@ class SegmentPlan(Plan):
         return self.index_of(columns, len(columns[0]), log)
 
     def index_of(self, columns: Any, n_rows: int, log: Surprises | None = None) -> RowIndex:
-        group = self._locate(columns, n_rows, log)[0]
+        group = self.locate_bins(self.all_bins(columns, log), n_rows)[0]
         numbers = np.arange(UNKNOWN, len(self.decisions))
         coded = Column(group, UNKNOWN, np.arange(len(numbers)), numbers)
         return Cells([coded], self.group_names).index()
@@ -92,17 +106,15 @@ class SegmentPlan(Plan):
     def locate(self, X: Table, log: Surprises | None = None) -> tuple[Array, Floats | None]:
         """Return each row's group, and its own net effects if the model decides."""
         columns = raw_columns(X)[0]
-        return self._locate(columns, len(columns[0]), log)
+        return self.locate_bins(self.all_bins(columns, log), len(columns[0]))
 
-    def _locate(
-        self, columns: Any, n_rows: int, log: Surprises | None
-    ) -> tuple[Array, Floats | None]:
+    def all_bins(self, columns: Any, log: Surprises | None) -> dict[int, Array]:
+        """Return each feature's bins. ``columns`` is indexed by position in X."""
         read = {at: self.read_input(at, columns[at], log) for at in self.inputs}
-        bins = {
+        return {
             number: self.bins(number, feature.column(read))
             for number, feature in self.features.items()
         }
-        return self.locate_bins(bins, n_rows)
 
     def read_input(self, position: int, values: Vector, log: Surprises | None = None) -> RawColumn:
         """Read one of X's columns. All its values settle how each is spelled."""
@@ -160,8 +172,9 @@ class SegmentPlan(Plan):
             group = assign(self.segments, bins, n_rows)
         else:
             assert self.model is not None
+            assert self.charges is not None
             net = self.model.predict(bins, n_rows)
-            group = best_arms(net)
+            group = best_arms(net - self.charges.predict(bins, n_rows) if self._is_charged else net)
         for number, mask in self.unknown_bins.items():
             group[mask.take(bins[number])] = UNKNOWN
         return group, net

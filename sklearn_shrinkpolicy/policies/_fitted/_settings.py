@@ -56,6 +56,12 @@ class Settings:
             object.__setattr__(self, "outcome", replace(self.outcome, cost_metric=self.cost))
             object.__setattr__(self, "cost", 0.0)
 
+    @property
+    def measured(self) -> list[str]:
+        """The metrics that decisions depend on: any that was paid, and those with a guardrail."""
+        names = [self.outcome.cost_metric, *(self.limits.guardrails or ())]
+        return list(dict.fromkeys(filter(None, names)))
+
     def cost_of(self, arm: Label) -> PerGroup:
         """Return one treatment's cost: a number, or values keyed by group."""
         return cost_of_arm(self.cost, arm) if self.cost_is_by_arm else self.cost

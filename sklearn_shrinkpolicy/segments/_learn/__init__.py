@@ -2,5 +2,6 @@
 
 from ._baseline import Baseline, CrossFit
 from ._learn import Learned, learn
+from ._metric import LearnedMetric, learn_metric
 
 __all__: list[str] = []

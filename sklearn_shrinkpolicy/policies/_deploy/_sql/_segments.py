@@ -7,7 +7,7 @@ import numpy as np
 from ...._typing import Array
 from ....groups import as_objects
 from ....parsing import from_seconds
-from ....segments import Feature, Lookup, effect_formula
+from ....segments import Feature, Lookup, effect_formula, sum_formula
 from ..._fitted._segment_plan import SegmentPlan
 from ._derived import DerivedNumber
 from ._table import SqlTable
@@ -18,30 +18,54 @@ _INTEGER_BITS = 62  # of an 8-byte integer, with one to spare
 
 def segment_cases(table: SqlTable, plan: SegmentPlan) -> Cases:
     """Return the cases that give each row its arm."""
-    sql = table.sql
-    for source in plan.inputs.values():
-        _check_unit(source)
-    features = {number: _FeatureTests(table, feature) for number, feature in plan.features.items()}
+    features = _feature_tests(table, plan)
     if plan.segments is None:
         cases, otherwise = _ModelWriter(table, features).best_arm(plan)
     else:
-        usual = int(np.bincount(plan.decisions).argmax())
-        otherwise = sql.value(plan.arms[usual])
-        cases = []
-        for segment, decision in zip(plan.segments, plan.decisions, strict=True):
-            if decision != usual:
-                tests = (
-                    features[number].holds_known(mask, plan.unknown_bins.get(number))
-                    for number, mask in segment.items()
-                )
-                cases.append((sql.all_of(tests), sql.value(plan.arms[decision])))
-
+        labels = [plan.arms[decision] for decision in plan.decisions]
+        cases, otherwise = _by_segment(table, plan, features, labels)
     if_unknown = plan.arms[0] if plan.handle_unknown == "control" else None
-    unknown = [
-        (features[number].holds(mask), sql.value(if_unknown))
-        for number, mask in plan.unknown_bins.items()
-    ]
-    return unknown + cases, otherwise
+    return _unknown_cases(table, plan, features, if_unknown) + cases, otherwise
+
+
+def effect_cases(table: SqlTable, plan: SegmentPlan, by_segment: Array | None) -> Cases:
+    """Return the cases that give each row its segment's effect, or else the model's best one."""
+    features = _feature_tests(table, plan)
+    if by_segment is None:
+        cases, otherwise = _ModelWriter(table, features).best_effect(plan)
+    else:
+        cases, otherwise = _by_segment(table, plan, features, by_segment.tolist())
+    return _unknown_cases(table, plan, features, None) + cases, otherwise
+
+
+def _feature_tests(table: SqlTable, plan: SegmentPlan) -> dict[int, "_FeatureTests"]:
+    for source in plan.inputs.values():
+        _check_unit(source)
+    return {number: _FeatureTests(table, feature) for number, feature in plan.features.items()}
+
+
+def _by_segment(
+    table: SqlTable, plan: SegmentPlan, features: dict[int, "_FeatureTests"], results: list[Any]
+) -> Cases:
+    """Give each segment its result. The commonest one needs no test."""
+    sql = table.sql
+    usual = max(sorted(results, key=str), key=results.count)
+    cases = []
+    for segment, result in zip(plan.segments or (), results, strict=True):
+        if result != usual:
+            tests = (
+                features[number].holds_known(mask, plan.unknown_bins.get(number))
+                for number, mask in segment.items()
+            )
+            cases.append((sql.all_of(tests), sql.value(result)))
+    return cases, sql.value(usual)
+
+
+def _unknown_cases(
+    table: SqlTable, plan: SegmentPlan, features: dict[int, "_FeatureTests"], result: Any
+) -> list[tuple[Any, Any]]:
+    masks = plan.unknown_bins.items()
+    return [(features[number].holds(mask), table.sql.value(result)) for number, mask in masks]
 
 
 def _check_unit(feature: Feature) -> None:
@@ -139,14 +163,20 @@ class _ModelWriter:
     def best_arm(self, plan: SegmentPlan) -> Cases:
         """Give the first treatment with the highest net effect, unless that is negative."""
         sql = self._sql
-        assert plan.model is not None
+        model = plan.priced_model
         arms = list(map(sql.value, plan.arms))
-        effects = [effect_formula(plan.model, number, self) for number in range(len(arms) - 1)]
+        effects = [sum_formula(model, number, self) for number in range(len(arms) - 1)]
         if len(effects) == 1:
             return [(sql.exp.GTE(this=effects[0], expression=sql.value(0)), arms[1])], arms[0]
-        rank = self._rank_of_highest(effects, plan.model.effect_bound)
+        rank = self._rank_of_highest(effects, model.effect_bound)
         cases = [(sql.value(len(arms) - arm), arms[arm]) for arm in range(1, len(arms))]
         return [], sql.case(cases, arms[0], of=rank)
+
+    def best_effect(self, plan: SegmentPlan) -> Cases:
+        """Give the highest net effect of any treatment, before the charges for any limits."""
+        assert plan.model is not None
+        effects = [effect_formula(plan.model, number, self) for number in range(len(plan.arms) - 1)]
+        return [], effects[0] if len(effects) == 1 else self._extreme("GREATEST", effects)
 
     def _rank_of_highest(self, effects: list[Any], bound: float) -> Any:
         """Return 1 if the last effect is the highest, 2 if the one before is; 0 if none reaches 0.

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from ...._checks import check_choice
-from ...._choices import DIALECTS
+from ...._choices import DIALECTS, SQL_OUTPUTS
 from ..._base import BasePolicy
 from ..._fitted._fit import fitted
-from ..._fitted._lookup_fit import as_lookup
-from ..._fitted._segment_plan import SegmentPlan
+from ..._fitted._lookup_fit import as_lookup, best_effects, effects_as_lookup
+from ..._fitted._segment_fit import SegmentFit
 from ._dialects import MAX_BYTES
 from ._lookup import lookup_cases
-from ._segments import segment_cases
+from ._segments import effect_cases, segment_cases
 from ._table import SqlTable
 from ._writer import Writer
 
 
-def to_sql(policy: BasePolicy, *, dialect: str = "duckdb") -> str:
+def to_sql(policy: BasePolicy, *, dialect: str = "duckdb", output: str = "decision") -> str:
     """Return one ``CASE`` expression that gives each row the arm that ``predict`` would.
 
     Missing codes, blanks and unseen values are decided as in ``predict``. Text is matched in any
@@ -30,6 +30,10 @@ def to_sql(policy: BasePolicy, *, dialect: str = "duckdb") -> str:
     dialect : str, default="duckdb"
         "duckdb", "postgres", "sqlite", "spark", "databricks", "bigquery", "snowflake", "redshift"
         or "trino".
+    output : {"decision", "effect"}, default="decision"
+        With "effect" the expression gives the net effect, as ``decision_function`` does, to rank
+        people by. With several treatments it is that of the best one. It is NULL for a row that
+        ``handle_unknown`` leaves untreated.
 
     Returns
     -------
@@ -56,6 +60,7 @@ def to_sql(policy: BasePolicy, *, dialect: str = "duckdb") -> str:
     END
     """
     check_choice("dialect", dialect, DIALECTS)
+    check_choice("output", output, SQL_OUTPUTS)
     if not isinstance(policy, BasePolicy):
         raise ValueError(
             f"to_sql takes one of this package's policies; got a {type(policy).__name__}, "
@@ -67,10 +72,14 @@ def to_sql(policy: BasePolicy, *, dialect: str = "duckdb") -> str:
         raise ValueError("SQL needs the columns' names. Fit on a data frame.")
     sql = Writer(dialect)
     table = SqlTable(sql, plan)
-    if isinstance(plan, SegmentPlan):
-        cases, otherwise = segment_cases(table, plan)
+    if not isinstance(fit, SegmentFit):
+        lookup = as_lookup(fit) if output == "decision" else effects_as_lookup(fit)
+        cases, otherwise = lookup_cases(table, lookup)
+    elif output == "decision":
+        cases, otherwise = segment_cases(table, fit.plan)
     else:
-        cases, otherwise = lookup_cases(table, as_lookup(fit))
+        by_segment = None if fit.decides_by_model else best_effects(fit, fit.groups)
+        cases, otherwise = effect_cases(table, fit.plan, by_segment)
     unread = [(test, sql.value(None)) for test in table.unread_tests()]
     text = sql.text(sql.case([*unread, *cases], otherwise))
     _check_length(text, dialect)

@@ -1,0 +1,148 @@
+"""A fitted policy's arms for one given list of people, within a hard cap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._docs import documented
+from ..._typing import Array, Floats, Table, TableLike
+from ...allocation import Candidates, CappedList, Caps
+from ...groups import Surprises, shape_of, split_table, take_rows
+from ...moments import label_array
+from .._base import BasePolicy, columns_for
+from .._fitted._fit import Fit, fitted
+from .._fitted._segment_fit import SegmentFit
+
+
+@documented
+def allocate(
+    policy: BasePolicy,
+    X: TableLike,
+    *,
+    n_treated: int | None = None,
+    total_spend: float | None = None,
+) -> Array:
+    """Return the arms for this list of people that gain most within a hard cap.
+
+    A policy's own ``budget`` and ``max_spend`` are averages over a population, which a given list
+    may pass. These caps take their place, and are never passed. Nobody whose net effect is negative
+    is treated, so a cap need not be reached. The prices of any ``guardrails`` are still charged.
+
+    People who are equally deserving are served in an arbitrary order that follows from their values
+    in X, and then from any pandas index. So the order of the rows plays no part.
+
+    Parameters
+    ----------
+    policy : fitted policy
+        Any of this package's, with its estimates, and without ``ignore`` or ``monotone``.
+    $new_X
+    n_treated : int, default=None
+        The most people to give any treatment.
+    total_spend : float, default=None
+        The most that their costs may add up to. If ``cost`` names a metric, this caps the expected
+        spend, since what each person will be paid is not yet known.
+
+    Returns
+    -------
+    ndarray of shape (n_rows,)
+        Each row's arm, in the labels of ``treatment``.
+
+    See Also
+    --------
+    apply_policy : Add decisions to a frame, inside its engine.
+
+    Examples
+    --------
+    >>> from sklearn_shrinkpolicy import ShrinkagePolicy, allocate
+    >>> from sklearn_shrinkpolicy.datasets import make_experiment
+    >>> X, y, treatment, _ = make_experiment(4000, random_state=0)
+    >>> policy = ShrinkagePolicy().fit(X, y, treatment)
+    >>> int(allocate(policy, X[:1000], n_treated=150).sum())
+    150
+    """
+    if not isinstance(policy, BasePolicy):
+        raise ValueError(
+            f"allocate takes one of this package's policies; got a {type(policy).__name__}. For a "
+            "Pipeline, transform X first and pass its last step."
+        )
+    fit = fitted(policy)
+    log = Surprises()
+    in_order = partial(in_order_of_content, X)
+    table = columns_for(policy, X)
+    columns = split_table(table.toarray() if sparse.issparse(table) else table)[0]
+    caps = Caps(n_treated, total_spend)
+    choices = capped_choices(fit, columns, shape_of(table)[0], caps, in_order, log)
+    log.warn()
+    return label_array(fit.arms)[choices]
+
+
+def capped_choices(
+    fit: Fit,
+    columns: Any,
+    n_rows: int,
+    caps: Caps,
+    in_order: Callable[[Array], Array],
+    log: Surprises,
+) -> Array:
+    """Return each row's position in ``arms``.
+
+    ``columns`` is indexed by position in X, and ``in_order`` sorts the positions of tied rows.
+    """
+    if fit.settings.constraints:
+        raise ValueError(
+            "A cap splits groups, which would break ignore and monotone. Leave those out, or fit "
+            "with a budget."
+        )
+    if not n_rows:
+        return np.zeros(0, dtype=np.intp)
+    to_rows: Callable[[Array], Array] = np.asarray
+    if isinstance(fit, SegmentFit) and fit.decides_by_model:
+        net, changes = fit.row_changes(columns, n_rows, log)
+        candidates = Candidates(net, np.broadcast_to(1.0, len(net)))
+        costs = np.broadcast_to(fit.costs(fit.groups)[0, 1:], net.shape)
+    else:
+        index = fit.plan.index_of(columns, n_rows, log)
+        to_rows = index.to_rows
+        net = fit.effects_of(index.keys).reshape(len(index.keys), -1)[:, 1 - len(fit.arms) :]
+        candidates = Candidates(net, index.counts)
+        changes = {name: by_arm[:, 1:] for name, by_arm in fit.changes(index.keys).items()}
+        costs = _costs_where_treatable(fit, index.keys, net)
+
+    for limit, price in zip(fit.limits.each, fit.prices, strict=True):
+        if limit.quantity in changes and price:
+            candidates = candidates._replace(
+                net=candidates.net - limit.sign * price * changes[limit.quantity]
+            )
+    spend = changes.get(fit.outcome_settings.cost_metric or "", costs)
+    if caps.total_spend is not None and not spend.any() and np.isfinite(net).any():
+        raise ValueError("total_spend caps the cost, which is 0. Set cost, or use n_treated.")
+    return CappedList(candidates, to_rows, in_order).arms(caps, spend)
+
+
+def _costs_where_treatable(fit: Fit, groups: Any, net: Floats) -> Floats:
+    """An unseen group that is left untreated may have no cost, and gets 0."""
+    costs = np.zeros(net.shape)
+    is_treatable = np.isfinite(net).any(axis=1)
+    if is_treatable.any():
+        costs[is_treatable] = fit.costs(groups[is_treatable])[:, 1:]
+    return costs
+
+
+def in_order_of_content(X: Table, rows: Array) -> Array:
+    """Sort some rows by a hash of their values and of any pandas index."""
+    tied = take_rows(X, rows)
+    if not isinstance(tied, pd.DataFrame):
+        columns = split_table(tied.toarray() if sparse.issparse(tied) else tied)[0]
+        series = (nw.from_native(each, series_only=True, pass_through=True) for each in columns)
+        tied = pd.DataFrame({at: np.asarray(each) for at, each in enumerate(series)})
+        return rows[np.argsort(pd.util.hash_pandas_object(tied, index=False).to_numpy())]
+    by_values = pd.util.hash_pandas_object(tied, index=False).to_numpy()
+    by_index = pd.util.hash_pandas_object(tied.index).to_numpy()
+    return rows[np.lexsort((by_index, by_values))]
