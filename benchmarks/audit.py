@@ -26,6 +26,7 @@ import sklearn_shrinkpolicy as sp
 LEVELS = {
     "over none": 0.05,  # the lower bound on the gain over treating no one is too high
     "over all": 0.05,  # the same, over the best treatment for everyone
+    "over random": 0.05,  # the same, over the best random choice within a budget
     "targeting": 0.05,  # targeting is said to help, where the effects do not vary
     "segment": 0.05,  # a segment's interval misses its true effect
     "lift": 0.05,  # the scorecard's interval misses the average effect
@@ -59,6 +60,7 @@ POLICIES = {
     "segments": segments,
     "model": lambda trial: segments(trial, max_segments=None),
     "segments-budget": lambda trial: segments(trial, budget=BUDGET),
+    "model-budget": lambda trial: segments(trial, max_segments=None, budget=BUDGET),
     "hierarchical": lambda trial: on_groups(sp.HierarchicalPolicy(), trial),
     "shrinkage": lambda trial: on_groups(sp.ShrinkagePolicy(true_kappa(trial)), trial),
     "ces": lambda trial: on_groups(sp.CESPolicy(), trial),
@@ -104,6 +106,9 @@ def statements(analysis, trial, new):
         "lift": misses(*lifts.T, trial.net[:, 1:].mean(axis=0) + trial.cost),
         "check fails": not analysis.checks["passed"].all(),
     }
+    if analysis.policy.get_params().get("budget"):
+        of_random = BUDGET * max(trial.net.mean(axis=0).max(), 0)
+        record["over random"] = gain.over_random.lower > over_none - of_random + ROUNDING
     if gain.over_all.value == gain.over_all.lower == 0 and trial.factors["treatments"] > 1:
         del record["over all"]  # the recommendation is set against itself, and not the true best
     if not varies and analysis.curve is not None:

@@ -77,6 +77,7 @@ assert set(parts.abs().nlargest(2).index) == {"age", "plan"}
     ("script", "column"),
     [
         ("speed", "peak, GB"),
+        ("limits", "gain kept"),
         ("worst_case", "gain %"),
         ("hierarchical", "flagged"),
         ("analysis", "a check fails"),
