@@ -16,6 +16,7 @@ from ._evidence import as_it_was_fitted
 from ._findings import has_tuned_kappa
 from ._repeats import Repeats, find_repeats
 from ._scorecard import overall_table
+from ._segment_rows import SegmentRow, segment_rows
 from ._split_check import split_changes
 from ._times import checks_of_times, notes_on_times
 from ._trial import DesignScan, trial_of_rows

@@ -15,13 +15,17 @@ from .._html import render
 from .._text import fit_label, level_text, number_text, rough_text
 from ..evaluation import Area, GainCurve, PolicyGain
 from ._context import Line
+from ._segment_rows import SegmentRow
 
 _WIDTH = 100
 _LABEL_WIDTH = 16
 
 
 class Answers(NamedTuple):
-    """The failed checks, the lines that answer each question, and the scorecard as text."""
+    """The failed checks, the lines that answer each question, and the tables as text.
+
+    The gains are given for ``per`` people, and a chart beside them must be too.
+    """
 
     failed: list[Line]
     action: list[Line]
@@ -29,6 +33,8 @@ class Answers(NamedTuple):
     trust: list[Line]
     next_step: list[Line]
     scorecard: list[list[str]]
+    segments: list[SegmentRow]
+    per: int
 
     @property
     def by_question(self) -> dict[str, list[Line]]:

@@ -18,14 +18,16 @@ from ..effects import origin_of, overall_degrees_of_freedom
 from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
 from ..groups import shape_of, split_table
 from ..moments import RowCounts, RowDesign
-from ..policies import Fit, TableFit, fitted, fitted_as, needs_rows, with_names
+from ..policies import Fit, SegmentFit, TableFit, fitted, fitted_as, needs_rows, with_names
 from ._analysis import Analysis, Answers, scorecard_cells
-from ._answers import totals, what_it_gains, what_next, what_to_do, whether_to_trust
+from ._answers import people_per_gain, totals, what_it_gains, what_to_do, whether_to_trust
 from ._context import Context, Line
 from ._evidence import Evidence, evidence_of_folds, evidence_of_table, with_refits
 from ._findings import findings_of, with_best_single_decision
 from ._limits_text import metric_lines
+from ._next_step import what_next
 from ._scorecard import metrics_table, overall_table, scorecard_of_estimates, scorecard_of_moments
+from ._segment_rows import segment_rows
 from ._trial import DesignScan, Trial, trial_of_fit, trial_of_rows
 from ._trust import run_checks
 
@@ -239,8 +241,10 @@ def _conclude(
             *totals(findings, metrics, context),
         ],
         trust=[*context.notes, *whether_to_trust(checks, rows, fit)],
-        next_step=what_next(findings, rows_needed, failed.empty, context),
+        next_step=what_next(findings, rows_needed, checks, context),
         scorecard=scorecard_cells(scorecard, names, context.confidence),
+        segments=segment_rows(fit) if isinstance(fit, SegmentFit) else [],
+        per=people_per_gain(findings, logs),
     )
     return Analysis(
         findings.policy,

@@ -1,12 +1,10 @@
 """The four answers, in words."""
 
-import shlex
 from decimal import ROUND_FLOOR
 
 import numpy as np
 import pandas as pd
 
-from .._options import is_command, option
 from .._printable import printable
 from .._text import percent_text, rough_text
 from .._typing import Floats, Label
@@ -14,7 +12,6 @@ from ..evaluation import Gain, GainCurve
 from ..policies import (
     PRIOR_DECIDES,
     ROUGH_SENSITIVITY,
-    BasePolicy,
     Fit,
     deciding_rule,
 )
@@ -23,6 +20,7 @@ from ._evidence import Evidence
 from ._findings import Findings, has_tuned_kappa
 from ._limits_text import spending_text
 from ._regret_text import guarantee_text
+from ._split_check import split_advice
 
 _MAX_WHOM = 200  # letters; a longer list of the treated is left to the table
 _SMALL = 0.1  # gains below this are given per 1,000 people
@@ -131,13 +129,11 @@ def _evidence(findings: Findings, context: Context) -> str:
         return f"Targeting beats one decision for everyone, {confidence}."
     if findings.is_shown:
         return f"The policy beats treating no one, {confidence}. The limits rule out treating all."
-    saved = "which --out saves" if is_command() else "which is in .policy"
     return (
         "The data do not show that targeting beats one decision for everyone. The best such "
         f"decision{' within the limits' if not findings.may_treat_all else ''} would be to "
-        f"{single_text(findings.fit.arms, findings.best_single)}. The fitted policy, {saved}, "
-        f"targets all the same. Pass {option('require_evidence', True)} to get that "
-        "decision instead."
+        f"{single_text(findings.fit.arms, findings.best_single)}. The fitted policy targets all "
+        "the same."
     )
 
 
@@ -168,11 +164,17 @@ def _evidence_for_single(findings: Findings, context: Context) -> str:
     return text
 
 
+def people_per_gain(findings: Findings, logs: bool) -> int:
+    """Return 1 if gains are to be given per person, or 1,000 if they would then be tiny."""
+    gains = findings.gain.over_none, findings.gain.over_all
+    largest = max(max(abs(gain.value), gain.value - gain.lower) for gain in gains)
+    return 1000 if largest < _SMALL and not logs and not _is_ratio(findings.fit) else 1
+
+
 def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line]:
     """Return the gains over no one and over everyone, and their units."""
     gains = {0: findings.gain.over_none, findings.best_treatment: findings.gain.over_all}
-    largest = max(max(abs(gain.value), gain.value - gain.lower) for gain in gains.values())
-    per = 1000 if largest < _SMALL and not logs and not _is_ratio(findings.fit) else 1
+    per = people_per_gain(findings, logs)
     lines = []
     for arm, gain in gains.items():
         text = _gain_text(gain, per, _is_ratio(findings.fit), context)
@@ -239,15 +241,13 @@ def _gain_text(gain: Gain, per: int, is_ratio: bool, context: Context) -> str:
 
 def _whole_model(findings: Findings, per: int, context: Context) -> list[Line]:
     """Say so if the held-out rows show that the model decides better than its segments."""
-    lead = findings.evidence.model_lead
-    if lead is None or not lead.lower > 0 or findings.is_replaced:
+    lead = findings.model_lead
+    if lead is None:
         return []
     amount = _gain_text(lead, per, False, context)
-    setting = option("max_segments", 0) if is_command() else "max_segments=None"
     text = (
         "The effect model decides better than these segments. Its further gain, on top of theirs, "
-        f"is {amount[0].lower()}{amount[1:]} Pass {setting} to let it decide. It has SQL too, but "
-        "no rules to read."
+        f"is {amount[0].lower()}{amount[1:]}"
     )
     return [Line("Whole model", text)]
 
@@ -311,7 +311,7 @@ def whether_to_trust(checks: pd.DataFrame, rows: dict[str, int] | None, fit: Fit
 
     lines.append(Line("Checks", _results_of_checks(checks)))
     if not checks["tested"].get("sample_ratio", True):
-        lines.append(Line("Split", checks["message"]["sample_ratio"]))
+        lines.append(Line("Split", checks["message"]["sample_ratio"].removesuffix(split_advice())))
     if fit.warning:
         lines.append(Line("Caution", f"Some groups' own intervals are rough. {fit.warning}"))
     if fit.prior_sensitivity > ROUGH_SENSITIVITY:
@@ -330,45 +330,3 @@ def _results_of_checks(checks: pd.DataFrame) -> str:
         "Not tested: {}.": names[~checks["tested"]],
     }
     return " ".join(text.format(", ".join(of)) for text, of in by_result.items() if len(of))
-
-
-def what_next(
-    findings: Findings, rows_needed: int | None, is_sound: bool, context: Context
-) -> list[Line]:
-    """Return the repair, the confirming trial, or the way to apply the policy."""
-    if not is_sound:
-        return [Line("First", "Resolve the failed check, and analyse again.")]
-    arms = findings.fit.arms
-    is_unproven = findings.single is None and not findings.is_shown
-    if rows_needed is None and is_unproven and findings.may_be_replaced:
-        text = (
-            "Nothing suggests that the policy beats "
-            f"{single_text(arms, findings.best_single, True)}. Pass "
-            f"{option('require_evidence', True)} to get that decision."
-        )
-        return [Line("Simplify", text), Line("Or apply", _how_to_apply(findings, context))]
-    if rows_needed is None:
-        return [Line("Apply", _how_to_apply(findings, context))]
-    unproven = [arm for arm, gain in findings.rivals.items() if not gain.lower > 0]
-    text = (
-        f"The gain over {' and '.join(single_text(arms, arm, True) for arm in unproven)} is "
-        "positive but unproven. A new trial of about "
-        f"{rough_text(rows_needed, rows_needed)} people, split as this one was, would confirm it "
-        "with 80% power if the estimate is right."
-    )
-    return [Line("Confirm", text), Line("Or apply", _how_to_apply(findings, context))]
-
-
-def _how_to_apply(findings: Findings, context: Context) -> str:
-    if context.is_plain_test:
-        return (
-            "Follow the recommendation for everyone. To see whether some people should get another "
-            "arm, add --by, or run `shrinkpolicy segment`."
-        )
-    if is_command():
-        path = shlex.quote(printable(context.saved_as or "policy.json"))
-        first = "Run" if context.saved_as else "Save it with --out policy.json, then run"
-        return f"{first} `shrinkpolicy predict {path} NEW_FILE`, or `shrinkpolicy sql {path}`."
-    if not isinstance(findings.policy, BasePolicy):
-        return "Call analysis.policy.predict(X_new)."
-    return "Call analysis.policy.predict(X_new), or export it with save_policy or to_sql."

@@ -59,6 +59,12 @@ class Findings:
         return self.evidence.best_of(self._treatments)
 
     @property
+    def model_lead(self) -> Gain | None:
+        """What the whole model would gain over the recommended segments, if that is shown."""
+        lead = self.evidence.model_lead
+        return lead if lead is not None and lead.lower > 0 and not self.is_replaced else None
+
+    @property
     def random_shares(self) -> Floats | None:
         """The arms' shares in the best untargeted policy, if the limits make that a random one."""
         shares = self.evidence.over_random and self.evidence.over_random.shares

@@ -1,5 +1,7 @@
 """What the analysis says of a policy's limits, and of the metrics beside the outcome."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from ._context import Context, Line, quoted
 def spending_text(fit: Fit) -> str:
     """Say what is used and left of each limit, and what more would buy."""
     table = fit.attributes()["spending_"]
+    marginal = partial(_marginal_text, splits_groups=not fit.decides_by_model)
     sentences = []
     for limit in fit.limits.each:
         *amounts, gain = table.loc[limit.name]
@@ -21,19 +24,19 @@ def spending_text(fit: Fit) -> str:
             sentences.append(
                 f"At most {stated} of the population may be treated; {used} is, and {left} is left."
             )
-            sentences.append(_marginal_text("One more percentage point", gain / 100))
+            sentences.append(marginal("One more percentage point", gain / 100))
         elif limit.quantity == "max_spend":
             sentences.append(
                 f"At most {stated} per person may be spent; {used} is, and {left} is left."
             )
-            sentences.append(_marginal_text("One more unit per person", gain))
+            sentences.append(marginal("One more unit per person", gain))
         else:
             sentences.append(
                 f"The mean of {quoted(limit.quantity)} may change by {_end(limit)} {stated}; by "
                 f"the fitted effects it changes by {used}."
             )
             step = (abs(limit.value) or abs(amounts[1])) / 10
-            sentences.append(_marginal_text(f"Loosening that by {number_text(step)}", gain * step))
+            sentences.append(marginal(f"Loosening that by {number_text(step)}", gain * step))
     return " ".join(filter(None, sentences))
 
 
@@ -41,13 +44,13 @@ def _end(limit: Limit) -> str:
     return "at most" if limit.sign > 0 else "at least"
 
 
-def _marginal_text(change: str, gain: float) -> str:
+def _marginal_text(change: str, gain: float, splits_groups: bool) -> str:
     if not gain >= 0:
         return ""
-    return (
-        f"{change} would gain about {rough_text(gain, gain)} per person, if groups could be "
-        "treated in part."
-    )
+    if gain == 0:
+        return f"{change} would gain nothing."
+    condition = ", if groups could be treated in part" if splits_groups else ""
+    return f"{change} would gain about {rough_text(gain, gain)} per person{condition}."
 
 
 def metric_lines(metrics: pd.DataFrame, fit: Fit, context: Context) -> list[Line]:

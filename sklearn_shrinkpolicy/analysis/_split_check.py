@@ -156,10 +156,10 @@ class SplitCheck:
         by_arm = zip(self._arms, self._observed, strict=True)
         shares = ", ".join(f"{share:.1%} in {quoted(arm)}" for arm, share in by_arm)
         in_levels = " It is alike in every level of the columns." if self._suspects else ""
-        advice = f"Pass {option('planned_split')} to test it."
+        advice = split_advice()
         if self._context.is_summary and is_command():
-            advice = "Compare it with the plan."
-        return f"The overall split is {shares}, and was not tested.{in_levels} {advice}"
+            advice = " Compare it with the plan."
+        return f"The overall split is {shares}, and was not tested.{in_levels}{advice}"
 
     def _overall_fact(self) -> str:
         observed = self._observed
@@ -232,3 +232,8 @@ def split_changes(others: Columns, arms: tuple[Label, ...]) -> bool:
     check = SplitCheck(others, arms, None, DesignRecord(), Context())
     check.add_others(others)
     return check.differs_by_level
+
+
+def split_advice() -> str:
+    """Return the sentence that ends the message on a split that was not tested."""
+    return f" Pass {option('planned_split')} to test it."

@@ -14,8 +14,8 @@ import pandas as pd
 from .._files import atomic_text
 from .._optional import require
 from .._printable import printable
-from ..analysis import Analysis, Context, Line
-from ..display import segment_rows, segment_tree, write_report
+from ..analysis import Analysis, Context, Line, segment_rows
+from ..display import segment_tree, write_report
 from ..io import Labels
 from ..parsing import ColumnFacts
 from ..policies import SegmentFit, SegmentPolicy, fitted_as, save_policy, with_spellings

@@ -5,7 +5,7 @@ from ._curve import GainCurveDisplay
 from ._effects import EffectsDisplay, WeightsDisplay
 from ._kappa import KappaPathDisplay, MaxRegretDisplay
 from ._report import write_report
-from ._segment_rows import segment_rows, segment_tree
+from ._segment_tree import segment_tree
 from ._segments import SegmentsDisplay
 from ._terms import EffectTermsDisplay
 

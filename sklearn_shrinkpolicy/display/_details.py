@@ -9,6 +9,7 @@ import pandas as pd
 from .._checks import quietly
 from .._text import group_labels, level_text
 from .._typing import Array
+from ..analysis import segment_rows
 from ..evaluation import kappa_path
 from ..moments import DesignRecord
 from ..policies import (
@@ -25,7 +26,6 @@ from ..regret import MaxRegret, of_fixed_weights
 from ._canvas import rows_height
 from ._effects import EffectsDisplay
 from ._page import svg
-from ._segment_rows import segment_rows
 from ._segments import segments_svg
 
 _MAX_ROWS = 1000

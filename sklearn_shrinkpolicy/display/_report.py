@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._checks import quietly
@@ -28,7 +30,7 @@ from ..analysis import (
     last_fit,
     outcome_name,
 )
-from ..evaluation import Experiment, random_folds
+from ..evaluation import Experiment, GainCurve, random_folds
 from ..moments import RowDesign
 from ..policies import DECISIONS_ONLY, BasePolicy, SegmentFit, as_policy, needs_rows
 from ._curve import GainCurveDisplay
@@ -130,11 +132,12 @@ def _page(analysis: Analysis, title: str, outcome: str | None) -> str:
         "outcome": outcome,
         "answers": answers,
         "checks": list(analysis.checks.itertuples()),
-        "curve": analysis.curve and svg(GainCurveDisplay(analysis.curve).plot, 3.2),
+        "curve": analysis.curve and svg(partial(_plot_curve, analysis.curve, answers.per), 3.2),
         "arms": [level_text(arm) for arm in fit.arms],
         "several": len(fit.arms) > 2,
         "warning": fit.warning,
         "costs": fit.costs(fit.groups).T[1:],
+        "paid": fit.outcome_settings.cost_metric,
         "drops_missing": fit.outcome_settings.missing == "drop",
     }
     if isinstance(fit, SegmentFit):
@@ -143,3 +146,11 @@ def _page(analysis: Analysis, title: str, outcome: str | None) -> str:
         "display/report.html",
         contents | group_details(as_policy(fit), has_tuned_kappa(analysis.policy)),
     )
+
+
+def _plot_curve(curve: GainCurve, per: int, ax: Any) -> None:
+    """Draw the gains for as many people as the text gives them."""
+    scaled = {name: per * curve.table[name] for name in ("gain", "lower", "upper")}
+    GainCurveDisplay(replace(curve, table=curve.table.assign(**scaled))).plot(ax)
+    if per > 1:
+        ax.set_ylabel(f"Held-out gain per {per:,} people,\nnet of cost")

@@ -12,11 +12,11 @@ from .._docs import documented
 from .._printable import printable
 from .._text import fit_label
 from .._typing import Estimator, TableLike, VectorLike
+from ..analysis import SegmentRow, segment_rows
 from ..evaluation import unwrap
 from ..policies import SegmentFit, SegmentPolicy, fitted_as
 from ._canvas import BLUE, VERMILION, Display
 from ._page import svg
-from ._segment_rows import SegmentRow, segment_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +70,7 @@ class SegmentsDisplay(Display):
     @classmethod
     def _of(cls, rows: Sequence[SegmentRow]) -> Self:
         return cls(
-            rules=[" and ".join(row.words.conditions) for row in rows],
+            rules=list(map(_heading, rows)),
             decisions=[row.action for row in rows],
             shares=np.array([row.share for row in rows]),
             effects=np.array([row.effect for row in rows]),
@@ -140,6 +140,12 @@ class SegmentsDisplay(Display):
         ax.locator_params(axis="x", nbins=5)
         ax.spines["left"].set_visible(False)
         return self
+
+
+def _heading(row: SegmentRow) -> str:
+    """Return the rule. A bar under no action of several would not say whose effect it is."""
+    rule = " and ".join(row.words.conditions)
+    return rule if row.action or row.arm is None else f"{rule} (the effect of {row.arm})"
 
 
 def _write(ax: Any, top: float, text: str, weight: str) -> None:

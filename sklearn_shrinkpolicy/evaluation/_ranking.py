@@ -95,7 +95,10 @@ class HeldOutRanking(HeldOut):
         load = self._count * self._in_population
         if along == "spend":
             if (cost <= 0).any():
-                raise ValueError("along='spend' needs a positive cost for everyone. Set cost.")
+                raise ValueError(
+                    "along='spend' needs a stated, positive cost for everyone. Set cost to a "
+                    "number. A cost that is a metric only works with along='share'."
+                )
             score = score / cost
             load = load * cost
 

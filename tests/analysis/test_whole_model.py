@@ -34,7 +34,7 @@ def test_the_stated_lead_is_near_the_true_one(in_pipeline):
     analysis = analyze(
         make_pipeline(StandardScaler(), policy) if in_pipeline else policy, X, y, arm
     )
-    assert "Pass max_segments=None" in advice(analysis)
+    assert "Pass max_segments=None" in str(analysis).split("What next?")[1]
 
     new = trial(index, 50_000)[0]
     by_model = SegmentPolicy(max_segments=None).fit(X, y, arm).predict(new)
@@ -56,4 +56,6 @@ def test_the_command_names_its_own_flag(run):
     X, y, arm = trial(index)
     X.assign(y=y, t=arm).to_csv("a.csv", index=False)
     result = run("segment a.csv --outcome y --treatment t --max-segments 2 --using", *X)
-    assert "Pass --max-segments 0 to let it decide" in " ".join((result.out + result.err).split())
+    assert "Pass --max-segments 0 to let the whole model decide" in " ".join(
+        (result.out + result.err).split()
+    )

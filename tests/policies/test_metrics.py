@@ -26,6 +26,7 @@ from sklearn_shrinkpolicy import (
     load_policy,
     save_policy,
 )
+from sklearn_shrinkpolicy.display import write_report
 from sklearn_shrinkpolicy.evaluation import policy_value
 from tests.deployment.back_ends import in_sqlite
 
@@ -248,3 +249,30 @@ def test_the_command_takes_a_cost_column_and_a_guardrail(run, command):
     assert by_plan(load_policy("p.json")) == [0, 1, 1, 0]
     refused = run(f"{command} paid --outcome y --treatment arm a.csv {flags}")
     assert "'paid' is a metric" in refused.refusal()
+
+
+def test_the_report_uses_one_unit_and_keeps_arguments_for_its_last_answer(tmp_path):
+    data = trial()
+    metrics = data[["paid"]] / 1000
+    analysis = analyze(
+        SegmentPolicy(cost="paid"), data[["plan"]], data["y"] / 1000, data["arm"], metrics=metrics
+    )
+    write_report(analysis, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Held-out gain per 1,000 people" in page
+    assert "The cost is the treatment's effect on “paid”" in page
+    assert "costs 0" not in page
+    before, after = str(analysis).split("What next?")
+    assert "planned_split" in after
+    assert "Pass " not in before
+
+
+def test_the_notebook_lists_the_segments_and_each_effect_names_its_arm():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"plan": rng.choice(["free", "pro"], 3000)})
+    arm = rng.choice(["none", "call", "<mail>"], 3000)
+    effect = np.where(X["plan"] == "pro", 2, -2) * (arm == "call") - 1 * (arm == "<mail>")
+    page = analyze(SegmentPolicy(control="none"), X, rng.normal(effect), arm)._repr_html_()
+    assert "plan = free" in page
+    assert "“call”: " in page
+    assert "“&lt;mail&gt;”: -" in page
