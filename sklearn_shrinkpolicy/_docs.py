@@ -16,6 +16,19 @@ _ROWS = {
     "new_X": """
         X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
             The columns seen in ``fit``. Those that ``fit`` was given by name may be left out.""",
+    "unit": """
+        unit : str
+            The column that identifies each person, as text or as a whole number. A hash of it and
+            the salt says who is held out or explored, alike in every engine and in SQL.""",
+    "holdout": """
+        holdout : float
+            The share of units that get the control, whatever the policy decides.""",
+    "explore": """
+        explore : float
+            A further share of units, each of which gets a uniformly random arm.""",
+    "salt": """
+        salt : str
+            Any text, such as the campaign's name. Another salt picks other people.""",
     "scored_X": """
         X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
             The columns seen in ``fit``, with any that it was given by name.""",

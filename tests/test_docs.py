@@ -38,6 +38,12 @@ def test_the_commands_in_the_guide_run_as_written(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_commands_for_limits_run_as_written(tmp_path):
+    output(["bash", "-ec", blocks("docs/limits.md", "sh")], tmp_path)
+    assert (pd.read_csv(tmp_path / "picked.csv")["decision"] == "discount").sum() == 100
+
+
+@pytest.mark.slow
 def test_the_readmes_commands_find_the_planted_rule(tmp_path):
     commands = re.search(r"(?s)shrinkpolicy example.*?--dialect \w+", blocks("README.md", "sh"))[0]
     assert "CASE" in output(["bash", "-ec", commands], tmp_path)
@@ -78,6 +84,7 @@ assert set(parts.abs().nlargest(2).index) == {"age", "plan"}
     [
         ("speed", "peak, GB"),
         ("limits", "gain kept"),
+        ("holdout", "added over hashlib"),
         ("worst_case", "gain %"),
         ("hierarchical", "flagged"),
         ("analysis", "a check fails"),

@@ -12,7 +12,6 @@ from .._choices import (
     LOCATIONS,
     MISSING,
     RULES,
-    SQL_OUTPUTS,
     TARGETS,
     VARIANCES,
 )
@@ -381,6 +380,7 @@ def _add_applying_commands(commands: Any) -> None:
     add("--segment", metavar="NAME", help="also add each row's segment, under this name")
     add("--n-treated", type=int, metavar="COUNT", help="treat at most so many of these rows")
     add("--total-spend", type=float, metavar="COST", help="spend at most this on them in all")
+    _add_lottery(predict)
     _add_output(predict, "csv", saves=False)
     _add_reading(predict)
 
@@ -394,8 +394,19 @@ def _add_applying_commands(commands: Any) -> None:
     sql.add_argument("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
     sql.add_argument("--dialect", choices=DIALECTS, default="duckdb", help="(default: duckdb)")
     sql.add_argument(
-        "--output", choices=SQL_OUTPUTS, default="decision", help="the arm (default), or the score"
+        "--output",
+        default="decision",
+        help="decision (default) or effect; with --unit, assigned or propensity_ARM",
     )
+    _add_lottery(sql)
+
+
+def _add_lottery(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("to check the policy after its launch").add_argument
+    add("--unit", **_COLUMN, help="identifies each person; adds the assigned arm and propensities")
+    add("--holdout", type=float, default=0.0, metavar="SHARE", help="who get the control")
+    add("--explore", type=float, default=0.0, metavar="SHARE", help="who get a random arm")
+    add("--salt", default="", metavar="TEXT", help="another salt picks other people")
 
 
 def _add_commands_without_files(commands: Any) -> None:

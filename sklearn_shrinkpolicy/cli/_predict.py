@@ -13,11 +13,21 @@ from .._printable import printable
 from .._typing import Array
 from ..allocation import Caps
 from ..exceptions import InputWarning, NewRowsWarning
-from ..groups import ColumnSchema, RowIndex, Surprises, as_objects, objects
+from ..groups import ColumnSchema, RowIndex, Surprises, as_objects, check_columns, objects
 from ..io import TableFile, open_source
 from ..moments import label_array
 from ..parsing import FOOTER_ROWS, find_footer
-from ..policies import Fit, Usage, capped_choices, fitted, in_order_of_content, load_policy, to_sql
+from ..policies import (
+    ASSIGNED,
+    Fit,
+    Lottery,
+    Usage,
+    capped_choices,
+    fitted,
+    in_order_of_content,
+    load_policy,
+    to_sql,
+)
 from ._input import open_table, read_options
 from ._output import write_tables, write_text
 
@@ -81,6 +91,18 @@ def _open_as_fitted(options: Namespace, schemas: dict[str, ColumnSchema]) -> Tab
     return table
 
 
+def _lottery_for(options: Namespace, fit: Fit, columns: list[str]) -> Lottery | None:
+    """Return any lottery that the flags ask for, if the file's columns allow it."""
+    lottery = Lottery.of(options.unit, options.holdout, options.explore, options.salt, fit.arms)
+    if lottery is None:
+        return None
+    check_columns([lottery.unit], columns)
+    for name in (*lottery.propensity_names, ASSIGNED):
+        if name in (*columns, options.name, options.segment):
+            raise ValueError(f"--unit adds a column {name!r}, which is taken. Rename or drop that.")
+    return lottery
+
+
 class _Decider:
     """Adds the decisions to each chunk, and keeps count of what should be said at the end."""
 
@@ -91,6 +113,7 @@ class _Decider:
         self._options = options
         caps = options.n_treated, options.total_spend
         self.caps = None if caps == (None, None) else Caps(*caps)
+        self._lottery = _lottery_for(options, fit, table.source.columns)
         self._log = Surprises()
         self._usage = Usage()
         self._n_done = 0
@@ -111,6 +134,8 @@ class _Decider:
                 choices = capped_choices(fit, columns, n_rows, self.caps, in_order, Surprises())
             new[self._options.name] = label_array(fit.arms)[choices]
             new.pop(f"{self._options.name}_chance", None)
+        if self._lottery is not None:
+            new |= self._drawn(self._lottery, cells.iloc[:n_rows], new[self._options.name])
         for name, column in new.items():
             cells[name] = objects([*column, *[None] * n_footer]) if n_footer else column
         return cells
@@ -130,6 +155,12 @@ class _Decider:
         if fit.settings.noise:
             by_group[f"{options.name}_chance"] = fit.probabilities(index.keys)[:, 1]
         return {name: index.to_rows(column) for name, column in by_group.items()}
+
+    @staticmethod
+    def _drawn(lottery: Lottery, cells: pd.DataFrame, decisions: Array) -> dict[str, Array]:
+        decided = lottery.positions(decisions)
+        assigned = lottery.assigned(cells[lottery.unit], decided)
+        return lottery.propensity_columns(decided) | {ASSIGNED: label_array(lottery.arms)[assigned]}
 
     def _footer_rows(self, cells: pd.DataFrame) -> int:
         """Count the rows from one of totals on. Rows with as many cells as any are people's."""
@@ -166,5 +197,6 @@ class _Decider:
 
 def sql(options: Namespace) -> None:
     """Print the expression, which a terminal gets only as harmless text."""
-    lines = to_sql(_load(options), dialect=options.dialect, output=options.output).split("\n")
+    names = ("dialect", "output", "unit", "holdout", "explore", "salt")
+    lines = to_sql(_load(options), **{name: getattr(options, name) for name in names}).split("\n")
     write_text("\n".join(map(printable, lines) if sys.stdout.isatty() else lines) + "\n")

@@ -17,6 +17,8 @@ from ._base import (
 from ._ces import CESPolicy
 from ._deploy._allocate import allocate, capped_choices, in_order_of_content
 from ._deploy._apply import apply_policy
+from ._deploy._assigned import ASSIGNED
+from ._deploy._lottery import Lottery
 from ._deploy._save import load_policy, save_policy
 from ._deploy._sql._to_sql import to_sql
 from ._ewm import EWMPolicy

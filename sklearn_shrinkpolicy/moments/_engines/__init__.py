@@ -16,6 +16,8 @@ from ._frames import DuckDBRelation, PolarsFrame, SparkFrame
 class Engine(Protocol):
     """What is needed of a frame whose rows must not be collected."""
 
+    library: str
+
     @property
     def columns(self) -> list[str]: ...
 

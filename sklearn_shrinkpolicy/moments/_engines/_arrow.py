@@ -14,6 +14,8 @@ from ._limits import check_size
 class ArrowDataset:
     """A ``pyarrow.dataset.Dataset``."""
 
+    library = "pyarrow"
+
     def __init__(self, data: Table) -> None:
         self._data = data
         self.columns = list(data.schema.names)

@@ -28,6 +28,8 @@ def _merge(summaries: list[Moments]) -> Moments:
 class DaskFrame:
     """A ``dask.dataframe.DataFrame``. Tasks are pure, so those of a lost worker just run again."""
 
+    library = "dask"
+
     def __init__(self, data: Table) -> None:
         self._data = data
         self.columns = list(data.columns)

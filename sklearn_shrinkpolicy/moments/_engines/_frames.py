@@ -13,6 +13,8 @@ from ._relational import Relational
 class PolarsFrame(Relational):
     """A ``polars.LazyFrame``."""
 
+    library = "polars"
+
     def _names(self, data: Table) -> list[str]:
         return data.collect_schema().names()
 
@@ -38,6 +40,8 @@ def _quoted(name: str) -> str:
 
 class DuckDBRelation(Relational):
     """A ``duckdb.DuckDBPyRelation``."""
+
+    library = "duckdb"
 
     def _rename(self, frame: Table, names: list[str]) -> Any:
         return frame.project(
@@ -94,6 +98,8 @@ class DuckDBRelation(Relational):
 
 class SparkFrame(Relational):
     """A ``pyspark.sql.DataFrame``."""
+
+    library = "spark"
 
     def _rename(self, frame: Table, names: list[str]) -> Any:
         return frame.toDF(*names)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import warn
+from ..._docs import documented
 from ..._typing import (
     Array,
     Frame,
@@ -21,9 +22,12 @@ from ...moments import find_engine, with_columns_at
 from ...parsing import FOOTER_ROWS, find_footer
 from .._base import BasePolicy
 from .._fitted._fit import Fit, fitted
+from ._assigned import ASSIGNED, with_assigned
 from ._engine_task import engine_task, new_columns, positions
+from ._lottery import Lottery
 
 
+@documented
 def apply_policy(
     policy: BasePolicy,
     data: Frame,
@@ -31,6 +35,10 @@ def apply_policy(
     name: str = "decision",
     by: str | list[str] | None = None,
     segment: str | None = None,
+    unit: str | None = None,
+    holdout: float = 0.0,
+    explore: float = 0.0,
+    salt: str = "",
 ) -> Frame:
     """Return ``data`` with a column of decisions, as the same kind of frame.
 
@@ -52,11 +60,16 @@ def apply_policy(
         The columns that hold the groups, in the order of the fit. By default the fit's names.
     segment : str, default=None
         For a :class:`SegmentPolicy`, a further column to add, with each row's segment number.
+    $unit
+    $holdout
+    $explore
+    $salt
 
     Returns
     -------
     data frame
-        The same rows, with the new column.
+        The same rows, with the new column. With a ``unit``, they also have "propensity_<arm>" for
+        each arm, and "assigned": the arm to give. Log all of these.
 
     See Also
     --------
@@ -84,19 +97,33 @@ def apply_policy(
         raise ValueError(f"Pass by= with the {fit.plan.n_columns} columns that hold the groups.")
     engine = find_engine(data)
     available = column_names(data) if engine is None else engine.columns
-    taken = [str(column).casefold() for column in available]
-    for new in filter(None, (name, segment)):
-        if new.casefold() in taken:
-            raise ValueError(f"The data already has a column {new!r}. Pass another name=.")
-        taken.append(new.casefold())
+    lottery = Lottery.of(unit, holdout, explore, salt, fit.arms)
+    drawn = [] if lottery is None else [*lottery.propensity_names, ASSIGNED]
+    _check_new_names([*filter(None, (name, segment))], drawn, available)
 
     plan = fit.plan
     outputs = new_columns(plan, name, segment)
     needed = [columns[position] for position in plan.schemas]
     check_columns(needed, available)
-    if engine is not None:
-        return engine.assign(engine_task(plan, needed, outputs))
-    return with_columns_at(data, outputs, _decide_in_memory(fit, data, needed))
+    if lottery is not None:
+        check_columns([unit], available)
+        outputs |= lottery.propensity_columns(lottery.positions(outputs[name]))
+
+    if engine is None:
+        decided = with_columns_at(data, outputs, _decide_in_memory(fit, data, needed))
+    else:
+        decided = engine.assign(engine_task(plan, needed, outputs))
+    return decided if lottery is None else with_assigned(decided, lottery, name)
+
+
+def _check_new_names(chosen: list[str], fixed: list[str], available: Sequence[Name]) -> None:
+    """Refuse to write over a column, with a name that the user has chosen or with a fixed one."""
+    taken = [str(column).casefold() for column in available]
+    for new in [*chosen, *fixed]:
+        if new.casefold() in taken:
+            remedy = "Pass another name=." if new in chosen else "Rename or drop it."
+            raise ValueError(f"The data already has a column {new!r}. {remedy}")
+        taken.append(new.casefold())
 
 
 def _decide_in_memory(fit: Fit, data: Table, names: Sequence[Name]) -> Array:

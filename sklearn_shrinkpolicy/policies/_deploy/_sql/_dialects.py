@@ -66,6 +66,14 @@ _TEMPLATES = {
             "AND TO_UTC_TIMESTAMP(t, CURRENT_TIMEZONE()) <> CAST(t AS TIMESTAMP)"
         ),
     },
+    # a text's digest in small hexadecimal digits, which compare in the order of their values
+    "md5": {
+        "": "MD5(t)",
+        "sqlite": "",
+        "postgres": 'MD5(t) COLLATE "C"',
+        "bigquery": "TO_HEX(MD5(t))",
+        "trino": "LOWER(TO_HEX(MD5(TO_UTF8(t))))",
+    },
     "weekday": {
         "": "EXTRACT(ISODOW FROM t)",
         "sqlite": "(CAST(STRFTIME('%w', t) AS INTEGER) + 6) % 7 + 1",

@@ -50,9 +50,12 @@ class Writer:
         if template not in self._parsed:
             self._parsed[template] = self._sqlglot.parse_one(template, dialect=self.dialect)
         parts = {"t": operand, "p": self.value(pattern)}
-        return self._parsed[template].transform(
-            lambda node: parts[node.name].copy() if isinstance(node, self.exp.Column) else node
-        )
+
+        def filled(node: Any) -> Any:
+            is_slot = isinstance(node, self.exp.Column) and node.name in parts
+            return parts[node.name].copy() if is_slot else node
+
+        return self._parsed[template].transform(filled)
 
     def column(self, name: Name) -> Any:
         """Return a column by its exact name."""
