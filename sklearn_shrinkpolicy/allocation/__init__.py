@@ -1,7 +1,8 @@
 """Choosing under budgets and constraints: arrays in, arrays out."""
 
-from ._caps import Candidates, CappedList, Caps
+from ._caps import Candidates, CappedList, Caps, chosen
 from ._grid import Grid
+from ._guarded import charged_for_guardrails
 from ._limits import Limit, Limits, best_arms, best_within
 from ._prices import Market, mean_of_chosen, priority
 from ._problem import Allocation, Loads, UnmetLimitsError

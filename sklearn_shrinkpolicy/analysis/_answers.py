@@ -18,12 +18,16 @@ from ..policies import (
 from ._context import Context, Line, quoted
 from ._evidence import Evidence
 from ._findings import Findings, has_tuned_kappa
-from ._limits_text import spending_text
+from ._limits_text import limit_lines
 from ._regret_text import guarantee_text
 from ._split_check import split_advice
 
 _MAX_WHOM = 200  # letters; a longer list of the treated is left to the table
 _SMALL = 0.1  # gains below this are given per 1,000 people
+_PART_OF_A_GROUP = (
+    "Treating pays on average, but no whole group that is worth treating fits within the limits. "
+    "Treat a part of the best one, which allocate can pick from a list."
+)
 _LEFT_OUT = {
     "missing": "lack an outcome or a treatment",
     "other_arms": "are in other arms",
@@ -65,10 +69,9 @@ def what_to_do(findings: Findings, context: Context) -> list[Line]:
     fit = findings.fit
     lines += [Line("Exception", group.describe(fit.arms)) for group in fit.overlooked]
     if fit.limits:
-        text = spending_text(fit)
         if findings.single == 0 and findings.evidence.average_effects.max() > 0:
-            text += " No whole group that is worth treating fits. Treat a random part of one."
-        lines.append(Line("Limits", text))
+            lines.insert(1, Line("Better", _PART_OF_A_GROUP))
+        lines += limit_lines(fit)
     elif has_tuned_kappa(findings.policy):
         lines.append(Line("Regret", "Kappa was tuned on these data, so no bound on it holds."))
     elif (rule := deciding_rule(fit)) is not None:
@@ -118,9 +121,10 @@ def _evidence(findings: Findings, context: Context) -> str:
         at_random = _random_text(findings.fit.arms, shares)
         return f"Targeting beats {at_random}, which keeps the limits too, {confidence}."
     if not findings.may_be_replaced and shares is not None:
+        reason = "Treating pays on average" if findings.is_allowed[0] else "Some must be treated"
         return (
             f"The data do not show that targeting beats {_random_text(findings.fit.arms, shares)}, "
-            "which keeps the limits too. Treating pays on average, so the fitted policy stays, but "
+            f"which keeps the limits too. {reason}, so the fitted policy stays, but "
             "any such share of people might do as well."
         )
     if not findings.may_be_replaced:
@@ -182,7 +186,7 @@ def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line
             text = "Nothing, since that is the recommendation."
         elif arm and not _are_plain(findings.fit.arms):
             text = f"Against {quoted(findings.fit.arms[arm])} for all: {text[0].lower()}{text[1:]}"
-        if arm and not findings.may_treat_all:
+        if not (findings.may_treat_all if arm else findings.is_allowed[0]):
             text += " The limits rule that decision out."
         lines.append(Line("Over no one" if arm == 0 else "Over everyone", text))
     if findings.random_shares is not None:
@@ -205,9 +209,10 @@ def totals(findings: Findings, metrics: pd.DataFrame, context: Context) -> list[
     margin = size * (gain.value - gain.lower)
     value = rough_text(size * gain.value, margin)
     lower = rough_text(size * gain.lower, margin, ROUND_FLOOR)
-    n_treated = size * (1 - fit.arm_shares[0])
+    n_treated = round(size * (1 - fit.arm_shares[0]))
+    treated = rough_text(n_treated, max(n_treated / 100, 10))
     text = (
-        f"Of {size:,.0f} people, about {rough_text(n_treated, n_treated / 100)} are treated. The "
+        f"Of {size:,.0f} people, about {treated} are treated. The "
         f"gain over treating no one is about {value}, with a lower bound of {lower}."
     )
     spend = fit.shares @ (fit.costs(fit.groups) * fit.probabilities(fit.groups)).sum(axis=1)

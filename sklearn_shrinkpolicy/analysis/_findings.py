@@ -66,18 +66,26 @@ class Findings:
 
     @property
     def random_shares(self) -> Floats | None:
-        """The arms' shares in the best untargeted policy, if the limits make that a random one."""
+        """The arms' shares in the best untargeted policy, unless it is an allowed single decision.
+
+        The plain effects may allow a treatment for everyone that the fitted effects rule out.
+        """
         shares = self.evidence.over_random and self.evidence.over_random.shares
-        return shares if shares is not None and shares.max() < 1 - 1e-9 else None
+        if shares is None:
+            return None
+        arm = int(shares.argmax())
+        is_single = shares[arm] > 1 - 1e-9 and (arm == 0 or self.is_allowed[arm])
+        return None if is_single else shares
 
     @property
     def may_be_replaced(self) -> bool:
         """Whether the best single decision could take the fitted policy's place.
 
-        Treating no one could not if treating a random part of the people pays.
+        If a random part of the people would do better, only a treatment that pays could.
         """
         if self.random_shares is not None:
-            return self.best_single > 0 and not self._beats_rivals
+            pays = self.evidence.average_effects[self.best_single] > 0
+            return bool(pays) and not self._beats_rivals
         return bool(self.is_allowed[self.best_single])
 
     @property
@@ -87,7 +95,7 @@ class Findings:
     @property
     def rivals(self) -> dict[int, Gain]:
         """The gain over each single decision that the policy must beat, by its arm."""
-        gains = {0: self.gain.over_none}
+        gains = {0: self.gain.over_none} if self.is_allowed[0] else {}
         if self.may_treat_all:
             gains[self.best_treatment] = self.gain.over_all
         return {arm: gain for arm, gain in gains.items() if arm != self.single}

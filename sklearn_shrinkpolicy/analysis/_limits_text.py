@@ -1,7 +1,5 @@
 """What the analysis says of a policy's limits, and of the metrics beside the outcome."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
@@ -11,37 +9,43 @@ from ..policies import Fit
 from ._context import Context, Line, quoted
 
 
-def spending_text(fit: Fit) -> str:
-    """Say what is used and left of each limit, and what more would buy."""
+def limit_lines(fit: Fit) -> list[Line]:
+    """Say for each limit what is used of it, and what more would buy."""
     table = fit.attributes()["spending_"]
-    marginal = partial(_marginal_text, splits_groups=not fit.decides_by_model)
-    sentences = []
+    lines = []
     for limit in fit.limits.each:
-        *amounts, gain = table.loc[limit.name]
-        stated, used, left = map(number_text, amounts)
+        _, used, left, gain = table.loc[limit.name]
         if limit.quantity == "budget":
-            stated, used, left = (f"{amount:.1%}" for amount in amounts)
-            sentences.append(
-                f"At most {stated} of the population may be treated; {used} is, and {left} is left."
+            label, step, change = "Budget", 0.01, "One more percentage point"
+            text = (
+                f"At most {limit.value:.1%} of the population may be treated; {used:.1%} is, and "
+                f"{left:.1%} is left."
             )
-            sentences.append(marginal("One more percentage point", gain / 100))
         elif limit.quantity == "max_spend":
-            sentences.append(
-                f"At most {stated} per person may be spent; {used} is, and {left} is left."
+            label, step, change = "Spend", 1.0, "One more unit per person"
+            text = (
+                f"At most {number_text(limit.value)} per person may be spent; {number_text(used)} "
+                f"is, and {rough_text(left, limit.value / 100)} is left."
             )
-            sentences.append(marginal("One more unit per person", gain))
         else:
-            sentences.append(
-                f"The mean of {quoted(limit.quantity)} may change by {_end(limit)} {stated}; by "
-                f"the fitted effects it changes by {used}."
+            label, step = "Guardrail", (abs(limit.value) or abs(used)) / 10
+            change = f"Loosening that by {number_text(step)}"
+            text = (
+                f"The mean of {quoted(limit.quantity)} {_demand(limit)}; by the fitted effects it "
+                f"changes by {number_text(used)}."
             )
-            step = (abs(limit.value) or abs(amounts[1])) / 10
-            sentences.append(marginal(f"Loosening that by {number_text(step)}", gain * step))
-    return " ".join(filter(None, sentences))
+        marginal = _marginal_text(change, gain * step, splits_groups=not fit.decides_by_model)
+        lines.append(Line(label, f"{text} {marginal}".rstrip()))
+    return lines
 
 
-def _end(limit: Limit) -> str:
-    return "at most" if limit.sign > 0 else "at least"
+def _demand(limit: Limit) -> str:
+    """Put a limit on a metric's change in words that leave no doubt about its direction."""
+    size = number_text(abs(limit.value))
+    barred, wanted = ("rise", "fall") if limit.sign > 0 else ("fall", "rise")
+    if limit.sign * limit.value < 0:
+        return f"must {wanted} by at least {size}"
+    return f"may {barred} by at most {size}"
 
 
 def _marginal_text(change: str, gain: float, splits_groups: bool) -> str:
@@ -80,9 +84,9 @@ def metric_lines(metrics: pd.DataFrame, fit: Fit, context: Context) -> list[Line
 def _verdict(limit: Limit, lower: float, upper: float) -> str:
     """Set a limit against the interval of the change that it limits."""
     best, worst = sorted(limit.sign * (end - limit.value) for end in (lower, upper))
-    stated = f"The limit of {_end(limit)} {number_text(limit.value)}"
+    stated = f"The limit, that it {_demand(limit)},"
     if worst <= 0:
         return f"{stated} is shown to hold."
     if best > 0:
         return f"{stated} is BROKEN in held-out rows. Tighten it, and fit again."
-    return f"{stated} may hold, but that is not shown. To be surer, tighten it."
+    return f"{stated} is neither shown to hold nor shown to be broken. To be surer, tighten it."

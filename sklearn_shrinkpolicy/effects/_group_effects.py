@@ -25,7 +25,7 @@ from .._typing import (
     Vector,
     VectorLike,
 )
-from ..exceptions import FewRowsWarning
+from ..exceptions import FewRowsWarning, InputWarning
 from ..groups import Keys, columns_of, numbers, read_keyed, shape_of
 from ..moments import (
     ArmTable,
@@ -306,6 +306,7 @@ class GroupEffects:
                 "it is 1 for those who took the treatment."
             )
         _warn_if_weak(take_up, metric)
+        _warn_unless_yes_or_no(moments, metric)
         ratio = self.estimate / first_stage
 
         # The ratio errs as the effect on outcome − ratio · take-up does, over the first stage.
@@ -742,6 +743,19 @@ def _warn_if_weak(take_up: GroupEffects, metric: str) -> None:
             "(a weak first stage, with F below 10), so the effect on compliers there and its "
             "interval are not reliable. Use larger groups.",
             FewRowsWarning,
+        )
+
+
+def _warn_unless_yes_or_no(moments: Moments, metric: str) -> None:
+    """Only a column of 0 and 1 equals its own square, in the mean of every cell."""
+    sums = moments.of_metric(metric).sums
+    mean = sums.pivot[:, 0] + sums.offset[:, 0]
+    variance = sums.cross[:, 1, 1] / sums.weight - sums.offset[:, 0] ** 2
+    if not np.allclose(variance + mean**2, mean):
+        warn(
+            f"{metric!r} has other values than 0 and 1, so the result is the effect of one more "
+            "unit of it. For the effect of taking the treatment, code it as 0 and 1.",
+            InputWarning,
         )
 
 

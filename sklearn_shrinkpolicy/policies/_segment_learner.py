@@ -235,7 +235,10 @@ class SegmentLearner:
             by_metric=partition.changes,
             metric_models=partitioner.charges.models if partition.segments is None else {},
         )
-        return fit if partition.segments is None else _within_limits(fit)
+        if partition.segments is not None:
+            return _within_limits(fit)
+        _warn_if_all_tie(fit)
+        return fit
 
     def _learn_metrics(self, learned: Learned) -> dict[str, LearnedMetric]:
         """Model each metric that the decisions depend on, in the bins of the outcome's model."""
@@ -273,6 +276,16 @@ class SegmentLearner:
         # how the rows were read has been said for all of them
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             return estimator._learn_rows(None, rows)
+
+
+def _warn_if_all_tie(fit: SegmentFit) -> None:
+    """Warn if a model treats no one because even its best people are too many for the limits."""
+    if fit.allocation.prices.any() and not fit.shares[1:].any() and fit.limits.most.all():
+        warn(
+            "The people whom the model ranks highest have equal columns, and are too many for the "
+            "limits, so no one is treated. Add a column, or pick from a list with allocate.",
+            SettingWarning,
+        )
 
 
 def _within_limits(fit: SegmentFit) -> SegmentFit:

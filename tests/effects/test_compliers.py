@@ -68,3 +68,11 @@ def test_the_command_adds_take_up_and_keeps_its_decisions(run):
     assert_allclose(table["take_up"], differences["enrolled"])
     assert_allclose(table["complier_effect"], differences["pay"] / differences["enrolled"])
     assert table["decision"].tolist() == run(command).table()["decision"].tolist()
+
+
+def test_take_up_that_is_not_0_or_1_is_named():
+    data = offers()
+    with pytest.warns(UserWarning, match="other values than 0 and 1"):
+        estimate_effects(data.assign(enrolled=2 * data["enrolled"]), **ROLES).complier_effects(
+            "enrolled"
+        )

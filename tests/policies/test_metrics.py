@@ -1,6 +1,7 @@
 """Further outcomes: a measured cost, guardrails, and what the analysis says of them."""
 
 import json
+import warnings
 from functools import cache
 
 import numpy as np
@@ -20,11 +21,13 @@ from sklearn_shrinkpolicy import (
     MultiArmPolicy,
     SegmentPolicy,
     ShrinkagePolicy,
+    allocate,
     analyze,
     apply_policy,
     estimate_effects,
     load_policy,
     save_policy,
+    to_sql,
 )
 from sklearn_shrinkpolicy.display import write_report
 from sklearn_shrinkpolicy.evaluation import policy_value
@@ -209,7 +212,7 @@ def test_the_analysis_measures_each_metric_under_the_policy(kind):
     assert analysis.gain.over_random.value == pytest.approx(1.25 - 1.125, abs=0.2)
 
     words = " ".join(str(analysis).split())
-    assert "The limit of at most 0.05 is shown to hold" in words
+    assert "The limit, that it may rise by at most 0.05, is shown to hold" in words
     assert "Of 1,000,000 people, about 500,000 are treated" in words
     assert json.loads(json.dumps(analysis.to_dict()))["metrics"][0]["metric"] == "paid"
 
@@ -276,3 +279,50 @@ def test_the_notebook_lists_the_segments_and_each_effect_names_its_arm():
     assert "plan = free" in page
     assert "“call”: " in page
     assert "“&lt;mail&gt;”: -" in page
+
+
+@pytest.mark.parametrize("kind", ["groups", "segments"])
+def test_a_floor_on_a_losing_treatment_is_not_met_by_treating_everyone(kind):
+    data = trial()
+    floor = {"guardrails": {"paid": (0.2, None)}}
+    policy = SegmentPolicy(cost=20, **floor)
+    if kind == "groups":
+        policy = EWMPolicy(CESPolicy(cost=20), **floor)
+    rows = data[["plan"]], data["y"], data["arm"]
+    analysis = analyze(policy, *rows, metrics=data["paid"], require_evidence=True)
+    assert 0 < analysis.policy.predict(rows[0]).mean() < 0.6
+    words = " ".join(str(analysis).split())
+    assert "must rise by at least 0.2" in words
+    assert "pays on average" not in words
+
+
+def harmful_by_mail(n_rows=8000):
+    """The offer gains 3 from everyone, and 4 by mail, where it adds 0.2 to the complaints."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"mail": rng.random(n_rows) < 0.5, "age": rng.integers(18, 80, n_rows)})
+    arm = rng.integers(2, size=n_rows)
+    complained = pd.Series(rng.random(n_rows) < 0.2 * arm * X["mail"], name="complained")
+    return X, rng.normal(arm * (3 + X["mail"] + X["age"] / 50)), arm, complained
+
+
+@pytest.mark.parametrize("max_segments", [None, 8])
+@pytest.mark.parametrize("n_treated", [2000, 8000])
+def test_allocate_keeps_a_guardrail_whatever_budget_was_fitted(max_segments, n_treated):
+    X, y, arm, complained = harmful_by_mail()
+    policy = SegmentPolicy(max_segments=max_segments, budget=0.3, guardrails={"complained": 0.02})
+    policy.fit(X, y, arm, metrics=complained)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        treated = allocate(policy, X, n_treated=n_treated)
+    # The segments were cut for the fitted budget, so only the model can fill a larger cap.
+    assert min(n_treated, 2000 if max_segments else 3500) <= treated.sum() <= n_treated
+    if max_segments is None or not caught:  # a segment's people are tied, so it may warn instead
+        assert 0.2 * (treated * X["mail"]).mean() < 0.024
+    with pytest.warns(UserWarning, match="leaves out the policy's guardrails"):
+        to_sql(policy, output="effect")
+
+
+def test_a_model_warns_if_too_few_distinct_rows_leave_its_budget_unused():
+    X, y, arm, _ = harmful_by_mail()
+    with pytest.warns(UserWarning, match="allocate"):
+        SegmentPolicy(max_segments=None, budget=0.15).fit(X[["mail"]], y, arm)

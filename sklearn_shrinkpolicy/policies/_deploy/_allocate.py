@@ -11,14 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._checks import warn
 from ..._docs import documented
 from ..._typing import Array, Floats, Table, TableLike
-from ...allocation import Candidates, CappedList, Caps
+from ...allocation import Candidates, CappedList, Caps, Limit, charged_for_guardrails, chosen
+from ...exceptions import NewRowsWarning
 from ...groups import Surprises, shape_of, split_table, take_rows
 from ...moments import label_array
 from .._base import BasePolicy, columns_for
 from .._fitted._fit import Fit, fitted
 from .._fitted._segment_fit import SegmentFit
+
+_SLACK = 0.02  # the part of a guardrail by which a list may pass it without a warning
 
 
 @documented
@@ -33,10 +37,12 @@ def allocate(
 
     A policy's own ``budget`` and ``max_spend`` are averages over a population, which a given list
     may pass. These caps take their place, and are never passed. Nobody whose net effect is negative
-    is treated, so a cap need not be reached. The prices of any ``guardrails`` are still charged.
+    is treated, so a cap need not be reached. Any ``guardrails`` are applied to the mean over this
+    list, by the fitted effects.
 
     People who are equally deserving are served in an arbitrary order that follows from their values
-    in X, and then from any pandas index. So the order of the rows plays no part.
+    in X, and then from any pandas index. So the order of the rows plays no part, except among
+    rows that are equal in all of those.
 
     Parameters
     ----------
@@ -115,15 +121,31 @@ def capped_choices(
         changes = {name: by_arm[:, 1:] for name, by_arm in fit.changes(index.keys).items()}
         costs = _costs_where_treatable(fit, index.keys, net)
 
-    for limit, price in zip(fit.limits.each, fit.prices, strict=True):
-        if limit.quantity in changes and price:
-            candidates = candidates._replace(
-                net=candidates.net - limit.sign * price * changes[limit.quantity]
-            )
     spend = changes.get(fit.outcome_settings.cost_metric or "", costs)
     if caps.total_spend is not None and not spend.any() and np.isfinite(net).any():
         raise ValueError("total_spend caps the cost, which is 0. Set cost, or use n_treated.")
-    return CappedList(candidates, to_rows, in_order).arms(caps, spend)
+    guardrails = [limit for limit in fit.limits.each if limit.quantity in changes]
+    if not guardrails:
+        return CappedList(candidates, to_rows, in_order).arms(caps, spend)
+
+    loads = np.array([limit.sign * changes[limit.quantity] for limit in guardrails])
+    most = np.array([limit.sign * limit.value for limit in guardrails])
+    charged = charged_for_guardrails(candidates, caps, spend, loads, most)
+    choices = CappedList(charged, to_rows, in_order).arms(caps, spend)
+    for limit, load in zip(guardrails, loads, strict=True):
+        _warn_if_passed(limit, chosen(to_rows(load), choices).mean())
+    return choices
+
+
+def _warn_if_passed(limit: Limit, used: float) -> None:
+    """Filling a cap from many people who are ranked alike can pass a guardrail."""
+    if used - limit.sign * limit.value > _SLACK * abs(limit.value):
+        warn(
+            f"By the fitted effects, these arms change the list's mean of {limit.quantity!r} by "
+            f"{limit.sign * used:.3g}, which passes its guardrail of {limit.value:.3g}. Change the "
+            "cap, or use predict.",
+            NewRowsWarning,
+        )
 
 
 def _costs_where_treatable(fit: Fit, groups: Any, net: Floats) -> Floats:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...._checks import check_choice
+from ...._checks import check_choice, warn
 from ...._choices import DIALECTS, SQL_OUTPUTS
 from ...._docs import documented
 from ...._options import option
+from ....exceptions import SettingWarning
 from ..._base import BasePolicy
 from ..._fitted._fit import Fit, fitted
 from ..._fitted._lookup_fit import as_lookup, best_effects, effects_as_lookup
@@ -120,6 +121,12 @@ def _of_lottery(sql: Writer, fit: Fit, lottery: Lottery, output: str) -> Any:
 
 
 def _of_policy(sql: Writer, fit: Fit, output: str) -> Any:
+    if output == "effect" and fit.limits.guardrails:
+        warn(
+            "The effect leaves out the policy's guardrails, so treating those with the highest may "
+            "break them. Use the decision, or allocate.",
+            SettingWarning,
+        )
     table = SqlTable(sql, fit.plan)
     if not isinstance(fit, SegmentFit):
         lookup = as_lookup(fit) if output == "decision" else effects_as_lookup(fit)
