@@ -22,6 +22,7 @@ from ..policies import (
 )
 from ._experiment import Experiment
 from ._interval import Influence, Outcomes
+from ._never_given import never_given
 from ._terms import Terms
 
 
@@ -41,10 +42,12 @@ class HeldOut:
                 f"control={terms.control!r}, but the policy's is {self._fit.arms[0]!r}."
             )
 
-    def _read(self, groups: Table, experiment: Experiment) -> Rows:
+    def _read(self, groups: Table, experiment: Experiment, are_logs: bool = False) -> Rows:
         """Return the rows net of what was paid, and with propensities in place of any strata."""
         design = replace(experiment.design, covariates=None)
-        rows = self._settings.rows(groups, experiment.outcome, experiment.treatment, design)
+        rows = self._settings.rows(
+            groups, experiment.outcome, experiment.treatment, design, are_logs
+        )
         rows = self._settings.net_rows(rows)
         self._settings = replace(self._settings, cost_metric=None)  # it has now been taken out
         self._stratum = number_strata(rows)[1] if rows.strata else None
@@ -83,19 +86,24 @@ class HeldOut:
 
 
 class HeldOutDecisions(HeldOut):
-    """The rows by group, with the estimator's ``probabilities`` (n_groups, n_arms) for them."""
+    """The rows by group, with the estimator's ``probabilities`` (n_groups, n_arms) for them.
 
-    def __init__(self, estimator: Any, terms: Terms, experiment: Experiment) -> None:
+    The rows may be logs, with propensities of 0 and 1, only if the caller asks what is ``unknown``.
+    """
+
+    def __init__(
+        self, estimator: Any, terms: Terms, experiment: Experiment, are_logs: bool = False
+    ) -> None:
         X = experiment.X
         policy, reached = experiment.reaching(estimator)
         super().__init__(policy, terms)
         fit = self._fit
         if fit is None:
             predictions = estimator.predict(experiment.input_for(estimator))
-            self._rows = _with_predictions(self._read(X, experiment), predictions)
+            self._rows = _with_predictions(self._read(X, experiment, are_logs), predictions)
         else:
             groups = fit.plan.as_groups(reached)
-            self._rows = fit.plan.conformed(self._read(groups, experiment))
+            self._rows = fit.plan.conformed(self._read(groups, experiment, are_logs))
         moments = self._settings.summarise(replace(self._rows, cluster=None))
 
         if fit is None:
@@ -104,6 +112,7 @@ class HeldOutDecisions(HeldOut):
         else:
             arms = fit.arms
             decided = decide_scored(fit, moments)
+        self._has_stated_propensity = experiment.design.propensity is not None
         self.table = decided.table
         self.probabilities = decided.probabilities
         self.shares = self._settings.shares_of(self.table.groups, self.table.mass)
@@ -153,6 +162,31 @@ class HeldOutDecisions(HeldOut):
         counted = (arm >= 0) | ((rows.propensity is not None) & (group >= 0))
         used = np.flatnonzero(counted & rows.usable)
         return used, group[used], arm[used]
+
+    def unknown(self) -> Floats:
+        """Return the share of each group's people who could not have had each arm.
+
+        The shape is (n_groups, n_arms). With no stated propensities, the arms' counts must tell.
+        """
+        used, group, arm = self._places
+        rows = self._rows
+        shape = self.probabilities.shape
+        if not self._has_stated_propensity:
+            if rows.cluster is None:
+                return 1.0 * never_given(self.table.sums.count, self.probabilities.argmax(axis=1))
+            decision = self.probabilities.argmax(axis=1)
+            places = np.column_stack([decision[group], arm, rows.cluster.positions(used)])
+            clusters = np.zeros((shape[1], shape[1]))
+            np.add.at(clusters, tuple(np.unique(places[arm >= 0], axis=0).T[:2]), 1)
+            return 1.0 * never_given(clusters, np.arange(shape[1]))[decision]
+
+        people = np.ones(len(used)) if rows.frequency is None else rows.frequency[used]
+        barred = np.zeros(shape)
+        for label, is_barred in rows.barred:
+            if label in self.table.arms:
+                position = self.table.arms.index(label)
+                barred[:, position] = np.bincount(group, people * is_barred[used], shape[0])
+        return barred / np.bincount(group, people, shape[0])[:, None]
 
     def _influence_of(self, probabilities: Floats) -> Influence:
         estimate = self._welfare(probabilities)

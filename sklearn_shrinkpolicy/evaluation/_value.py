@@ -5,22 +5,29 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._checks import check_number, warn
 from .._docs import documented
+from .._text import percent_text
 from .._typing import (
     ByKey,
     ColumnLike,
+    Floats,
     Predictor,
     Propensity,
     TableLike,
 )
 from ..effects import Estimate
-from ..exceptions import FewRowsWarning
+from ..exceptions import DesignWarning, FewRowsWarning
 from ..moments import RowDesign
 from ._experiment import Experiment
 from ._held_out import HeldOutDecisions
 from ._interval import Influence, Noise
 from ._terms import Terms
+
+_UNKNOWN = Estimate(np.nan, np.nan, (np.nan, np.nan))
+_NAMED_FACTS = 4  # in a warning
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,9 @@ def policy_value(
     missing: str | None = None,
 ) -> PolicyValue:
     """Estimate a fitted policy's welfare on rows that it was not fitted on.
+
+    The rows may be the logs of a policy in use, with propensities of 0 and 1. A figure that needs
+    an arm which some people could not have had is then NaN, and a warning says who they are.
 
     Parameters
     ----------
@@ -110,7 +120,7 @@ def policy_value(
     design = RowDesign(sample_weight, survey_weight, propensity, None, cluster, strata, metrics)
     experiment = Experiment.of(X, y, treatment, design, scored=policy)
     held_out = HeldOutDecisions(
-        policy, Terms(cost, control, greater_is_better, missing), experiment
+        policy, Terms(cost, control, greater_is_better, missing), experiment, are_logs=True
     )
     noise = Noise([held_out.outcomes()])
 
@@ -122,17 +132,38 @@ def policy_value(
     influence = held_out.influence()
     nobody, *treatments = held_out.baselines()
     everyone = max(treatments, key=lambda constant: constant.value)
-    value = estimate(influence)
     if not influence.rows.any():
         warn(
             "The outcome has no spread in the arms that the policy assigns, so their own interval "
             "has no width. The other arms' variance stands in, which is rough. Score more rows.",
             FewRowsWarning,
         )
+
+    unknown = held_out.unknown()  # (n_groups, n_arms)
+    if unknown.any():
+        warn(_who_was_never_given(held_out, unknown), DesignWarning)
+    if (held_out.probabilities * unknown).any():
+        return PolicyValue(np.nan, np.nan, (np.nan, np.nan), _UNKNOWN, _UNKNOWN)
+    value = estimate(influence)
     return PolicyValue(
         value.value,
         value.std_error,
         value.confidence_interval,
-        gain_over_all=estimate(influence - everyone),
-        gain_over_none=estimate(influence - nobody),
+        gain_over_all=_UNKNOWN if unknown[:, 1:].any() else estimate(influence - everyone),
+        gain_over_none=_UNKNOWN if unknown[:, 0].any() else estimate(influence - nobody),
+    )
+
+
+def _who_was_never_given(held_out: HeldOutDecisions, unknown: Floats) -> str:
+    """Name the people by the policy's decision for them, which every kind of policy has."""
+    arms = held_out.table.arms
+    by_decision = (held_out.shares[:, None] * held_out.probabilities).T @ unknown
+    facts = [
+        f"the arm {arms[arm]!r} was never given to {percent_text(by_decision[decision, arm])} of "
+        f"the people, for whom the policy decides on {arms[decision]!r}"
+        for decision, arm in np.argwhere(by_decision > 0)[:_NAMED_FACTS].tolist()
+    ]
+    return (
+        f"In these rows {'; and '.join(facts)}. A figure that needs their outcome under that arm "
+        "is NaN. To learn it, assign with holdout= and explore= in apply_policy."
     )

@@ -160,7 +160,7 @@ def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
         return table.with_strata(StratumCells(cells, group, arm, stratum, cluster))
     if cluster is not None:
         return replace(table, clusters=ClusterCells(cells, group, arm, cluster))
-    if moments.design.has_propensity and len(labels) == 2:
+    if moments.design.has_propensity and len(labels) == 2 and not moments.design.are_logs:
         _check_balance(sums)
     return table
 

@@ -59,6 +59,7 @@ class DesignRecord:
     arm. The sums' variables are the outcome, then any denominator, the ``metrics`` and the
     ``covariates``. ``strata`` names the columns that make up a stratum. If a metric was ``paid``,
     that holds its name and a sign, and effects are those on the outcome plus the signed metric.
+    ``are_logs`` tells that some rows could not have had some arm. Such sums are only scored.
     """
 
     has_propensity: bool = False
@@ -70,6 +71,7 @@ class DesignRecord:
     strata: tuple[str, ...] = ()
     metrics: tuple[str, ...] = ()
     paid: tuple[str, float] | None = None
+    are_logs: bool = False
 
     def with_covariates(self, names: Sequence[Name]) -> Self:
         """Record the covariates."""
@@ -94,8 +96,9 @@ class DesignRecord:
         if name not in self.metrics:
             held = f"They have {list(self.metrics)}." if self.metrics else "They have none."
             raise ValueError(
-                f"The rows lack the metric {name!r}. {held} Pass its column in metrics. For score "
-                f"and cross-validation, keep it in X, and fit with metrics=[{name!r}]."
+                f"The rows lack the metric {name!r}. {held} Check the spelling, or pass its "
+                "column in metrics. For score "
+                "and cross-validation, keep it in X, and list its name in fit's metrics."
             )
         return 1 + self.has_denominator + self.metrics.index(name)
 

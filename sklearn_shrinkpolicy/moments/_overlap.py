@@ -36,10 +36,13 @@ class Overlap:
     @classmethod
     def of(cls, rows: Rows) -> "Overlap":
         """With two arms, the weights that rows might have had count too: the worst seldom occur."""
-        if rows.propensity is None or not rows.usable.any():
+        if rows.propensity is None:
             return cls()
-        propensity = rows.propensity[rows.usable].astype(float)
-        count = 1.0 if rows.frequency is None else rows.frequency[rows.usable]
+        is_random = rows.usable & (rows.propensity < 1)  # as all rows are, except in logs
+        if not is_random.any():
+            return cls()
+        propensity = rows.propensity[is_random].astype(float)
+        count = 1.0 if rows.frequency is None else rows.frequency[is_random]
         if rows.two_arm_propensity or len(rows.arm.levels) == 2:
             rarer = np.minimum(propensity, 1 - propensity)
             return cls(rarer.min(), (count / rarer).sum(), (count / (rarer * rarer * rarer)).sum())

@@ -30,7 +30,12 @@ from ._target import split_target
 
 PROPENSITY_RULE = (
     "propensity must be strictly between 0 and 1: a row that could not have had the other arm "
-    "says nothing about the effect. Leave such rows out."
+    "says nothing about the effect. Leave such rows out. To score a policy on its logs, use "
+    "policy_value, which takes them."
+)
+_LOGS_RULE = (
+    "propensity must be from 0 to 1, and above 0 for the arm that each row was given. Check that "
+    "the treatment is the arm that was assigned, and that the propensities are those of its rows."
 )
 WEIGHT_RULE = "must be finite and >= 0, with no missing value. Correct or drop those rows."
 COVARIATE_RULE = (
@@ -58,7 +63,8 @@ class Rows:
     """Checked columns, each with one entry per row.
 
     ``metrics``, ``covariates`` and ``strata`` hold pairs of a name and a column. ``keep`` marks the
-    rows to use, if not all.
+    rows to use, if not all. In a policy's logs, ``barred`` pairs each arm's label with a mask of
+    the rows that could not have had it.
     """
 
     groups: list[Column]
@@ -76,6 +82,7 @@ class Rows:
     keep: Array | None = None
     missing: Array | None = None  # the rows of the arms compared that lack an outcome or an arm
     two_arm_propensity: bool = False  # whether ``propensity`` took there to be only two arms
+    barred: Sequence[tuple[Label, Array]] = ()
 
     def __len__(self) -> int:
         return len(self.arm.codes)
@@ -105,6 +112,7 @@ class Rows:
             has_cluster=self.cluster is not None,
             has_denominator=self.denominator is not None,
             metrics=tuple(name for name, _ in self.metrics),
+            are_logs=bool(self.barred),
         )
         record = record.with_covariates([name for name, _ in self.covariates])
         return record.with_strata([name for name, _ in self.strata])
@@ -157,6 +165,7 @@ class Rows:
             propensity=take_rows(self.propensity, rows),
             cluster=None if self.cluster is None else self.cluster.take(rows),
             strata=[(name, column.take(rows)) for name, column in self.strata],
+            barred=[(label, mask[rows]) for label, mask in self.barred],
             keep=None,
             missing=None,
         )
@@ -192,9 +201,11 @@ def _all_finite(values: Array) -> bool:
     )
 
 
-def _with_propensity(rows: Rows, propensity: Vector, control: Label) -> Rows:
-    """Add each row's probability of its own arm."""
-    arms, columns = _propensity_columns(propensity, len(rows))
+def _with_propensity(rows: Rows, propensity: Vector, control: Label, are_logs: bool) -> Rows:
+    """Add each row's probability of its own arm. Only logs may have probabilities of 0 and 1."""
+    names, columns = _propensity_columns(propensity, len(rows))
+    logged_as = {f"propensity_{label}": label for label in rows.labels}  # by apply_policy
+    arms = [logged_as.get(name, name) for name in names]
     used = _used(rows.keep)
     if arms:
         position = rows.arm.position_in(arms)
@@ -207,10 +218,20 @@ def _with_propensity(rows: Rows, propensity: Vector, control: Label) -> Rows:
     else:
         of_own_arm = np.where(rows.arm.equals(control), 1 - columns[0].astype(float), columns[0])
 
-    if not all(((column[used] > 0) & (column[used] < 1)).all() for column in columns):
-        raise ValueError(PROPENSITY_RULE)
     one_per_row = not arms and len(shape_of(propensity)) > 0
-    return replace(rows, propensity=of_own_arm, two_arm_propensity=one_per_row)
+    rows = replace(rows, propensity=of_own_arm, two_arm_propensity=one_per_row)
+    if all(((column[used] > 0) & (column[used] < 1)).all() for column in columns):
+        return rows
+    if not are_logs:
+        raise ValueError(PROPENSITY_RULE)
+
+    are_valid = all(((column[used] >= 0) & (column[used] <= 1)).all() for column in columns)
+    if not are_valid or not (of_own_arm[used] > 0).all():
+        raise ValueError(_LOGS_RULE)
+    if arms:
+        return replace(rows, barred=[(arm, of == 0) for arm, of in zip(arms, columns, strict=True)])
+    barred = [(label, columns[0] == int(label == control)) for label in rows.labels]
+    return replace(rows, barred=barred)
 
 
 def _propensity_columns(propensity: Vector, n_rows: int) -> tuple[list[Label], list[Array]]:
@@ -309,6 +330,7 @@ def read_rows(
     *,
     control: Label = None,
     treated: Label = None,
+    are_logs: bool = False,
 ) -> Rows:
     """Check an experiment's columns. Rows with a missing outcome or arm are only counted."""
     check_labels(control, treated)
@@ -324,7 +346,7 @@ def read_rows(
         survey, keep = _read_weights(rows, design.survey_weight, "survey_weight")
         rows = replace(rows, survey=survey, keep=keep)
     if design.propensity is not None:
-        rows = _with_propensity(rows, design.propensity, control_label(control))
+        rows = _with_propensity(rows, design.propensity, control_label(control), are_logs)
     if design.denominator is not None:
         rows = replace(rows, denominator=_nonnegative(rows, design.denominator, "denominator"))
     if design.metrics is not None:

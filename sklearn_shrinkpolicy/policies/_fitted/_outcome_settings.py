@@ -48,10 +48,14 @@ class OutcomeSettings:
             mass = read_keyed(self.shares, groups, "shares", low=0).for_groups(groups)
         return check_shares(mass, len(groups))
 
-    def rows(self, X: Table, y: Table, treatment: Vector, design: RowDesign) -> Rows:
-        """Check the arguments of ``fit`` or ``score``."""
+    def rows(
+        self, X: Table, y: Table, treatment: Vector, design: RowDesign, are_logs: bool = False
+    ) -> Rows:
+        """Check the arguments of ``fit`` or ``score``. Logs may have propensities of 0 and 1."""
         check_choice("missing", self.missing, MISSING)
-        rows = read_rows(X, y, treatment, design, control=self.control, treated=self.treated)
+        rows = read_rows(
+            X, y, treatment, design, control=self.control, treated=self.treated, are_logs=are_logs
+        )
         if len(rows.arm.codes) == 0:
             raise ValueError("X has no rows (0 samples). Check the filter that made it.")
         return rows
