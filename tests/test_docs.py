@@ -135,7 +135,7 @@ def test_a_seeded_part_of_the_audit_keeps_every_level():
     """The script fails if a statement is false too often. The cell is one that leaks break."""
     audit = [sys.executable, "benchmarks/audit.py", "--jobs", "1"]
     every_policy = output([*audit, "--trials", "2", "--again", "0", "--fix", "rows=400"], ROOT)
-    assert every_policy.count("by pair of factors") == 9
+    assert every_policy.count("by pair of factors") == 10
     cell = [
         "rows=1500",
         "numbers=2",

@@ -166,5 +166,12 @@ def in_order_of_content(X: Table, rows: Array) -> Array:
         tied = pd.DataFrame({at: np.asarray(each) for at, each in enumerate(series)})
         return rows[np.argsort(pd.util.hash_pandas_object(tied, index=False).to_numpy())]
     by_values = pd.util.hash_pandas_object(tied, index=False).to_numpy()
-    by_index = pd.util.hash_pandas_object(tied.index).to_numpy()
-    return rows[np.lexsort((by_index, by_values))]
+    order = np.argsort(by_values)
+
+    # Sorting by two keys is slow, so only the rows that equal a neighbour are sorted again.
+    is_repeat = np.diff(by_values[order]) == 0
+    places = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
+    equal = order[places]
+    by_index = pd.util.hash_pandas_object(tied.index[equal]).to_numpy()
+    order[places] = equal[np.lexsort((by_index, by_values[equal]))]
+    return rows[order]
