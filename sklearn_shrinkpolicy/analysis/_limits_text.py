@@ -22,7 +22,8 @@ def limit_lines(fit: Fit) -> list[Line]:
                 f"{left:.1%} is left."
             )
         elif limit.quantity == "max_spend":
-            label, step, change = "Spend", 1.0, "One more unit per person"
+            label, step = "Spend", (limit.value or 10) / 10
+            change = f"Spending {number_text(step)} more per person"
             text = (
                 f"At most {number_text(limit.value)} per person may be spent; {number_text(used)} "
                 f"is, and {rough_text(left, limit.value / 100)} is left."

@@ -42,7 +42,6 @@ def segment_details(fit: SegmentFit) -> dict[str, Any]:
     return {
         "rows": rows,
         "has_segments": fit.segments is not None,
-        "has_limits": bool(fit.limits),
         "has_model": fit.model is not None,
         "picture": segments_svg(rows),
         "columns": list(importances[importances >= 0.005].items()),

@@ -138,6 +138,7 @@ def _page(analysis: Analysis, title: str, outcome: str | None) -> str:
         "warning": fit.warning,
         "costs": fit.costs(fit.groups).T[1:],
         "paid": fit.outcome_settings.cost_metric,
+        "has_limits": bool(fit.limits),
         "drops_missing": fit.outcome_settings.missing == "drop",
     }
     if isinstance(fit, SegmentFit):

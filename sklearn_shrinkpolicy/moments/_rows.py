@@ -206,27 +206,38 @@ def _with_propensity(rows: Rows, propensity: Vector, control: Label, are_logs: b
     names, columns = _propensity_columns(propensity, len(rows))
     logged_as = {f"propensity_{label}": label for label in rows.labels}  # by apply_policy
     arms = [logged_as.get(name, name) for name in names]
-    used = _used(rows.keep)
     if arms:
-        position = rows.arm.position_in(arms)
-        if (position[used] < 0).any():
-            raise ValueError(
-                f"propensity has columns for the arms {arms}, but some rows have another label. "
-                "Give one column for each arm, named by its treatment label."
-            )
-        of_own_arm = np.select([position == arm for arm in range(len(arms))], columns, np.nan)
+        of_own_arm = _of_own_arm(rows, arms, columns)
     else:
         of_own_arm = np.where(rows.arm.equals(control), 1 - columns[0].astype(float), columns[0])
 
     one_per_row = not arms and len(shape_of(propensity)) > 0
     rows = replace(rows, propensity=of_own_arm, two_arm_propensity=one_per_row)
+    used = _used(rows.keep)
     if all(((column[used] > 0) & (column[used] < 1)).all() for column in columns):
         return rows
     if not are_logs:
         raise ValueError(PROPENSITY_RULE)
+    return _as_logs(rows, arms, columns, control)
 
+
+def _of_own_arm(rows: Rows, arms: list[Label], columns: list[Array]) -> Array:
+    """Pick each row's propensity from the column for its arm."""
+    position = rows.arm.position_in(arms)
+    if (position[_used(rows.keep)] < 0).any():
+        raise ValueError(
+            f"propensity has columns for the arms {arms}, but some rows have another label. "
+            "Give one column for each arm, named by its treatment label."
+        )
+    return np.select([position == arm for arm in range(len(arms))], columns, np.nan)
+
+
+def _as_logs(rows: Rows, arms: list[Label], columns: list[Array], control: Label) -> Rows:
+    """Mark who could not have had each arm. With no ``arms``, the one column is for treatment."""
+    assert rows.propensity is not None
+    used = _used(rows.keep)
     are_valid = all(((column[used] >= 0) & (column[used] <= 1)).all() for column in columns)
-    if not are_valid or not (of_own_arm[used] > 0).all():
+    if not are_valid or not (rows.propensity[used] > 0).all():
         raise ValueError(_LOGS_RULE)
     if arms:
         return replace(rows, barred=[(arm, of == 0) for arm, of in zip(arms, columns, strict=True)])

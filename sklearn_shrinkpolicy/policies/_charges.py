@@ -62,10 +62,7 @@ def settle_charges(
         prices = bidders.market(deployed, shifts).prices(settings.limits.most)
 
     if metrics and settings.max_segments is None:  # whole segments leave room of their own accord
-        most = settings.limits.most - _MARGIN * _std_errors(
-            settings, metrics, choice, bidders.shares
-        )
-        most = np.where(settings.limits.most >= 0, np.maximum(most, 0), most)
+        most = _tightened(settings, _std_errors(settings, metrics, choice, bidders.shares))
         with suppress(UnmetLimitsError):
             prices = bidders.market(deployed, shifts).prices(most)
 
@@ -74,6 +71,13 @@ def settle_charges(
         name: models[name] + ModelSum(np.full(n_treatments, shifts[name])) for name in models
     }
     return Charges(prices, shifted)
+
+
+def _tightened(settings: Settings, std_errors: Floats) -> Floats:
+    """Return the limits less their margins. One that allows treating no one still does."""
+    most = settings.limits.most
+    inside = most - _MARGIN * std_errors
+    return np.where(most >= 0, np.maximum(inside, 0), inside)
 
 
 def _std_errors(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -108,21 +108,8 @@ def capped_choices(
         )
     if not n_rows:
         return np.zeros(0, dtype=np.intp)
-    to_rows: Callable[[Array], Array] = np.asarray
-    if isinstance(fit, SegmentFit) and fit.decides_by_model:
-        net, changes = fit.row_changes(columns, n_rows, log)
-        candidates = Candidates(net, np.broadcast_to(1.0, len(net)))
-        costs = np.broadcast_to(fit.costs(fit.groups)[0, 1:], net.shape)
-    else:
-        index = fit.plan.index_of(columns, n_rows, log)
-        to_rows = index.to_rows
-        net = fit.effects_of(index.keys).reshape(len(index.keys), -1)[:, 1 - len(fit.arms) :]
-        candidates = Candidates(net, index.counts)
-        changes = {name: by_arm[:, 1:] for name, by_arm in fit.changes(index.keys).items()}
-        costs = _costs_where_treatable(fit, index.keys, net)
-
-    spend = changes.get(fit.outcome_settings.cost_metric or "", costs)
-    if caps.total_spend is not None and not spend.any() and np.isfinite(net).any():
+    candidates, to_rows, changes, spend = _list_of(fit, columns, n_rows, log)
+    if caps.total_spend is not None and not spend.any() and np.isfinite(candidates.net).any():
         raise ValueError("total_spend caps the cost, which is 0. Set cost, or use n_treated.")
     guardrails = [limit for limit in fit.limits.each if limit.quantity in changes]
     if not guardrails:
@@ -135,6 +122,33 @@ def capped_choices(
     for limit, load in zip(guardrails, loads, strict=True):
         _warn_if_passed(limit, chosen(to_rows(load), choices).mean())
     return choices
+
+
+class _List(NamedTuple):
+    """Items that stand for rows, with each metric's ``changes`` and the ``spend`` by treatment."""
+
+    candidates: Candidates
+    to_rows: Callable[[Array], Array]
+    changes: Mapping[str, Floats]
+    spend: Floats
+
+
+def _list_of(fit: Fit, columns: Any, n_rows: int, log: Surprises) -> _List:
+    """Make an item of each row if a model decides, and of each group otherwise."""
+    to_rows: Callable[[Array], Array] = np.asarray
+    if isinstance(fit, SegmentFit) and fit.decides_by_model:
+        net, changes = fit.row_changes(columns, n_rows, log)
+        candidates = Candidates(net, np.broadcast_to(1.0, len(net)))
+        costs = np.broadcast_to(fit.costs(fit.groups)[0, 1:], net.shape)
+    else:
+        index = fit.plan.index_of(columns, n_rows, log)
+        to_rows = index.to_rows
+        net = fit.effects_of(index.keys).reshape(len(index.keys), -1)[:, 1 - len(fit.arms) :]
+        candidates = Candidates(net, index.counts)
+        changes = {name: by_arm[:, 1:] for name, by_arm in fit.changes(index.keys).items()}
+        costs = _costs_where_treatable(fit, index.keys, net)
+    spend = changes.get(fit.outcome_settings.cost_metric or "", costs)
+    return _List(candidates, to_rows, changes, spend)
 
 
 def _warn_if_passed(limit: Limit, used: float) -> None:
