@@ -163,6 +163,10 @@ def with_refits(
     """Add the gain curve and the metrics' changes, both of which need refits on the rows."""
     policy = as_it_was_fitted(fitted_policy)
     evidence = replace(evidence, curve=curve_or_none(folds, policy, alpha))
+    if isinstance(fit, TableFit) and fit.limits_a_metric:
+        with quietly():  # the fit has said it
+            over_random = over_random_from_rows(folds, policy, fit, alpha, fitted_policy)
+        evidence = replace(evidence, over_random=over_random)
     if folds.experiment.design.metrics is not None and fit.single_arm is None:
         with suppress(ValueError):  # too few rows, or a group that only the tested fold holds
             changes = side_effects(folds, fitted_policy, policy, 1 - alpha)

@@ -22,11 +22,12 @@ def limit_lines(fit: Fit) -> list[Line]:
                 f"{left:.1%} is left."
             )
         elif limit.quantity == "max_spend":
+            left = 0.0 if abs(left) < limit.value / 10_000 else left  # not worth an exponent
             label, step = "Spend", (limit.value or 10) / 10
             change = f"Spending {number_text(step)} more per person"
             text = (
                 f"At most {number_text(limit.value)} per person may be spent; {number_text(used)} "
-                f"is, and {rough_text(left, limit.value / 100)} is left."
+                f"is, and {number_text(left)} is left."
             )
         else:
             label, step = "Guardrail", (abs(limit.value) or abs(used)) / 10

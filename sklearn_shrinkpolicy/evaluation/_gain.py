@@ -47,7 +47,8 @@ class PolicyGain:
     over_random : Gain
         The gain over the best untargeted use of the policy's limits, such as treating a random 20%
         under a budget of 20%, or no one if that is better. With no limits it is the smaller of the
-        other two. It is NaN if no random policy keeps the limits.
+        other two. It is NaN if no random policy keeps the limits, or if a metric is limited and
+        the rows were not given.
     """
 
     over_all: Gain

@@ -41,11 +41,16 @@ class OverRandom(NamedTuple):
 
 
 def over_random_from_table(fit: TableFit, alpha: float, rng: np.random.Generator) -> OverRandom:
-    """Split the groups' estimates, as for the other gains."""
+    """Split the groups' estimates, as for the other gains.
+
+    That takes the limits' loads as known. A metric's are estimates, so its gain needs the rows.
+    """
     net = np.array([0, *(_known_mean(rule.cate, fit.shares) for rule in fit.rules)])
     mixes = untargeted(net, fit.loads().amounts.sum(axis=1), fit.limits.most).mixes
     if not len(mixes):
         return OverRandom(UNKNOWN_GAIN, None)
+    if fit.limits_a_metric:
+        return OverRandom(UNKNOWN_GAIN, mixes[0])
     gains = [_of_own(own_gains_from_table(fit, mixes)[-1], alpha)]
     if fit.single_arm is None:
         held_out = gains_from_table(fit, alpha, rng, mixes)

@@ -204,6 +204,13 @@ class Fit(ABC):
         metric = self.settings.outcome.cost_metric
         return self.costs(groups) if metric is None else self.changes(groups)[metric]
 
+    @property
+    def limits_a_metric(self) -> bool:
+        """Whether some limit is on a quantity that was estimated, and not stated."""
+        limits = self.limits
+        is_paid = limits.max_spend is not None and self.outcome_settings.cost_metric is not None
+        return is_paid or bool(limits.guardrails)
+
     def loads(self) -> Loads:
         """Return what each of the fit's groups would add to each limit, in each arm."""
         return self.limits.loads(self.shares, self.spend(self.groups), self.metric_changes)
