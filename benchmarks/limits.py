@@ -122,7 +122,7 @@ def _covered(n_rows, seed):
     over_random = truth["net"] - share * means["net"]
     table = analysis.metrics
     is_covered = truth[table.index].between(table["lower"], table["upper"])
-    is_too_high = analysis.gain.over_random.lower > over_random
+    is_too_high = analysis.gain.over_random.lower > over_random + 1e-9  # both may be exactly 0
     return {"policy": name, **is_covered, "bound over random is too high": is_too_high}
 
 
