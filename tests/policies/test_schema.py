@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import warnings
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -164,6 +165,7 @@ def test_a_missing_code_is_followed_by_predict_an_engine_and_sql(run, command):
         assert list(decisions) == [0, 1, 0, 0]
     with pytest.raises(sqlite3.OperationalError, match="no such column"):
         database.execute(query + "(SELECT x AS other FROM people)")
+    database.close()
 
 
 @given(
@@ -231,10 +233,10 @@ def test_one_code_with_a_leading_zero_keeps_a_column_of_levels():
 
 
 def in_sqlite(policy, values):
-    database = sqlite3.connect(":memory:")
-    pd.DataFrame({"x": values}).to_sql("people", database)
-    query = f"SELECT {to_sql(policy, dialect='sqlite')} FROM people"
-    return [row[0] for row in database.execute(query)]
+    with closing(sqlite3.connect(":memory:")) as database:
+        pd.DataFrame({"x": values}).to_sql("people", database)
+        query = f"SELECT {to_sql(policy, dialect='sqlite')} FROM people"
+        return [row[0] for row in database.execute(query)]
 
 
 @each_policy

@@ -106,6 +106,7 @@ def use_deployment():
         NEW.to_sql("people", database)
         query = f"SELECT {sp.to_sql(policy, dialect='sqlite')} AS decision FROM people"
         decisions = pd.read_sql(query, database)
+    database.close()
     return {
         "spending": columns(policy.spending_.fillna(-1)),
         "sql": columns(decisions),
