@@ -38,7 +38,8 @@ class Writer:
         """Return the SQL, indented unless it is long."""
         line_break = self._sqlglot.Generator.SENTINEL_LINE_BREAK
         text: str = expression.sql(self.dialect)
-        if len(text) <= _MOST_INDENTED:
+        # Older versions of sqlglot would also indent after a line break within a name.
+        if len(text) <= _MOST_INDENTED and "\n" not in text:
             text = expression.sql(self.dialect, pretty=True)
         return text.replace(line_break, "\n")
 
