@@ -168,18 +168,12 @@ class HeldOutDecisions(HeldOut):
 
         The shape is (n_groups, n_arms). With no stated propensities, the arms' counts must tell.
         """
-        used, group, arm = self._places
+        if not self._has_stated_propensity:
+            return self._never_given().astype(float)
+
+        used, group, _ = self._places
         rows = self._rows
         shape = self.probabilities.shape
-        if not self._has_stated_propensity:
-            if rows.cluster is None:
-                return 1.0 * never_given(self.table.sums.count, self.probabilities.argmax(axis=1))
-            decision = self.probabilities.argmax(axis=1)
-            places = np.column_stack([decision[group], arm, rows.cluster.positions(used)])
-            clusters = np.zeros((shape[1], shape[1]))
-            np.add.at(clusters, tuple(np.unique(places[arm >= 0], axis=0).T[:2]), 1)
-            return 1.0 * never_given(clusters, np.arange(shape[1]))[decision]
-
         people = np.ones(len(used)) if rows.frequency is None else rows.frequency[used]
         barred = np.zeros(shape)
         for label, is_barred in rows.barred:
@@ -187,6 +181,20 @@ class HeldOutDecisions(HeldOut):
                 position = self.table.arms.index(label)
                 barred[:, position] = np.bincount(group, people * is_barred[used], shape[0])
         return barred / np.bincount(group, people, shape[0])[:, None]
+
+    def _never_given(self) -> Array:
+        """Mark the arms that each group lacks. With clusters, those are counted by decision."""
+        decision = self.probabilities.argmax(axis=1)
+        if self._rows.cluster is None:
+            return never_given(self.table.sums.count, decision)
+
+        used, group, arm = self._places
+        n_arms = len(self.table.arms)
+        places = np.column_stack([decision[group], arm, self._rows.cluster.positions(used)])
+        decided, given, _ = np.unique(places[arm >= 0], axis=0).T
+        n_clusters = np.zeros((n_arms, n_arms))  # by the arm decided on, and the arm given
+        np.add.at(n_clusters, (decided, given), 1)
+        return never_given(n_clusters, np.arange(n_arms))[decision]
 
     def _influence_of(self, probabilities: Floats) -> Influence:
         estimate = self._welfare(probabilities)

@@ -117,7 +117,9 @@ def policy_value(
     True
     """
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
-    design = RowDesign(sample_weight, survey_weight, propensity, None, cluster, strata, metrics)
+    design = RowDesign(
+        sample_weight, survey_weight, propensity, cluster=cluster, strata=strata, metrics=metrics
+    )
     experiment = Experiment.of(X, y, treatment, design, scored=policy)
     held_out = HeldOutDecisions(
         policy, Terms(cost, control, greater_is_better, missing), experiment, are_logs=True

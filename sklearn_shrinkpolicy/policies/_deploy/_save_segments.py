@@ -105,10 +105,8 @@ def load_segments(
     model_decides = saved["segments"][0]["bins"] is None and bool(model)
     segments = None if model_decides else _load_partition(saved["segments"], features)
     decisions = load_positions(saved["decisions"], len(arms), n_groups)
-    if (
-        model_decides
-        and not np.isfinite(load_floats(numbers["prices"], len(settings.limits))).all()
-    ):
+    prices = load_floats(numbers["prices"], len(settings.limits))
+    if model_decides and not np.isfinite(prices).all():
         raise ValueError("it lacks the prices of its limits")
     if len(arms) < 2 or (model_decides and decisions.tolist() != list(range(len(arms)))):
         raise ValueError("its decisions do not match its arms")
@@ -126,7 +124,7 @@ def load_segments(
         words=list(map(_load_words, saved["segments"])),
         estimates=_load_estimates(numbers, n_groups, len(arms)),
         shares=load_floats(numbers["shares"], n_groups),
-        allocation=Allocation(decisions, load_floats(numbers["prices"], len(settings.limits))),
+        allocation=Allocation(decisions, prices),
         importances=importances,
         design=DesignRecord.from_words(saved["extras"]),
         inner=inner,
