@@ -32,6 +32,11 @@ _ROWS = {
     "scored_X": """
         X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
             The columns seen in ``fit``, with any that it was given by name.""",
+    "logged_X": """
+        X : data frame, array-like or sparse matrix of shape (n_rows, n_columns)
+            The columns that the policy decides by; or None, if ``policy`` is an array. For one of
+            our policies, a data frame may hold other columns too. Those that :func:`apply_policy`
+            named ``propensity_<arm>`` are used, unless ``propensity`` is given.""",
     "y": """
         y : array-like of shape (n_rows,) or (n_rows, 2)
             The outcome; or two columns, outcome then treatment.""",
@@ -50,7 +55,9 @@ _ROWS = {
         propensity : float, str, array-like of shape (n_rows,), dict or data frame
             Each row's known probability of being treated, or the name of that column. It is needed
             if the probability differs within a group, unless ``strata`` accounts for that. With
-            more than two arms, give a column for each arm, keyed by its label.""",
+            more than two arms, give a column for each arm, keyed by its label, or one column with
+            the probability of the arm that was given. A fit leaves out the rows that have a
+            propensity of 0 for some arm.""",
     "covariates": """
         covariates : str, list of str, or array-like of shape (n_rows, n_covariates)
             Measures from before the experiment, or the names of their columns. They reduce

@@ -85,6 +85,7 @@ assert set(parts.abs().nlargest(2).index) == {"age", "plan"}
         ("speed", "peak, GB"),
         ("limits", "gain kept"),
         ("holdout", "added over hashlib"),
+        ("follow_up", "told to refit"),
         ("worst_case", "gain %"),
         ("hierarchical", "flagged"),
         ("analysis", "a check fails"),

@@ -7,13 +7,12 @@ from ._analyze import (
     analysis_of_table,
     analyze,
     check_policy,
-    last_fit,
-    outcome_name,
 )
 from ._columns import SCANNED_ROWS, Columns, named_columns
 from ._context import Check, Context, Line, quoted
-from ._evidence import as_it_was_fitted
+from ._evidence import as_it_was_fitted, last_fit
 from ._findings import has_tuned_kappa
+from ._follow_up import analysis_of_logs
 from ._repeats import Repeats, find_repeats
 from ._scorecard import overall_table
 from ._segment_rows import SegmentRow, segment_rows

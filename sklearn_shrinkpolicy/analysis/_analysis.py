@@ -24,7 +24,8 @@ _LABEL_WIDTH = 16
 class Answers(NamedTuple):
     """The failed checks, the lines that answer each question, and the tables as text.
 
-    The gains are given for ``per`` people, and a chart beside them must be too.
+    The gains are given for ``per`` people, and a chart beside them must be too. ``outcome`` is
+    the name of what they are measured in.
     """
 
     failed: list[Line]
@@ -35,6 +36,7 @@ class Answers(NamedTuple):
     scorecard: list[list[str]]
     segments: list[SegmentRow]
     per: int
+    outcome: str | None
 
     @property
     def by_question(self) -> dict[str, list[Line]]:
@@ -69,12 +71,14 @@ class Analysis:
     checks : DataFrame
         ``passed``, a ``message`` and ``tested`` for "sample_ratio", "balance", "overlap",
         "repeated_units", "few_events" and "outlier", and for "missing_outcomes" if there are any.
+        With ``refit=False``, "assignment" checks that the arms follow the policy.
         ``passed`` is False only if a fault was found. ``tested`` is False if the check could not be
         made, or not in full, and the message says why. Checks that need the rows are left out of an
         analysis without them.
     rows : dict or None
         The rows ``read``, as the sum of those ``used``, ``missing`` something, in ``other_arms``
-        and of ``zero_weight``. With strata, it also counts those in ``one_arm_strata``.
+        and of ``zero_weight``. With strata, it also counts those in ``one_arm_strata``, and in logs
+        those ``not_randomised``, which could not have had every arm.
     rows_needed : int or None
         If the gain is positive but unproven, the people that a new trial of this policy needs for
         80% power.
@@ -83,6 +87,15 @@ class Analysis:
         recommended policy, with the confidence interval ``lower`` to ``upper``. Held-out rows
         correct the change for the policy's having been fitted on these rows, so it is NaN for a
         policy that targets if the rows were not given. It has no rows if there are no metrics.
+    by_segment : DataFrame or None
+        Only with ``refit=False``. For each segment or group: its ``decision`` and ``share``; the
+        net effect of one ``arm``, which is the one decided on or else the best treatment, as the
+        ``trial_effect`` and as the new ``effect``, with its interval ``lower`` to ``upper``; the
+        ``change``, which is "fell" or "rose" if it is beyond chance; and any arm that the decision
+        is shown to be ``beaten_by``. The last two allow for the number of segments.
+    needs_refit : bool or None
+        With ``refit=False``, whether the new rows contradict the policy. It is None otherwise, and
+        if the rows cannot test any decision.
     """
 
     policy: Any
@@ -94,6 +107,8 @@ class Analysis:
     rows_needed: int | None
     _answers: Answers
     metrics: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_segment: pd.DataFrame | None = None
+    needs_refit: bool | None = None
 
     def __repr__(self) -> str:
         answers = self._answers
@@ -115,12 +130,16 @@ class Analysis:
         -------
         dict
             With the keys "answers", "gain", "scorecard", "metrics", "checks", "curve", "qini",
-            "rows" and "rows_needed".
+            "rows" and "rows_needed". With ``refit=False``, also "by_segment" and "needs_refit".
         """
         gain = {
             name: _plain(pd.Series(asdict(getattr(self.gain, name))))
             for name in ("over_none", "over_all", "over_random")
         }
+        follow_up = {}
+        if self.by_segment is not None:
+            by_segment = _plain(self.by_segment.reset_index())
+            follow_up = {"by_segment": by_segment, "needs_refit": self.needs_refit}
         return {
             "answers": {
                 question: [line._asdict() for line in lines]
@@ -134,6 +153,7 @@ class Analysis:
             "qini": None if self.curve is None else _plain_area(self.curve.area),
             "rows": self.rows,
             "rows_needed": self.rows_needed,
+            **follow_up,
         }
 
 
@@ -226,4 +246,4 @@ def _lift_cells(figures: pd.Series, name: str, margin: float) -> list[str]:
     lift, lower, upper = (
         rough_text(figures[name + end], margin) for end in ("", "_lower", "_upper")
     )
-    return [lift, f"{lower} to {upper}"]
+    return [lift, "–" if np.isnan(figures[name]) else f"{lower} to {upper}"]

@@ -6,24 +6,41 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 from scipy import sparse
 from sklearn import clone
 from sklearn.frozen import FrozenEstimator
 
-from .._checks import quietly
+from .._checks import check_choice, quietly
 from .._docs import documented
-from .._typing import ColumnLike, Estimator, Label, Name, Propensity, Table, TableLike
+from .._typing import ColumnLike, Estimator, Label, Name, Propensity, TableLike
 from ..effects import origin_of, overall_degrees_of_freedom
-from ..evaluation import Experiment, RotatedFolds, random_folds, unwrap
+from ..evaluation import (
+    UNKNOWN_GAIN,
+    Experiment,
+    PolicyGain,
+    RotatedFolds,
+    random_folds,
+    read_logs,
+    unwrap,
+)
 from ..groups import shape_of, split_table
-from ..moments import RowCounts, RowDesign
-from ..policies import Fit, SegmentFit, TableFit, fitted, fitted_as, needs_rows, with_names
-from ._analysis import Analysis, Answers, scorecard_cells
-from ._answers import people_per_gain, totals, what_it_gains, what_to_do, whether_to_trust
-from ._context import Context, Line
-from ._evidence import Evidence, evidence_of_folds, evidence_of_table, with_refits
+from ..moments import RowCounts, RowDesign, describe_never_given, hides_the_gain, outcome_name
+from ..policies import SegmentFit, TableFit, fitted_as, needs_rows, with_names
+from ._analysis import Analysis, Answers, answers_of, scorecard_cells
+from ._answers import (
+    cautions,
+    failed_lines,
+    people_per_gain,
+    totals,
+    what_it_gains,
+    what_to_do,
+    whether_to_trust,
+)
+from ._context import Check, Context, Line
+from ._evidence import Evidence, evidence_of_folds, evidence_of_table, last_fit, with_refits
 from ._findings import findings_of, with_best_single_decision
+from ._follow_up import analysis_of_logs
 from ._limits_text import metric_lines
 from ._next_step import what_next
 from ._scorecard import metrics_table, overall_table, scorecard_of_estimates, scorecard_of_moments
@@ -39,6 +56,7 @@ def analyze(
     y: TableLike | None = None,
     treatment: ColumnLike | None = None,
     *,
+    refit: bool = True,
     planned_split: float | Mapping[Label, float] | None = None,
     require_evidence: bool = False,
     population: int | None = None,
@@ -62,6 +80,10 @@ def analyze(
     $X
     $y
     $treatment
+    refit : bool, default=True
+        False judges a fitted policy as it stands, on rows that it was not fitted on, such as its
+        logs. The analysis then says whether to keep the policy or to refit it. X may be all that
+        :func:`apply_policy` returned, with its columns of propensities.
     planned_split : float or dict, default=None
         The share that was meant to be treated, or each arm's share by its label, to check for a
         sample ratio mismatch.
@@ -110,6 +132,16 @@ def analyze(
     design = RowDesign(
         sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
     )
+    check_choice("refit", refit, (True, False))
+    if not refit:
+        if X is None or require_evidence or unwrap(policy)[0] is None:
+            raise ValueError(
+                "refit=False takes one of this package's fitted policies, and new rows in X, y and "
+                "treatment. It recommends no other policy, so leave require_evidence out."
+            )
+        last_fit(policy)  # which raises unless it is fitted
+        return analysis_of_logs(policy, read_logs(policy, X, y, treatment, design), context)
+
     check_policy(policy)
     if X is None:
         if y is not None or treatment is not None or design.stated:
@@ -125,13 +157,7 @@ def analyze(
         analysis = analysis_of_folds(folds.train_on_all(policy), folds, context)
     else:
         analysis = analysis_of_groups(experiment.fit(policy), experiment, context)
-    return replace(analysis, policy=with_names(analysis.policy, experiment.named))
-
-
-def outcome_name(y: Table) -> str | None:
-    """Return the name of a Series, or of the first of a data frame's columns."""
-    name = y.columns[0] if isinstance(y, pd.DataFrame) else getattr(y, "name", None)
-    return name if isinstance(name, str) and name else None
+    return replace(analysis, policy=with_names(analysis.policy, experiment.named, context.outcome))
 
 
 def check_policy(policy: Any) -> None:
@@ -196,16 +222,10 @@ def analysis_of_folds(
     return _conclude(policy, trial, evidence, tuple(names) if names else shape_of(X)[1], context)
 
 
-def last_fit(policy: Any) -> Fit:
-    """Return the state of the policy at the end of any Pipelines and searches."""
-    last_step = unwrap(policy)[0]
-    assert last_step is not None
-    return fitted(last_step)
-
-
 def _conclude(
     policy: Any, trial: Trial, evidence: Evidence, columns: tuple[Name, ...] | int, context: Context
 ) -> Analysis:
+    """Check the experiment, settle on a recommendation, and put the four answers into words."""
     fit = last_fit(policy)
     moments = trial.moments
     table = None
@@ -215,38 +235,38 @@ def _conclude(
         table = overall_table(moments.net_of(None), fit.arms)
         scorecard = scorecard_of_moments(moments, fit.arms, context.alpha)
         evidence = replace(evidence, degrees_of_freedom=overall_degrees_of_freedom(table))
+    if fit.never_given:
+        overlap = Check(False, describe_never_given(fit.never_given))
+        context = replace(context, checks={**context.checks, "overlap": overlap})
     checks = run_checks(trial, table, context)
     rows = None if trial.counts is None else trial.counts.by_reason(fit.arms)
 
     findings = findings_of(policy, fit, evidence, context.alpha)
-    is_settled = findings.single == findings.best_single or (
-        findings.single is None and findings.is_shown
-    )
-    if context.require_evidence and not is_settled and findings.may_be_replaced:
+    is_hidden = hides_the_gain(fit.never_given)
+    if context.require_evidence and findings.yields_to_single_decision and not is_hidden:
         findings = with_best_single_decision(findings, columns, scorecard)
-    rows_needed = findings.evidence.rows_needed(
-        findings.rivals, scorecard["n"].sum(), context.alpha
-    )
+    n_people = scorecard["n"].sum()
+    rows_needed = findings.evidence.rows_needed(findings.rivals, n_people, context.alpha)
 
     names = () if moments is None else moments.design.metrics
     metrics = metrics_table(scorecard, names, findings.single, evidence.side_effects)
     logs = isinstance(fit, TableFit) and origin_of(fit.rules[0].effects).logs
-    failed = checks["message"][~checks["passed"]]
     answers = Answers(
-        failed=[Line(name.replace("_", " ").capitalize(), text) for name, text in failed.items()],
+        failed=failed_lines(checks),
         action=what_to_do(findings, context),
         gain=[
             *what_it_gains(findings, logs, context),
             *metric_lines(metrics, fit, context),
             *totals(findings, metrics, context),
         ],
-        trust=[*context.notes, *whether_to_trust(checks, rows, fit)],
+        trust=[*context.notes, *whether_to_trust(checks, rows), *cautions(fit)],
         next_step=what_next(findings, rows_needed, checks, context),
         scorecard=scorecard_cells(scorecard, names, context.confidence),
         segments=segment_rows(fit) if isinstance(fit, SegmentFit) else [],
-        per=people_per_gain(findings, logs),
+        per=people_per_gain(findings.gain, findings.fit, logs),
+        outcome=context.outcome,
     )
-    return Analysis(
+    analysis = Analysis(
         findings.policy,
         scorecard,
         findings.gain,
@@ -256,4 +276,22 @@ def _conclude(
         rows_needed,
         answers,
         metrics,
+    )
+    return _without_claims(analysis) if is_hidden else analysis
+
+
+def _without_claims(analysis: Analysis) -> Analysis:
+    """Withdraw every figure about the whole population, since many people never had some arm."""
+    reason = "Many people were never given some arm, as the failed check of overlap says."
+    answers = answers_of(analysis)._replace(
+        action=[Line("Recommendation", "None. These rows cannot say whom to treat.")],
+        gain=[Line("Unknown", reason)],
+    )
+    return replace(
+        analysis,
+        gain=PolicyGain(UNKNOWN_GAIN, UNKNOWN_GAIN, False),
+        curve=None,
+        rows_needed=None,
+        metrics=analysis.metrics.assign(change=np.nan, lower=np.nan, upper=np.nan),
+        _answers=answers,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from .._printable import printable
 from .._text import percent_text, rough_text
 from .._typing import Floats, Label
-from ..evaluation import Gain, GainCurve
+from ..evaluation import Gain, GainCurve, PolicyGain
 from ..policies import (
     PRIOR_DECIDES,
     ROUGH_SENSITIVITY,
@@ -32,6 +32,7 @@ _LEFT_OUT = {
     "missing": "lack an outcome or a treatment",
     "other_arms": "are in other arms",
     "zero_weight": "have a weight of 0",
+    "not_randomised": "could not have had every arm",
     "one_arm_strata": "are in strata that hold only one arm",
 }
 
@@ -50,7 +51,7 @@ def single_text(arms: tuple[Label, ...], arm: int, as_noun: bool = False) -> str
     )
 
 
-def _random_text(arms: tuple[Label, ...], shares: Floats) -> str:
+def random_text(arms: tuple[Label, ...], shares: Floats) -> str:
     """Name the policy that gives the arms to these shares of the people at random."""
     if _are_plain(arms):
         return f"treating a random {percent_text(shares[1])}"
@@ -118,12 +119,12 @@ def _evidence(findings: Findings, context: Context) -> str:
     confidence = f"with {context.confidence} confidence"
     shares = findings.random_shares
     if shares is not None and findings.is_shown:
-        at_random = _random_text(findings.fit.arms, shares)
+        at_random = random_text(findings.fit.arms, shares)
         return f"Targeting beats {at_random}, which keeps the limits too, {confidence}."
     if not findings.may_be_replaced and shares is not None:
         reason = "Treating pays on average" if findings.is_allowed[0] else "Some must be treated"
         return (
-            f"The data do not show that targeting beats {_random_text(findings.fit.arms, shares)}, "
+            f"The data do not show that targeting beats {random_text(findings.fit.arms, shares)}, "
             f"which keeps the limits too. {reason}, so the fitted policy stays, but "
             "any such share of people might do as well."
         )
@@ -168,20 +169,20 @@ def _evidence_for_single(findings: Findings, context: Context) -> str:
     return text
 
 
-def people_per_gain(findings: Findings, logs: bool) -> int:
+def people_per_gain(gain: PolicyGain, fit: Fit, logs: bool) -> int:
     """Return 1 if gains are to be given per person, or 1,000 if they would then be tiny."""
-    gains = findings.gain.over_none, findings.gain.over_all
-    largest = max(max(abs(gain.value), gain.value - gain.lower) for gain in gains)
-    return 1000 if largest < _SMALL and not logs and not _is_ratio(findings.fit) else 1
+    known = [over for over in (gain.over_none, gain.over_all) if not np.isnan(over.value)]
+    largest = max((max(abs(over.value), over.value - over.lower) for over in known), default=1)
+    return 1000 if largest < _SMALL and not logs and not _is_ratio(fit) else 1
 
 
 def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line]:
     """Return the gains over no one and over everyone, and their units."""
     gains = {0: findings.gain.over_none, findings.best_treatment: findings.gain.over_all}
-    per = people_per_gain(findings, logs)
+    per = people_per_gain(findings.gain, findings.fit, logs)
     lines = []
     for arm, gain in gains.items():
-        text = _gain_text(gain, per, _is_ratio(findings.fit), context)
+        text = gain_text(gain, per, _is_ratio(findings.fit), context)
         if arm == findings.single:
             text = "Nothing, since that is the recommendation."
         elif arm and not _are_plain(findings.fit.arms):
@@ -190,34 +191,40 @@ def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line
             text += " The limits rule that decision out."
         lines.append(Line("Over no one" if arm == 0 else "Over everyone", text))
     if findings.random_shares is not None:
-        text = _gain_text(findings.gain.over_random, per, _is_ratio(findings.fit), context)
-        at_random = _random_text(findings.fit.arms, findings.random_shares)
+        text = gain_text(findings.gain.over_random, per, _is_ratio(findings.fit), context)
+        at_random = random_text(findings.fit.arms, findings.random_shares)
         lines.append(Line("Over random", f"Against {at_random}: {text[0].lower()}{text[1:]}"))
     lines += _whole_model(findings, per, context)
     lines += _ranking(findings.evidence.curve, per, context)
-    lines.append(Line("Units", _units(findings, logs, per, context)))
+    lines.append(Line("Units", units_text(findings.fit, logs, per, context)))
     return lines + _coverage(findings.evidence)
 
 
 def totals(findings: Findings, metrics: pd.DataFrame, context: Context) -> list[Line]:
     """Return the gain over treating no one, and the spend, for the whole ``population``."""
-    size = context.population
     fit = findings.fit
-    gain = findings.gain.over_none
-    if size is None or np.isnan(gain.value) or _is_ratio(fit):
+    if context.population is None or _is_ratio(fit):
+        return []
+    spend = fit.shares @ (fit.costs(fit.groups) * fit.probabilities(fit.groups)).sum(axis=1)
+    if (paid := fit.outcome_settings.cost_metric) is not None:
+        spend = metrics["change"][paid]
+    return total_line(findings.gain.over_none, 1 - fit.arm_shares[0], spend, context)
+
+
+def total_line(gain: Gain, treated_share: float, spend: float, context: Context) -> list[Line]:
+    """Multiply a gain, the share treated and the spend per person by any ``population``."""
+    size = context.population
+    if size is None or np.isnan(gain.value):
         return []
     margin = size * (gain.value - gain.lower)
     value = rough_text(size * gain.value, margin)
     lower = rough_text(size * gain.lower, margin, ROUND_FLOOR)
-    n_treated = round(size * (1 - fit.arm_shares[0]))
+    n_treated = round(size * treated_share)
     treated = rough_text(n_treated, max(n_treated / 100, 10))
     text = (
         f"Of {size:,.0f} people, about {treated} are treated. The "
         f"gain over treating no one is about {value}, with a lower bound of {lower}."
     )
-    spend = fit.shares @ (fit.costs(fit.groups) * fit.probabilities(fit.groups)).sum(axis=1)
-    if (paid := fit.outcome_settings.cost_metric) is not None:
-        spend = metrics["change"][paid]
     if abs(spend) > 0:
         total = rough_text(size * spend, size * abs(spend) / 100)
         text += f" That is after spending about {total}."
@@ -228,7 +235,8 @@ def _is_ratio(fit: Fit) -> bool:
     return fit.moments is not None and fit.moments.design.has_denominator
 
 
-def _gain_text(gain: Gain, per: int, is_ratio: bool, context: Context) -> str:
+def gain_text(gain: Gain, per: int, is_ratio: bool, context: Context) -> str:
+    """Give a gain for ``per`` people, with its lower bound."""
     if np.isnan(gain.value):
         return "There are too few rows to tell."
     value = per * gain.value
@@ -249,7 +257,7 @@ def _whole_model(findings: Findings, per: int, context: Context) -> list[Line]:
     lead = findings.model_lead
     if lead is None:
         return []
-    amount = _gain_text(lead, per, False, context)
+    amount = gain_text(lead, per, False, context)
     text = (
         "The effect model decides better than these segments. Its further gain, on top of theirs, "
         f"is {amount[0].lower()}{amount[1:]}"
@@ -272,8 +280,8 @@ def _ranking(curve: GainCurve | None, per: int, context: Context) -> list[Line]:
     return [Line("Ranking", text)]
 
 
-def _units(findings: Findings, logs: bool, per: int, context: Context) -> str:
-    fit = findings.fit
+def units_text(fit: Fit, logs: bool, per: int, context: Context) -> str:
+    """Say what a gain is measured in, and for how many people."""
     is_rise = fit.outcome_settings.greater_is_better
     outcome = "the outcome" if context.outcome is None else quoted(context.outcome)
     text = f"A gain, or a positive effect, is a {'rise' if is_rise else 'reduction'} in {outcome}"
@@ -304,8 +312,14 @@ def _coverage(evidence: Evidence) -> list[Line]:
     return [Line("Coverage", " ".join(facts))] if facts else []
 
 
-def whether_to_trust(checks: pd.DataFrame, rows: dict[str, int] | None, fit: Fit) -> list[Line]:
-    """Return the rows' counts, the checks' result, and what the fit warned of."""
+def failed_lines(checks: pd.DataFrame) -> list[Line]:
+    """Return the message of each failed check, under its name."""
+    failed = checks["message"][~checks["passed"]]
+    return [Line(name.replace("_", " ").capitalize(), text) for name, text in failed.items()]
+
+
+def whether_to_trust(checks: pd.DataFrame, rows: dict[str, int] | None) -> list[Line]:
+    """Return the rows' counts, and the checks' result."""
     lines = []
     if rows is not None:
         left_out = [
@@ -317,6 +331,14 @@ def whether_to_trust(checks: pd.DataFrame, rows: dict[str, int] | None, fit: Fit
     lines.append(Line("Checks", _results_of_checks(checks)))
     if not checks["tested"].get("sample_ratio", True):
         lines.append(Line("Split", checks["message"]["sample_ratio"].removesuffix(split_advice())))
+    if "assignment" in checks.index and checks["passed"]["assignment"]:
+        lines.append(Line("Assignment", checks["message"]["assignment"]))
+    return lines
+
+
+def cautions(fit: Fit) -> list[Line]:
+    """Return what the fit warned of."""
+    lines = []
     if fit.warning:
         lines.append(Line("Caution", f"Some groups' own intervals are rough. {fit.warning}"))
     if fit.prior_sensitivity > ROUGH_SENSITIVITY:

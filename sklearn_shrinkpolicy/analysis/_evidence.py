@@ -271,3 +271,10 @@ def _mixed(first: Evidence, second: Evidence, share: float) -> Evidence:
     # the mean of two bounds is a cautious bound for the mean, if their errors are normal
     lower = (1 - share) * first.held_out.lower_by_arm + share * second.held_out.lower_by_arm
     return replace(mixed, held_out=Gains(over_none, over_all, lower))
+
+
+def last_fit(policy: Any) -> Fit:
+    """Return the state of the policy at the end of any Pipelines and searches."""
+    last_step = unwrap(policy)[0]
+    assert last_step is not None
+    return fitted(last_step)

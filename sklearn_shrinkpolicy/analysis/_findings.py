@@ -89,6 +89,12 @@ class Findings:
         return bool(self.is_allowed[self.best_single])
 
     @property
+    def yields_to_single_decision(self) -> bool:
+        """Whether ``require_evidence`` puts the best single decision in the policy's place."""
+        is_settled = self.single == self.best_single or (self.single is None and self.is_shown)
+        return not is_settled and self.may_be_replaced
+
+    @property
     def _beats_rivals(self) -> bool:
         return all(gain.lower > 0 for gain in self.rivals.values())
 

@@ -62,10 +62,9 @@ def _marginal_text(change: str, gain: float, splits_groups: bool) -> str:
 def metric_lines(metrics: pd.DataFrame, fit: Fit, context: Context) -> list[Line]:
     """Return each metric's change, and whether the fit's limits on it are shown to hold."""
     lines = []
-    paid = fit.outcome_settings.cost_metric
     for name, (control_mean, change, lower, upper) in metrics.iterrows():
         if np.isnan(change):
-            text = f"The change of {quoted(name)} cannot be measured without enough of the rows."
+            text = f"The change of {quoted(name)} cannot be measured from these rows."
             lines.append(Line("Metric", text))
             continue
         margin = (upper - lower) / 2
@@ -76,16 +75,35 @@ def metric_lines(metrics: pd.DataFrame, fit: Fit, context: Context) -> list[Line
             f"The mean of {quoted(name)} over everyone changes by {value} ({context.confidence} "
             f"interval: {low} to {high}), from {before} with no treatment."
         ]
-        for limit in fit.limits.each:
-            if name == (paid if limit.quantity == "max_spend" else limit.quantity):
-                sentences.append(_verdict(limit, lower, upper))
+        sentences += [_verdict(limit, lower, upper) for limit in _limits_on(name, fit)]
         lines.append(Line("Metric", " ".join(sentences)))
     return lines
 
 
+def _limits_on(metric: str, fit: Fit) -> list[Limit]:
+    """Return a metric's guardrails, and the spending cap if the metric is what was paid."""
+    is_paid = metric == fit.outcome_settings.cost_metric
+    quantities = (metric, "max_spend") if is_paid else (metric,)
+    return [limit for limit in fit.limits.each if limit.quantity in quantities]
+
+
+def broken_limits(metrics: pd.DataFrame, fit: Fit) -> list[str]:
+    """Name the metrics whose whole interval lies beyond one of their limits."""
+    return [
+        name
+        for name, (lower, upper) in metrics[["lower", "upper"]].iterrows()
+        if any(_excess(limit, lower, upper)[0] > 0 for limit in _limits_on(name, fit))
+    ]
+
+
+def _excess(limit: Limit, lower: float, upper: float) -> list[float]:
+    """Return how far an interval's two ends pass a limit, the smaller amount first."""
+    return sorted(limit.sign * (end - limit.value) for end in (lower, upper))
+
+
 def _verdict(limit: Limit, lower: float, upper: float) -> str:
     """Set a limit against the interval of the change that it limits."""
-    best, worst = sorted(limit.sign * (end - limit.value) for end in (lower, upper))
+    best, worst = _excess(limit, lower, upper)
     stated = f"The limit, that it {_demand(limit)},"
     if worst <= 0:
         return f"{stated} is shown to hold."

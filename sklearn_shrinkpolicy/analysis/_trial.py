@@ -13,7 +13,6 @@ from ..evaluation import Experiment
 from ..groups import take_rows
 from ..moments import Moments, RowCounts, Rows, accumulate
 from ..policies import Fit
-from ..segments import placeholder
 from ._columns import (
     SCANNED_ROWS,
     Columns,
@@ -66,20 +65,30 @@ def trial_of_fit(
 
 def trial_of_rows(fit: Fit, experiment: Experiment, has_raw_columns: bool) -> Trial:
     """Return the trial behind a fit on these rows."""
-    X = experiment.X
     with quietly():  # the fit has said it
-        settings = fit.outcome_settings
-        rows = settings.rows(
-            placeholder(X), experiment.outcome, experiment.treatment, experiment.design
-        )
-    counts = RowCounts.of(rows)
-    covariates = named_columns(experiment.design.covariates)
+        rows = experiment.read_ungrouped(fit.outcome_settings)
     if has_raw_columns:
-        columns = columns_of_rows([*named_columns(X), *covariates], Compared.of(rows, fit.arms))
-        trial = Trial(accumulate(rows), columns, counts, _scan(experiment, rows, fit.arms, []))
-    else:
-        trial = trial_of_fit(fit, counts, _scan(experiment, rows, fit.arms, covariates))
+        return trial_of_raw_rows(rows, fit.arms, experiment)
+    covariates = named_columns(experiment.design.covariates)
+    trial = trial_of_fit(fit, RowCounts.of(rows), _scan(experiment, rows, fit.arms, covariates))
     return replace(trial, below_top=count_below_top(rows, fit.arms))
+
+
+def trial_of_raw_rows(
+    rows: Rows,
+    arms: tuple[Label, ...],
+    experiment: Experiment,
+    further: Sequence[tuple[Name, Vector]] = (),
+) -> Trial:
+    """Return the trial with X, the covariates and any ``further`` columns to check as they are."""
+    named = [*named_columns(experiment.X), *named_columns(experiment.design.covariates), *further]
+    return Trial(
+        accumulate(rows),
+        columns_of_rows(named, Compared.of(rows, arms)),
+        RowCounts.of(rows),
+        _scan(experiment, rows, arms, []),
+        count_below_top(rows, arms),
+    )
 
 
 def _scan(

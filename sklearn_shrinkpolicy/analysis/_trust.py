@@ -1,6 +1,6 @@
 """All the checks of an experiment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,11 @@ def run_checks(trial: Trial, table: ArmTable | None, context: Context) -> pd.Dat
         checks |= context.checks
     elif context.planned_split is not None:
         raise ValueError("planned_split needs the arms' sizes, which estimates lack. Leave it out.")
+    return checks_table(checks)
 
+
+def checks_table(checks: Mapping[str, Check]) -> pd.DataFrame:
+    """Return checks as ``Analysis.checks`` holds them."""
     frame = pd.DataFrame(list(checks.values()), pd.Index(list(checks), name="check"), Check._fields)
     return frame.astype({"passed": bool, "tested": bool})
 

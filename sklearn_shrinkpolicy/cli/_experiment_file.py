@@ -7,24 +7,42 @@ from dataclasses import replace
 import pandas as pd
 
 from .._checks import warn
-from .._typing import Label
+from .._typing import Label, Vector
 from ..analysis import Context, checks_of_times, notes_on_times
 from ..effects import Times, flag_named_as, survival_outcome
 from ..exceptions import InputWarning
-from ..io import Source
-from ..moments import RowDesign, Rows, check_roles, read_rows, refuse_lone_label, to_days
-from ..policies import OutcomeSettings
+from ..io import Source, open_source
+from ..moments import (
+    RowDesign,
+    Rows,
+    check_roles,
+    propensity_name,
+    read_rows,
+    refuse_lone_label,
+    spelled_out,
+    to_days,
+)
+from ..policies import ASSIGNED, OutcomeSettings
 from ._finish import context_of
-from ._input import open_table, settle_groups
+from ._input import open_table, read_options, settle_groups
 from ._policy import guardrails_of
 
-_NUMERIC_ROLES = ("sample_weight", "survey_weight", "denominator", "propensity")
+_NUMERIC_ROLES = ("sample_weight", "survey_weight", "denominator")
 
 
 class ExperimentFile:
-    """``groups`` holds the labels of the columns ``by``, and ``arm`` those of the treatment."""
+    """``groups`` holds the labels of the columns ``by``, and ``arm`` those of the treatment.
 
-    def __init__(self, options: Namespace, by: Sequence[str], source: Source | None = None) -> None:
+    If a saved policy's ``arms`` are given, the treatment's cells are read as those.
+    """
+
+    def __init__(
+        self,
+        options: Namespace,
+        by: Sequence[str],
+        source: Source | None = None,
+        arms: Sequence[Label] = (),
+    ) -> None:
         self._options = options
         self._measures = options.covariates or []
         self._levels = options.categorical_covariates or []
@@ -32,6 +50,7 @@ class ExperimentFile:
         self._numeric_roles = {
             role: typed for role, typed in flags.items() if isinstance(typed, str)
         }
+        self._is_of_given_arm: bool | None = None
         self._strata = options.strata or []
         other_labels = [*by, options.treatment, options.cluster, *self._levels]
         labels = [*other_labels, *self._strata]
@@ -41,6 +60,12 @@ class ExperimentFile:
         named = [options.cost_column, *guardrails_of(options), getattr(options, "take_up", None)]
         self.metrics = list(dict.fromkeys([*(options.metrics or ()), *filter(None, named)]))
         numbers += self.metrics
+        self._propensities = [options.propensity] if isinstance(options.propensity, str) else []
+        wanted = list(filter(None, [*labels, *numbers, *self._propensities]))
+        source = source or open_source(options.file, wanted, read_options(options))
+        if options.propensity is None and (arms or ASSIGNED in source.columns):
+            self._propensities = _logged_propensities(source.columns)
+        numbers += self._propensities
         _check_survival_flags(options)
         self.table = table = open_table(options, labels, numbers, source=source, coarsen=coarsen)
 
@@ -58,6 +83,9 @@ class ExperimentFile:
         for name in set(labels) - {None, options.treatment, *by}:
             table.labels[name].settle(table.decimal)
         self.arm = table.labels[options.treatment]
+        if arms:
+            self.arm.match(list(arms), table.decimal)
+            return
         self.arm.settle(table.decimal, arm=True, keep=[options.control, options.treated])
         if options.treated is None:
             refuse_lone_label(self.arm.levels, self.arm.counts)
@@ -92,7 +120,6 @@ class ExperimentFile:
             covariates[name(typed)] = labels[name(typed)].cat.set_categories(levels)
         cluster = self._options.cluster
         design = RowDesign(
-            propensity=self._options.propensity,
             covariates=pd.DataFrame(covariates) if covariates else None,
             cluster=None if cluster is None else labels[name(cluster)],
             strata=labels[list(dict.fromkeys(self.strata))] if self.strata else None,
@@ -102,7 +129,24 @@ class ExperimentFile:
             columns["metrics"] = pd.DataFrame(
                 {typed: numbers[name(typed)] for typed in self.metrics}
             )
-        return replace(design, **columns)
+        design = replace(design, **columns)
+        return replace(design, propensity=self._propensity(labels, numbers, design.sample_weight))
+
+    def _propensity(self, labels: pd.DataFrame, numbers: pd.DataFrame, people: Vector) -> Vector:
+        """Return ``--propensity`` as the library takes it: a number, a column, or a dict."""
+        if not self._propensities:
+            return self._options.propensity
+        columns = {name: numbers[name] for name in map(self.table.name, self._propensities)}
+        if self._options.propensity is None:
+            by_name = {propensity_name(label): label for label in self.arm.levels}
+            return {by_name.get(name, name): column for name, column in columns.items()}
+
+        (column,) = columns.values()
+        if self._is_of_given_arm is None:  # the first chunk settles it, so that all are read alike
+            self._is_of_given_arm = (
+                spelled_out(column, labels[self.treatment], people) is not column
+            )
+        return dict.fromkeys(self.arm.levels, column) if self._is_of_given_arm else column
 
     def outcome_of(
         self,
@@ -181,7 +225,14 @@ class ExperimentFile:
     def measured(self) -> set[str]:
         """The columns that say nothing of a design that was not stated."""
         typed = [*self._numeric_roles.values(), *filter(None, [self._flag]), *self.metrics]
+        typed += self._propensities
         return {self.outcome, self.treatment, *map(self.table.name, typed)}
+
+
+def _logged_propensities(columns: Sequence[str]) -> list[str]:
+    """Return the columns in which a lottery logged each arm's propensity, if there are any."""
+    logged = [name for name in columns if name.startswith(propensity_name(""))]
+    return logged if len(logged) > 1 else []
 
 
 def _check_survival_flags(options: Namespace) -> None:

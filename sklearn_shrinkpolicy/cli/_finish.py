@@ -14,11 +14,12 @@ import pandas as pd
 from .._files import atomic_text
 from .._optional import require
 from .._printable import printable
-from ..analysis import Analysis, Context, Line, segment_rows
+from ..analysis import Analysis, Context, Line, answers_of, segment_rows
 from ..display import segment_tree, write_report
 from ..io import Labels
+from ..moments import NO_NAMES
 from ..parsing import ColumnFacts
-from ..policies import SegmentFit, SegmentPolicy, fitted_as, save_policy, with_spellings
+from ..policies import SegmentFit, SegmentPolicy, fitted_as, save_policy, with_names, with_spellings
 from ._output import write_tables, write_text
 from ._policy import planned_split
 from ._say import say, say_lines
@@ -26,7 +27,8 @@ from ._say import say, say_lines
 
 def check_outputs(options: Namespace) -> None:
     """Refuse, before any work, to write over an input or where nothing can be written."""
-    inputs = (getattr(options, name, None) for name in ("file", "costs", "shares", "regressors"))
+    read = ("file", "policy", "costs", "shares", "regressors")
+    inputs = (getattr(options, name, None) for name in read)
     taken = list(filter(None, inputs))
     for name in "out", "report", "analysis":
         path = getattr(options, name)
@@ -76,9 +78,13 @@ def finish(
     ``spellings`` says how the file wrote X's columns, beyond its missing codes. A ``table``
     takes the place of the policy's summary.
     """
-    codes = ColumnFacts(tuple(getattr(options, "missing_codes", None) or ()))
-    spellings = spellings or [codes] * analysis.policy.n_features_in_
-    analysis = replace(analysis, policy=with_spellings(analysis.policy, spellings))
+    if options.out:
+        codes = ColumnFacts(tuple(getattr(options, "missing_codes", None) or ()))
+        policy = with_spellings(
+            analysis.policy, spellings or [codes] * analysis.policy.n_features_in_
+        )
+        policy = with_names(policy, NO_NAMES, answers_of(analysis).outcome)
+        analysis = replace(analysis, policy=policy)
     try:
         written = _write_files(analysis, options)
     except OSError:

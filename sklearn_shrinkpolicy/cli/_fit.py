@@ -81,7 +81,7 @@ def fit(options: Namespace) -> None:
             design = data.design(labels, numbers)
             experiment = Experiment.of(X, outcome, labels[data.treatment], design)
     moments, counts = _summarise(data, chunks, settings)
-    fit_moments(policy, moments)
+    fit_moments(policy, moments, counts.unrandomised)
     context = replace(context, is_plain_test=is_plain)
     scan = scan_file(data, fitted(policy), checked=data.groups)
     analysis = analysis_of_table(policy, context, counts, scan, experiment)

@@ -45,7 +45,7 @@ _REWORDINGS = (
     (r"(?<![\w'-])max_(spend|segments)\b", r"--max-\1"),
     (
         r"a data frame with one column of propensities per arm, named by its label",
-        "only two arms' rows, or use the library, which takes a propensity per arm",
+        "the probability of the arm that each row was given",
     ),
 )
 

@@ -83,7 +83,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_output(parser: argparse.ArgumentParser, form: str = "table", saves: bool = True) -> None:
+def _add_output(
+    parser: argparse.ArgumentParser, form: str = "table", saves: bool = True, reports: bool = False
+) -> None:
     add = parser.add_argument_group("output").add_argument
     add(
         "--format",
@@ -91,10 +93,11 @@ def _add_output(parser: argparse.ArgumentParser, form: str = "table", saves: boo
         default=form,
         help=f"of standard output (default: {form})",
     )
-    if saves:
-        add("--out", **_FILE, help="save the policy as JSON")
+    if saves or reports:
         add("--report", **_FILE, help="write an HTML report")
         add("--analysis", **_FILE, help="write the analysis as JSON")
+    if saves:
+        add("--out", **_FILE, help="save the policy as JSON")
         add(
             "--require-evidence",
             action="store_true",
@@ -229,26 +232,9 @@ def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
         )
         add("--denominator", **_COLUMN, help="for a ratio metric, such as clicks per session")
     _add_arms(group)
-    add(
-        "--planned-split",
-        action="append",
-        metavar="[LABEL=]SHARE",
-        help="the share meant to be treated, or each arm's, to check for a sample ratio mismatch",
-    )
-    add("--missing", choices=MISSING, help="for rows with no outcome or treatment (default: raise)")
-    add("--sample-weight", **_COLUMN, help="how many people each row stands for")
-    add("--survey-weight", **_COLUMN, help="sampling weights")
-    add("--propensity", **_COLUMN, type=_number_or_text, help="each row's probability of treatment")
-    add(
-        "--covariates",
-        **_COLUMNS,
-        help="numbers from before the experiment, to reduce variance (CUPED)",
-    )
-    add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as a region")
-    add("--strata", **_COLUMNS, help="blocks, pairs or dates within which arms were assigned")
-    add("--cluster", **_COLUMN, help="rows assigned or sampled together")
-    add = parser.add_argument_group("further outcomes").add_argument
-    add("--metrics", **_COLUMNS, help="to show by arm, and under the policy")
+    _add_design(group)
+
+    add = _add_metrics(parser).add_argument
     add("--cost-column", **_COLUMN, help="what was paid for each person, in place of --cost")
     add(
         "--guardrail",
@@ -260,7 +246,46 @@ def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
         add(
             "--take-up", **_COLUMN, help="1 if the treatment was taken, for the effect on compliers"
         )
+    _add_censoring(parser)
+
+
+def _add_design(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--planned-split",
+        action="append",
+        metavar="[LABEL=]SHARE",
+        help="the share meant to be treated, or each arm's, to check for a sample ratio mismatch",
+    )
+    add("--missing", choices=MISSING, help="for rows with no outcome or treatment (default: raise)")
+    add("--sample-weight", **_COLUMN, help="how many people each row stands for")
+    add("--survey-weight", **_COLUMN, help="sampling weights")
+    add(
+        "--propensity",
+        **_COLUMN,
+        type=_number_or_text,
+        help="each row's probability of treatment, or of the arm that it was given (default: any "
+        "columns propensity_ARM that predict wrote beside assigned)",
+    )
+    add(
+        "--covariates",
+        **_COLUMNS,
+        help="numbers from before the experiment, to reduce variance (CUPED)",
+    )
+    add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as a region")
+    add("--strata", **_COLUMNS, help="blocks, pairs or dates within which arms were assigned")
+    add("--cluster", **_COLUMN, help="rows assigned or sampled together")
+
+
+def _add_metrics(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("further outcomes")
+    add = group.add_argument
+    add("--metrics", **_COLUMNS, help="to show by arm, and under the policy")
     add("--population", type=int, metavar="COUNT", help="people to be decided, for totals")
+    return group
+
+
+def _add_censoring(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("if the outcome is a censored time")
     add = group.add_argument
     flag = group.add_mutually_exclusive_group().add_argument
@@ -401,6 +426,28 @@ def _add_applying_commands(commands: Any) -> None:
     _add_lottery(sql)
 
 
+def _add_evaluate(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "evaluate",
+        "_evaluate",
+        "Judge a saved policy on its logs, and say whether to keep or refit it.",
+        "policy.json logs.csv --outcome spend --report month.html",
+    )
+    parser.add_argument("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
+    group = parser.add_argument_group("the new rows (columns propensity_ARM are found by name)")
+    add = group.add_argument
+    add("--outcome", **_COLUMN, required=True, help="the result measured")
+    add("--treatment", **_COLUMN, default="assigned", help="each row's arm (default: assigned)")
+    add("--by", **_COLUMNS, help="the policy's columns, if they are named otherwise here")
+    _add_design(group)
+    _add_metrics(parser)
+    _add_censoring(parser)
+    _add_output(parser, saves=False, reports=True)
+    _add_reading(parser)
+    parser.set_defaults(out=None, require_evidence=False)
+
+
 def _add_lottery(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("to check the policy after its launch").add_argument
     add("--unit", **_COLUMN, help="identifies each person; adds the assigned arm and propensities")
@@ -454,5 +501,6 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     _add_fitting_commands(commands)
     _add_applying_commands(commands)
+    _add_evaluate(commands)
     _add_commands_without_files(commands)
     return parser

@@ -32,24 +32,31 @@ from ._input import open_table, read_options
 from ._output import write_tables, write_text
 
 
-def _load(options: Namespace) -> Any:
+def load(options: Namespace) -> Any:
+    """Read the saved policy that a command names."""
     if not options.policy.is_file():
         raise ValueError(f"{options.policy} does not exist. Save a policy first, with fit --out.")
     return load_policy(options.policy)
 
 
-def predict(options: Namespace) -> None:
-    """Stream the file out with its decisions."""
-    policy = _load(options)
-    fit = fitted(policy)
+def column_names(fit: Fit, options: Namespace) -> list[str]:
+    """Return the file's names for the columns that the policy was fitted on."""
     by = options.by or [str(name) for name in fit.plan.names or []]
     if len(set(by)) != fit.plan.n_columns:
         raise ValueError(
             f"Name the {fit.plan.n_columns} columns that hold the policy's groups with --by."
         )
+    return by
+
+
+def predict(options: Namespace) -> None:
+    """Stream the file out with its decisions."""
+    policy = load(options)
+    fit = fitted(policy)
+    by = column_names(fit, options)
     if options.segment and not fit.words:
         raise ValueError("--segment needs a policy that `shrinkpolicy segment` saved.")
-    table = _open_as_fitted(
+    table = open_as_fitted(
         options, {by[position]: schema for position, schema in fit.plan.schemas.items()}
     )
     for name in filter(None, [options.name, options.segment]):
@@ -68,7 +75,7 @@ def predict(options: Namespace) -> None:
     decider.warn()
 
 
-def _open_as_fitted(options: Namespace, schemas: dict[str, ColumnSchema]) -> TableFile:
+def open_as_fitted(options: Namespace, schemas: dict[str, ColumnSchema]) -> TableFile:
     """Open the file, and read each of these columns by its schema."""
     source = open_source(options.file, list(schemas), read_options(options))
     numbers = [name for name, schema in schemas.items() if schema.kind == "number"]
@@ -198,5 +205,5 @@ class _Decider:
 def sql(options: Namespace) -> None:
     """Print the expression, which a terminal gets only as harmless text."""
     names = ("dialect", "output", "unit", "holdout", "explore", "salt")
-    lines = to_sql(_load(options), **{name: getattr(options, name) for name in names}).split("\n")
+    lines = to_sql(load(options), **{name: getattr(options, name) for name in names}).split("\n")
     write_text("\n".join(map(printable, lines) if sys.stdout.isatty() else lines) + "\n")

@@ -13,6 +13,7 @@ from ..analysis import segment_rows
 from ..evaluation import kappa_path
 from ..moments import DesignRecord
 from ..policies import (
+    Fit,
     MultiArmPolicy,
     RuleFit,
     SegmentFit,
@@ -29,6 +30,7 @@ from ._page import svg
 from ._segments import segments_svg
 
 _MAX_ROWS = 1000
+_MAX_DRIFTING = 100  # segments in the table of a policy in use
 _MAX_CERTIFIED = 2000
 _FEW_ROWS = 10
 _FEW_EVENTS = 5
@@ -48,6 +50,22 @@ def segment_details(fit: SegmentFit) -> dict[str, Any]:
         "is_held_out": fit.inner is not None,
         "kind": "SegmentPolicy",
         "design": fit.design,
+    }
+
+
+def drift_details(fit: Fit, by_segment: pd.DataFrame) -> dict[str, Any]:
+    """Return the contents of the page on a policy in use."""
+    table = by_segment.assign(is_beaten=by_segment["beaten_by"].notna())
+    if len(table) > _MAX_DRIFTING:
+        order = table.assign(has_changed=table["change"] != "").reset_index(drop=True)
+        first = order.sort_values(["is_beaten", "has_changed", "share"], ascending=False).index
+        table = table.iloc[first[:_MAX_DRIFTING]]
+    return {
+        "rows": list(table.itertuples()),
+        "n_segments": len(by_segment),
+        "control": fit.arms[0],
+        "kind": fit.settings.recipe.kind.__name__,
+        "design": DesignRecord(),
     }
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._checks import quietly
+from .._checks import quietly, warn
 from .._docs import documented
 from .._files import atomic_text
 from .._html import render
@@ -15,26 +15,29 @@ from .._text import level_text
 from .._typing import (
     ColumnLike,
     Estimator,
+    Table,
     TableLike,
+    Vector,
 )
 from ..analysis import (
     Analysis,
     Context,
     analysis_of_folds,
     analysis_of_groups,
+    analysis_of_logs,
     analysis_of_table,
     answers_of,
     as_it_was_fitted,
     check_policy,
     has_tuned_kappa,
     last_fit,
-    outcome_name,
 )
-from ..evaluation import Experiment, GainCurve, random_folds
-from ..moments import RowDesign
+from ..evaluation import Experiment, GainCurve, random_folds, read_logs
+from ..exceptions import NewRowsWarning
+from ..moments import RowDesign, outcome_name
 from ..policies import DECISIONS_ONLY, BasePolicy, SegmentFit, as_policy, needs_rows
 from ._curve import GainCurveDisplay
-from ._details import group_details, segment_details
+from ._details import drift_details, group_details, segment_details
 from ._page import svg
 
 
@@ -58,7 +61,9 @@ def write_report(
     Parameters
     ----------
     policy : Analysis, or a fitted policy or Pipeline
-        A policy is analysed as it is fitted. Lists are cut at the 1,000 largest groups.
+        A policy is analysed as it is fitted. On other rows than those of its fit, it is judged as
+        by ``analyze`` with ``refit=False``, and a warning says so. Lists are cut at the 1,000
+        largest groups.
     path : str or path
         The file to write. It is replaced only once the page is complete.
     $X
@@ -95,18 +100,31 @@ def write_report(
             raise ValueError("An Analysis needs no rows. Call write_report(analysis, path).")
         analysis = policy
     else:
-        experiment = None
-        if X is not None:
-            experiment = Experiment.for_refits(X, y, treatment, RowDesign(**design), policy)
-        analysis = _analysis_of(policy, experiment, Context(outcome=outcome or outcome_name(y)))
+        context = Context(outcome=outcome or outcome_name(y))
+        analysis = _analysis_of(policy, X, y, treatment, RowDesign(**design), context)
 
     page = _page(analysis, title, outcome)
     with atomic_text(path) as file:
         file.write(page)
 
 
-def _analysis_of(policy: Any, experiment: Experiment | None, context: Context) -> Analysis:
+def _analysis_of(
+    policy: Any, X: Table, y: Table, treatment: Vector, design: RowDesign, context: Context
+) -> Analysis:
+    """Analyse a fitted policy: with refits on its own rows, or as it stands on any others."""
     check_policy(policy)
+    experiment = None
+    if X is not None:
+        logs = read_logs(policy, X, y, treatment, design)
+        if logs.are_rows_of(policy) is False:
+            warn(
+                "These are not the rows that the policy was fitted on, so the report judges it as "
+                "it stands. That is only valid if none of them were in the fit. To say that, pass "
+                "analyze(policy, X, y, treatment, refit=False) in place of the policy.",
+                NewRowsWarning,
+            )
+            return analysis_of_logs(policy, logs, context)
+        experiment = Experiment.for_refits(X, y, treatment, design, policy)
     if not last_fit(policy).has_estimates:
         raise ValueError(DECISIONS_ONLY)
     if experiment is None and needs_rows(policy):
@@ -141,6 +159,8 @@ def _page(analysis: Analysis, title: str, outcome: str | None) -> str:
         "has_limits": bool(fit.limits),
         "drops_missing": fit.outcome_settings.missing == "drop",
     }
+    if analysis.by_segment is not None:
+        return render("display/follow_up.html", contents | drift_details(fit, analysis.by_segment))
     if isinstance(fit, SegmentFit):
         return render("display/segments.html", contents | segment_details(fit))
     return render(

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from .._checks import check_number, quietly
+from .._checks import check_number, quietly, warn
 from .._docs import documented
+from .._printable import printable
 from .._typing import ByKey, ColumnLike, Estimator, Propensity, TableLike
+from ..allocation import Limits
+from ..exceptions import DesignWarning, SettingWarning
 from ..moments import RowDesign
+from ..policies import fitted
 from ._experiment import Experiment
 from ._folds import SplitterFolds
+from ._foreign import as_fixed, is_array, is_taken_as_it_is
 from ._interval import CrossValidated, Influence, Noise
+from ._logs import with_inferred_propensities
 from ._row_scores import RowScores
 from ._terms import Terms, check_terms, on_terms, shared_terms, unwrap
 
@@ -38,15 +45,21 @@ class PolicyComparison:
         The row that the differences are from.
     confidence : float
         The intervals' level.
+    notes : tuple of str
+        What makes the comparison uneven: limits that only some policies keep, decisions that were
+        not refitted, and arms that some people could not have had.
     """
 
     table: pd.DataFrame
     scores: pd.DataFrame
     baseline: str
     confidence: float
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"Held-out welfare, and differences from {self.baseline!r}\n{self.table.to_string()}"
+        heading = f"Held-out welfare, and differences from {self.baseline!r}"
+        notes = [textwrap.fill(printable(note), 100) for note in self.notes]
+        return "\n".join([heading, self.table.to_string(), *notes])
 
 
 def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
@@ -54,7 +67,10 @@ def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
         raise ValueError("policies must be a list of policies, or a dict from names to policies.")
     if isinstance(policies, Mapping):
         return dict(policies)
-    named = {" ".join(repr(policy).split()): policy for policy in policies}
+    named = {
+        f"array {number}" if is_array(policy) else " ".join(repr(policy).split()): policy
+        for number, policy in enumerate(policies, start=1)
+    }
     if len(named) < len(policies):
         raise ValueError("Two policies print alike. Pass a dict from names to policies.")
     return named
@@ -98,6 +114,9 @@ def compare_policies(
     ----------
     policies : dict from names to estimators, or list of estimators
         Each is cloned and called as ``fit(X, y, treatment=...)``, with metadata routing on.
+        Arrays of decisions or scores and fitted models of the effect are read as in
+        :func:`policy_value`. They are not refitted, so they must not have seen these rows. Each
+        policy keeps its own limits, and a warning says so if those differ.
     $X
     $y
     $treatment
@@ -144,26 +163,73 @@ def compare_policies(
     """
     terms = Terms(cost, control, greater_is_better, missing)
     given = _named(policies)
-    named = {name: on_terms(name, policy, terms) for name, policy in given.items()}
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
-    foreign_terms = shared_terms(named, terms)
     design = RowDesign(
         sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
     )
     experiment = Experiment.for_refits(X, y, treatment, design, next(iter(given.values())))
+    refitted = {
+        name: on_terms(name, policy, terms)
+        for name, policy in given.items()
+        if not is_taken_as_it_is(policy, experiment)
+    }
+    foreign_terms = shared_terms(given | refitted, terms)
+    experiment = _with_barred_arms(experiment)
     folds = SplitterFolds(experiment, cv, random_state)
 
     entries: dict[str, _Entry] = {}
-    for name, policy in named.items():
-        trained = [folds.train(policy, fold) for fold in range(len(folds))]
-        for estimator in trained:
-            check_terms(name, policy, estimator, terms)
+    limits = dict.fromkeys(given, Limits())
+    for name, policy in given.items():
+        if name in refitted:
+            trained = [folds.train(refitted[name], fold) for fold in range(len(folds))]
+            for estimator in trained:
+                check_terms(name, refitted[name], estimator, terms)
+            if (ours := unwrap(trained[0])[0]) is not None:
+                limits[name] = fitted(ours).limits
+        else:
+            trained = [as_fixed(policy, experiment, foreign_terms) or policy] * len(folds)
         entries[name] = _cross_validate(trained, folds, terms, foreign_terms)
     first = next(iter(entries.values()))
     entries |= {
-        name: entry for name, entry in _constant_policies(first).items() if name not in named
+        name: entry for name, entry in _constant_policies(first).items() if name not in given
     }
-    return _tabulate(entries, baseline, confidence)
+    comparison = _tabulate(entries, baseline, confidence)
+    fixed = [name for name in given if name not in refitted]
+    return replace(comparison, notes=_notes(comparison.table, limits, fixed))
+
+
+def _with_barred_arms(experiment: Experiment) -> Experiment:
+    """If the rows came without propensities, look for people who were never given some arm."""
+    if experiment.design.propensity is not None or experiment.design.strata is not None:
+        return experiment
+    with quietly():  # it is said when the rows are scored
+        rows = experiment.read_units()
+    undecided = np.zeros(len(rows), dtype=np.intp)
+    return with_inferred_propensities(experiment, rows, rows.labels, undecided, experiment.X)
+
+
+def _notes(table: pd.DataFrame, limits: dict[str, Limits], fixed: list[str]) -> tuple[str, ...]:
+    """Say what makes the comparison uneven, and warn of what a reader might overlook."""
+    notes = []
+    if len({tuple(own.each) for own in limits.values()}) > 1:
+        limited = [name for name, own in limits.items() if own]
+        notes.append(
+            f"The policies are not held to the same limits. Those of {limited} are their own, and "
+            "a policy with looser limits or none can win just by treating more people. Compare "
+            "treated_share, or give every policy the same limits."
+        )
+        warn(notes[-1], SettingWarning)
+    elif any(limits.values()):
+        notes.append("The rows that give one arm to everyone need not keep the policies' limits.")
+    if unknown := table.index[table["value"].isna()].tolist():
+        notes.append(
+            f"{unknown} would give some people an arm that they were never given in these rows, so "
+            "their values are NaN. To learn those, assign with holdout= and explore=."
+        )
+        warn(notes[-1], DesignWarning)
+    if fixed:
+        notes.append(f"{fixed} were not refitted. They must not have been made from these rows.")
+    return tuple(notes)
 
 
 class _Entry(NamedTuple):
@@ -182,8 +248,9 @@ def _cross_validate(
         is_ours = unwrap(estimator)[0] is not None
         own_terms = terms if is_ours else foreign_terms
         test = folds.test(fold)
+        predicted = folds.predicted(fold)
         return RowScores(
-            estimator, own_terms, test, by_groups=True, predicted=folds.predicted(fold)
+            estimator, own_terms, test, by_groups=True, predicted=predicted, are_logs=True
         )
 
     held_out = [score(estimator, fold) for fold, estimator in enumerate(trained)]
@@ -225,6 +292,8 @@ def _tabulate(
         }
 
     table = pd.DataFrame(map(describe, entries.values()), index=pd.Index(names, name="policy"))
+    table.loc[table["value"].isna(), "std_error"] = np.nan
+    table.loc[table["difference"].isna(), "difference_std_error"] = np.nan
     scores = pd.DataFrame({name: entry.by_fold for name, entry in entries.items()})
     return PolicyComparison(table, scores.rename_axis("fold"), baseline, confidence)
 

@@ -16,7 +16,6 @@ from .._typing import (
     ColumnLike,
     Estimator,
     Floats,
-    Label,
     Predictor,
     Propensity,
     Table,
@@ -27,6 +26,7 @@ from ..moments import RowDesign, warn_if_shuffled
 from ._area import Area, area_of
 from ._experiment import Experiment
 from ._folds import Folds, RowFolds
+from ._foreign import effects_of_model
 from ._interval import CrossValidated, Noise
 from ._ranking import HeldOutRanking, Point, Queue
 from ._terms import Terms, on_terms
@@ -194,18 +194,13 @@ def _curve_of_scores(
     rows = HeldOutRanking(None, terms, scored)
     scores: Floats
     if hasattr(ranking, "effect"):
-        scores = _effects(ranking, experiment.X, rows.arms) - terms.costs(rows.arms)[1:]
+        sign = -1.0 if terms.greater_is_better is False else 1.0
+        effects = sign * effects_of_model(ranking, experiment.X, rows.arms)
+        scores = effects - terms.costs(rows.arms)[1:]
     else:
         scores = _checked_scores(ranking, n_rows, experiment.X)
     queues = [rows.queue(scores[scored.origin], along)]
     return _curve([rows], queues, queues, experiment, along, confidence)
-
-
-def _effects(model: Any, X: Table, arms: tuple[Label, ...]) -> Floats:
-    """Return a fitted model's effects, shape (n_rows, n_treatments)."""
-    if arms == (0, 1):
-        return np.reshape(model.effect(X), (shape_of(X)[0], -1))
-    return np.column_stack([model.effect(X, T0=arms[0], T1=arm) for arm in arms[1:]])
 
 
 def _checked_scores(scores: Any, n_rows: int, X: Table) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn import clone, config_context
 
+from .._checks import quietly
 from .._typing import Array, Floats, Name, Table, Vector
 from ..groups import names_of, numbers, take_rows
 from ..moments import (
@@ -14,12 +15,15 @@ from ..moments import (
     NamedColumns,
     RowDesign,
     Rows,
+    accumulate,
     metric_columns,
     predicted_by_covariates,
+    randomised_only,
     read_rows,
+    spelled_out,
     split_target,
 )
-from ..policies import BasePolicy, columns_for, fitted, warn_of_lost_weights
+from ..policies import BasePolicy, OutcomeSettings, columns_for, fitted, warn_of_lost_weights
 from ..segments import placeholder
 from ._terms import unwrap
 
@@ -30,6 +34,7 @@ class Experiment:
 
     ``frame`` is X as it was passed. ``X`` lacks the columns of it that were ``named`` as arguments.
     ``origin`` holds the position that each row had, if these were taken from others.
+    ``is_inferred`` tells that the propensities were not stated, but are the arms' shares in logs.
     """
 
     X: Table
@@ -39,6 +44,7 @@ class Experiment:
     named: NamedColumns = NO_NAMES
     frame: Table = None
     origin: Array | None = None
+    is_inferred: bool = False
 
     @classmethod
     def of(
@@ -64,7 +70,11 @@ class Experiment:
             treatment, design = found.look_up(reached, treatment, design)
             named = fitted(policy).named | named
         columns = named.removed_from(X, keep=_deciding_names(scored))
-        return cls(columns, *split_target(y, treatment), design, named, X if named else None)
+        outcome, treatment = split_target(y, treatment)
+        # This is settled on all the rows, since a fold might be too small to tell.
+        propensity = spelled_out(design.propensity, treatment, design.sample_weight)
+        design = replace(design, propensity=propensity)
+        return cls(columns, outcome, treatment, design, named, X if named else None)
 
     @classmethod
     def for_refits(
@@ -82,6 +92,24 @@ class Experiment:
             warn_of_lost_weights(fitted(ours), record)
         return experiment
 
+    def are_rows_of(self, estimator: Any) -> bool | None:
+        """Tell whether an estimator was fitted on these rows, or return None if that is unknown."""
+        policy = unwrap(estimator)[0]
+        if policy is None or not policy.__sklearn_is_fitted__():
+            return None
+        fit = fitted(policy)
+        design = replace(self.design, covariates=None, cluster=None, strata=None, metrics=None)
+        with quietly():  # it is said when the rows are used
+            rows = replace(self, design=design).read_ungrouped(fit.outcome_settings, are_logs=True)
+            randomised = randomised_only(rows, fit.arms)
+        return bool(randomised.usable.any()) and fit.was_fitted_on(accumulate(randomised))
+
+    def read_ungrouped(self, settings: OutcomeSettings, are_logs: bool = False) -> Rows:
+        """Check the rows as a policy with these settings would, with everyone in one group."""
+        return settings.rows(
+            placeholder(self.X), self.outcome, self.treatment, self.design, are_logs
+        )
+
     def input_for(self, estimator: Any) -> Table:
         """Return X for a fitted estimator: with the named columns, if it was fitted with them."""
         expected = set(getattr(estimator, "feature_names_in_", ()))
@@ -98,7 +126,10 @@ class Experiment:
         columns = (self.X, self.outcome, self.treatment, self.frame)
         X, outcome, treatment, frame = (take_rows(values, rows) for values in columns)
         origin = rows if self.origin is None else self.origin[rows]
-        return Experiment(X, outcome, treatment, self.design.take(rows), self.named, frame, origin)
+        design = self.design.take(rows)
+        return Experiment(
+            X, outcome, treatment, design, self.named, frame, origin, self.is_inferred
+        )
 
     def fit(self, policy: Any) -> Any:
         """Return a clone of any estimator, fitted on these rows."""

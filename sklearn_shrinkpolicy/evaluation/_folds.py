@@ -14,14 +14,16 @@ from ..groups import numbers
 from ..moments import (
     N_FOLDS,
     Assigned,
+    NeverGiven,
     number_strata,
     shuffled_ranks,
     split_into_folds,
     warn_of_attrition,
 )
-from ..policies import SegmentLearner, as_policy, shared_learner, warn_if_unreliable
+from ..policies import SegmentLearner, as_policy, fitted, shared_learner, warn_if_unreliable
 from ._experiment import Experiment
 from ._splitter import ExperimentKFold
+from ._terms import unwrap
 
 _MANY_ROWS = 100_000  # distinct ones, from which a search for segments is repeated only four times
 
@@ -154,6 +156,11 @@ class RotatedFolds(Folds):
         """Return a clone of the policy, fitted on all the rows."""
         return self.experiment.fit(policy)
 
+    def never_given(self, policy: Any) -> Sequence[NeverGiven]:
+        """Return the people who never had some arm, as a fit on most of the rows finds them."""
+        ours = unwrap(self.train(policy, N_FOLDS - 1))[0]
+        return () if ours is None else fitted(ours).never_given
+
 
 def random_folds(policy: Any, experiment: Experiment, seed: int | None) -> RotatedFolds:
     """Return folds for any estimator."""
@@ -232,6 +239,9 @@ class _SegmentFolds(RotatedFolds):
         fit = self._learner.refit(self._cross_fit, folds, tested)
         warn_if_unreliable(fit)
         return as_policy(fit)
+
+    def never_given(self, policy: Any) -> Sequence[NeverGiven]:
+        return self._learner.never_given()
 
     def train_on_all(self, policy: Any) -> Any:
         fit = self._learner.fit()

@@ -15,8 +15,8 @@ from .._typing import (
     Propensity,
     TableLike,
 )
-from ..exceptions import FewRowsWarning
-from ..moments import N_FOLDS, RowDesign
+from ..exceptions import DesignWarning, FewRowsWarning, NewRowsWarning
+from ..moments import N_FOLDS, RowDesign, describe_never_given, hides_the_gain
 from ..policies import SegmentPolicy, TableFit, fitted, fitted_as, needs_rows
 from ._experiment import Experiment
 from ._folds import random_folds
@@ -79,7 +79,7 @@ def estimate_gain(
     The data are split into five independent parts. The policy is refitted on the first ones and
     scored on the next, so no decision is paid for the noise that chose it. What is measured is
     the method on less data than it had, so the result tends to be low. Any ``covariates`` reduce
-    the variance of the scoring too.
+    the variance of the scoring too. The gains are NaN if many people were never given some arm.
 
     Parameters
     ----------
@@ -127,12 +127,7 @@ def estimate_gain(
     )
     if X is not None:
         experiment = Experiment.for_refits(X, y, treatment, design, policy)
-        folds = random_folds(policy, experiment, random_state)
-        gains = gains_from_rows(folds, policy, alpha)
-        ours = unwrap(folds.train(policy, N_FOLDS - 1))[0]
-        if ours is None or not fitted(ours).limits:
-            return as_policy_gain(gains)
-        return as_policy_gain(gains, over_random_from_rows(folds, policy, fitted(ours), alpha))
+        return _gain_of_refits(policy, experiment, alpha, random_state)
     if y is not None or treatment is not None or design.stated:
         raise ValueError("X is missing. Pass all the rows' columns, or the fitted policy alone.")
 
@@ -145,6 +140,30 @@ def estimate_gain(
     rng = np.random.default_rng(random_state)
     gains = gains_from_table(fit, alpha, rng)
     return as_policy_gain(gains, over_random_from_table(fit, alpha, rng) if fit.limits else None)
+
+
+def _gain_of_refits(
+    policy: Any, experiment: Experiment, alpha: float, random_state: int | None
+) -> PolicyGain:
+    if experiment.are_rows_of(policy) is False:
+        warn(
+            "These are not the rows that the policy was fitted on. The gain is that of fitting it "
+            "again on them, and not that of its present decisions. For those, use policy_value, or "
+            "analyze with refit=False.",
+            NewRowsWarning,
+        )
+    folds = random_folds(policy, experiment, random_state)
+    gains = gains_from_rows(folds, policy, alpha)
+    ours = unwrap(folds.train(policy, N_FOLDS - 1))[0]
+    if ours is None:
+        return as_policy_gain(gains)
+    if never_given := folds.never_given(policy):
+        warn(describe_never_given(never_given), DesignWarning)
+    if hides_the_gain(never_given):
+        return PolicyGain(UNKNOWN_GAIN, UNKNOWN_GAIN, False)
+    if not fitted(ours).limits:
+        return as_policy_gain(gains)
+    return as_policy_gain(gains, over_random_from_rows(folds, policy, fitted(ours), alpha))
 
 
 def _table_behind(policy: Any) -> TableFit:

@@ -8,7 +8,16 @@ import numpy as np
 
 from .._typing import Array, Floats, Label, Table, Vector
 from ..groups import Cells, Column, Keys, code_labels
-from ..moments import Rows, TooFewRowsError, control_first, number_strata, with_propensities
+from ..moments import (
+    ArmTable,
+    Rows,
+    TooFewRowsError,
+    arm_table,
+    control_first,
+    is_never_given,
+    number_strata,
+    with_propensities,
+)
 from ..policies import (
     BasePolicy,
     OutcomeSettings,
@@ -21,8 +30,8 @@ from ..policies import (
     welfare,
 )
 from ._experiment import Experiment
+from ._foreign import decisions_of
 from ._interval import Influence, Outcomes
-from ._never_given import never_given
 from ._terms import Terms
 
 
@@ -49,8 +58,9 @@ class HeldOut:
             groups, experiment.outcome, experiment.treatment, design, are_logs
         )
         rows = self._settings.net_rows(rows)
+        self.rows_as_read = rows
         self._settings = replace(self._settings, cost_metric=None)  # it has now been taken out
-        self._stratum = number_strata(rows)[1] if rows.strata else None
+        self._stratum = number_strata(rows)[1] if rows.strata and not rows.barred else None
         self._rows = with_propensities(rows, None if self._fit is None else self._fit.arms)
         return self._rows
 
@@ -99,7 +109,7 @@ class HeldOutDecisions(HeldOut):
         super().__init__(policy, terms)
         fit = self._fit
         if fit is None:
-            predictions = estimator.predict(experiment.input_for(estimator))
+            predictions = decisions_of(estimator, experiment, terms)
             self._rows = _with_predictions(self._read(X, experiment, are_logs), predictions)
         else:
             groups = fit.plan.as_groups(reached)
@@ -112,7 +122,9 @@ class HeldOutDecisions(HeldOut):
         else:
             arms = fit.arms
             decided = decide_scored(fit, moments)
-        self._has_stated_propensity = experiment.design.propensity is not None
+        is_stated = experiment.design.propensity is not None and not experiment.is_inferred
+        self._knows_all_propensities = is_stated and not self._rows.may_be_barred
+        self.present = decided.present
         self.table = decided.table
         self.probabilities = decided.probabilities
         self.shares = self._settings.shares_of(self.table.groups, self.table.mass)
@@ -123,13 +135,17 @@ class HeldOutDecisions(HeldOut):
         costs = terms.costs(arms)[None, :]
         if fit is not None and self._uses_own_costs:
             costs = fit.costs(self.table.groups)
-        self._costs = costs[:, decided.present]
-        if self._rows.propensity is None:
+        self.costs = costs[:, decided.present]
+        if self._rows.propensity is None or experiment.is_inferred:
             count = self.table.sums.count
-            warn_if_unequal_propensities(count, self.probabilities, is_scored_alone(count))
+            is_own = is_scored_alone(count)
+            # Inferred propensities allow for the decisions, so only the groups of one are compared.
+            decision = self.probabilities.argmax(axis=1) * experiment.is_inferred
+            for arm in np.unique(decision):
+                warn_if_unequal_propensities(count, self.probabilities, is_own | (decision != arm))
 
     def _welfare(self, probabilities: Floats) -> Welfare:
-        return welfare(self.table, probabilities, self._costs, self.shares, self._settings.sign)
+        return welfare(self.table, probabilities, self.costs, self.shares, self._settings.sign)
 
     def value(self) -> float:
         """Return the policy's welfare."""
@@ -137,19 +153,23 @@ class HeldOutDecisions(HeldOut):
 
     def influence(self) -> Influence:
         """Return the policy's welfare, linearised in the rows."""
-        return self._influence_of(self.probabilities)
+        return self.influence_of(self.probabilities)
+
+    def check_control(self) -> None:
+        """Raise unless the rows allow a comparison with treating no one."""
+        if not self._knows_control:
+            raise unclear_control(self.table.arms)
 
     def baselines(self, mixes: Floats | None = None) -> list[Influence]:
         """Return the welfare of giving each arm to everyone, the control first.
 
         Or, with ``mixes`` (n_mixes, n_arms), that of giving the arms at random in those shares.
         """
-        if not self._knows_control:
-            raise unclear_control(self.table.arms)
+        self.check_control()
         only = np.eye(len(self.table.arms)) if mixes is None else mixes
         if only.shape[1] != len(self.table.arms):
             raise TooFewRowsError("An arm is too rare to be in every fold. Leave that arm out.")
-        return [self._influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
+        return [self.influence_of(np.broadcast_to(arm, self.probabilities.shape)) for arm in only]
 
     @cached_property
     def _places(self) -> tuple[Array, Array, Array]:
@@ -163,14 +183,26 @@ class HeldOutDecisions(HeldOut):
         used = np.flatnonzero(counted & rows.usable)
         return used, group[used], arm[used]
 
+    def row_decisions(self) -> Array:
+        """Return the position in the table of each row's likeliest arm; 0 if it does not count."""
+        used, group, _ = self._places
+        decisions = np.zeros(len(self._rows), dtype=np.intp)
+        decisions[used] = self.probabilities.argmax(axis=1)[group]
+        return decisions
+
+    def table_with_clusters(self) -> ArmTable:
+        """Return the ``table`` with the sums of any clusters, which its standard errors need."""
+        if self._rows.cluster is None:
+            return self.table
+        moments = self._settings.summarise(self._rows)
+        return arm_table(moments, [moments.arms.index(arm) for arm in self.table.arms])
+
     def unknown(self) -> Floats:
         """Return the share of each group's people who could not have had each arm.
 
-        The shape is (n_groups, n_arms). With no stated propensities, the arms' counts must tell.
+        The shape is (n_groups, n_arms). Unless every arm's propensities were stated, a group is
+        also taken to be barred from an arm that it lacks beyond chance.
         """
-        if not self._has_stated_propensity:
-            return self._never_given().astype(float)
-
         used, group, _ = self._places
         rows = self._rows
         shape = self.probabilities.shape
@@ -180,23 +212,40 @@ class HeldOutDecisions(HeldOut):
             if label in self.table.arms:
                 position = self.table.arms.index(label)
                 barred[:, position] = np.bincount(group, people * is_barred[used], shape[0])
-        return barred / np.bincount(group, people, shape[0])[:, None]
+        barred /= np.bincount(group, people, shape[0])[:, None]
+        return barred if self._knows_all_propensities else np.maximum(barred, self._never_given())
 
     def _never_given(self) -> Array:
-        """Mark the arms that each group lacks. With clusters, those are counted by decision."""
-        decision = self.probabilities.argmax(axis=1)
-        if self._rows.cluster is None:
-            return never_given(self.table.sums.count, decision)
-
+        """Mark the arms that a group lacks, against their shares in the groups decided like it."""
         used, group, arm = self._places
-        n_arms = len(self.table.arms)
-        places = np.column_stack([decision[group], arm, self._rows.cluster.positions(used)])
-        decided, given, _ = np.unique(places[arm >= 0], axis=0).T
-        n_clusters = np.zeros((n_arms, n_arms))  # by the arm decided on, and the arm given
-        np.add.at(n_clusters, (decided, given), 1)
-        return never_given(n_clusters, np.arange(n_arms))[decision]
+        units = self.table.sums.count
+        if self._rows.cluster is not None:
+            places = np.column_stack([group, arm, self._rows.cluster.positions(used)])
+            units = np.zeros_like(units)
+            np.add.at(units, tuple(np.unique(places[arm >= 0], axis=0).T[:2]), 1)
+        if self._rows.propensity is None:
+            return is_never_given(units)
+        decision = self.probabilities.argmax(axis=1)
+        alike = (np.eye(units.shape[1])[decision].T @ units)[decision]
+        return is_never_given(units, alike / np.maximum(alike.sum(axis=1, keepdims=True), 1))
 
-    def _influence_of(self, probabilities: Floats) -> Influence:
+    def mean_of(self, values: Floats) -> Influence:
+        """Return the population's mean of a part of the outcome that no arm can change."""
+        used, group, _ = self._places
+        frequency, survey, _ = (1.0 if each is None else each for each in self._rows.weights(used))
+        values = self._settings.sign * values[used]
+        mass = self.table.mass
+        means = np.bincount(group, frequency * survey * values, len(mass)) / mass
+        mean = float(self.shares @ means)
+        moves = (values - means[group]) * (self.shares / mass)[group]
+        if self._settings.shares is None:  # the sample's shares are estimates too
+            moves += (means[group] - mean) / mass.sum()
+        by_row = np.zeros(len(self._rows))
+        by_row[used] = moves * survey
+        return Influence(mean, by_row, np.zeros(len(by_row)))
+
+    def influence_of(self, probabilities: Floats) -> Influence:
+        """Return the welfare of any assignments of the groups, linearised in the rows."""
         estimate = self._welfare(probabilities)
         used, group, arm = self._places
         weights = self._rows.weights(used)

@@ -31,6 +31,10 @@ class Influence:
             self.value - other.value, self.rows - other.rows, self.leverage - other.leverage
         )
 
+    def times(self, factor: float) -> "Influence":
+        """Return the estimate multiplied by a constant."""
+        return Influence(factor * self.value, factor * self.rows, factor * self.leverage)
+
 
 def gather(folds: Sequence[Influence]) -> Influence:
     """Average the estimates of separate folds, and stack their rows."""

@@ -70,7 +70,7 @@ def over_random_from_rows(
 
     Refits need not use the limits just as a ``fitted_policy`` does, so its own rows cap the gain.
     """
-    rivals = _untargeted_in_rows(folds.experiment, fit)
+    rivals = untargeted_in_rows(folds.experiment, fit)
     mixes = rivals.mixes
     if not len(mixes):
         return OverRandom(UNKNOWN_GAIN, None)
@@ -91,7 +91,7 @@ def over_random_from_rows(
     return OverRandom(UNKNOWN_GAIN, mixes[0])
 
 
-def _untargeted_in_rows(experiment: Experiment, fit: Fit) -> Untargeted:
+def untargeted_in_rows(experiment: Experiment, fit: Fit) -> Untargeted:
     """Return the random policies that keep the limits, by the plain effects in all the rows."""
     settings = fit.outcome_settings
     design = replace(experiment.design, covariates=None)

@@ -23,6 +23,7 @@ from ..policies import (
 )
 from ..segments import placeholder, sums_by
 from ._experiment import Experiment
+from ._foreign import decisions_of
 from ._held_out import HeldOut, code_predictions, predicted_arms, unclear_control
 from ._interval import Influence, Outcomes
 from ._terms import Terms
@@ -34,6 +35,8 @@ class RowScores(HeldOut):
     With ``by_groups``, each large set of equal rows of X is a pool, and all other rows make one
     more. Otherwise there is one pool. ``predicted`` is a part of the outcome that no arm can
     change, such as a model's prediction; it is left out of the residuals, to reduce their variance.
+    In logs, the rows that are barred from the same arms make a pool. The welfare of giving anyone
+    such an arm is NaN.
     """
 
     def __init__(
@@ -44,11 +47,13 @@ class RowScores(HeldOut):
         *,
         by_groups: bool,
         predicted: Floats | None = None,
+        are_logs: bool = False,
     ) -> None:
         policy, reached = experiment.reaching(estimator)
         super().__init__(policy, terms)
         fit = self._fit
-        rows = self._read(experiment.X if by_groups else placeholder(experiment.X), experiment)
+        groups = experiment.X if by_groups else placeholder(experiment.X)
+        rows = self._read(groups, experiment, are_logs)
         moments = self._settings.summarise(replace(rows, cluster=None))
         arms = self._foreign_arms(moments.arms, rows) if fit is None else fit.arms
         present = present_arms(moments.arms, arms, fit is not None and fit.ignores_other_arms)
@@ -66,9 +71,8 @@ class RowScores(HeldOut):
 
         costs = terms.costs(arms)[None, :]
         if fit is None:
-            predictions = estimator.predict(experiment.input_for(estimator))
-            assigned = keys_of([code_predictions(predictions, len(rows))], None)
-            probabilities = predicted_arms(arms, assigned[self.used])
+            decisions = code_predictions(decisions_of(estimator, experiment, terms), len(rows))
+            probabilities = predicted_arms(arms, keys_of([decisions], None)[self.used])
         else:
             warn_of_lost_weights(fit, moments.design)
             groups, group = self._policy_groups(fit, reached)
@@ -81,6 +85,7 @@ class RowScores(HeldOut):
 
         self._predicted = 0 * ones if predicted is None else predicted[self.used]
         self._outcome = rows.outcome[self.used] - self._predicted
+        self._barred = self._barred_arms()
         self._pool = self._find_pools()
         self._weigh()
 
@@ -106,8 +111,17 @@ class RowScores(HeldOut):
         totals = np.bincount(cell, self._count * values, (group.max() + 1) * n_columns)
         return totals.reshape(-1, n_columns)[:, 1:].astype(float)
 
+    def _barred_arms(self) -> Array | None:
+        """Mark the arms that each used row could not have had, shape (n_used, n_arms), if any."""
+        masks = dict(self._rows.barred)
+        return np.column_stack([masks[arm][self.used] for arm in self.arms]) if masks else None
+
     def _find_pools(self) -> Array:
         """Number the pools from 0. The small groups' pool must hold every arm too."""
+        if self._barred is not None:
+            pattern = self._barred @ 2 ** np.arange(len(self.arms))
+            return np.unique(pattern, return_inverse=True)[1]
+
         index = Cells(self._rows.groups).index()
         group = index.to_rows(np.arange(len(index.keys)))[self.used]
         count = self._by_arm(group, 1.0 * (self._design > 0))
@@ -178,6 +192,8 @@ class RowScores(HeldOut):
         is_followed = probabilities[np.arange(len(people)), self._arm]
         correction = (self._count * self._in_arm * is_followed) @ self._residual
         value = people @ expected + sign * (correction + self._origin)
+        if self._barred is not None and (probabilities * self._barred).any():
+            value = np.nan
 
         # Each cell's correction is a mean over its rows, so a row counts by its distance from that.
         leverage = self._leverage(probabilities, is_followed, pool_shares)

@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._checks import check_number, warn
 from .._docs import documented
-from .._text import percent_text
 from .._typing import (
     ByKey,
     ColumnLike,
-    Floats,
     Predictor,
     Propensity,
     TableLike,
 )
 from ..effects import Estimate
 from ..exceptions import DesignWarning, FewRowsWarning
-from ..moments import RowDesign
-from ._experiment import Experiment
-from ._held_out import HeldOutDecisions
-from ._interval import Influence, Noise
-from ._terms import Terms
-
-_UNKNOWN = Estimate(np.nan, np.nan, (np.nan, np.nan))
-_NAMED_FACTS = 4  # in a warning
+from ..moments import RowDesign, outcome_name
+from ..policies import fitted, warn_of_other_outcome
+from ..segments import placeholder
+from ._foreign import as_fixed, is_array
+from ._logs import read_logs
+from ._scored_policy import ScoredPolicy, with_design_of_logs
+from ._terms import Terms, unwrap
 
 
 @dataclass(frozen=True)
@@ -52,14 +49,15 @@ class PolicyValue(Estimate):
 
 @documented
 def policy_value(
-    policy: Predictor,
-    X: TableLike,
+    policy: Predictor | TableLike,
+    X: TableLike | None,
     y: TableLike,
     treatment: ColumnLike | None = None,
     *,
     propensity: Propensity | None = None,
     sample_weight: ColumnLike | None = None,
     survey_weight: ColumnLike | None = None,
+    covariates: str | TableLike | None = None,
     cluster: ColumnLike | None = None,
     strata: str | TableLike | None = None,
     metrics: str | TableLike | None = None,
@@ -76,15 +74,19 @@ def policy_value(
 
     Parameters
     ----------
-    policy : fitted estimator
-        One of ours, a Pipeline or search that ends in one, or anything whose ``predict``
-        answers in the treatment's labels.
-    $X
+    policy : fitted estimator, fitted model or array-like
+        One of ours, a Pipeline or search that ends in one, or anything whose ``predict`` answers
+        in the treatment's labels. Or an array with each row's decision. Or scores, which are
+        estimated effects before cost: an array of floats, or a fitted model with EconML's
+        ``effect`` or scikit-uplift's ``predict``. A row is then treated if its score exceeds the
+        ``cost``. With several treatments, scores have a column for each, in sorted order.
+    $logged_X
     $y
     $treatment
     $propensity
     $sample_weight
     $survey_weight
+    $covariates
     $cluster
     $strata
     $metrics
@@ -98,7 +100,7 @@ def policy_value(
     Returns
     -------
     PolicyValue
-        Its ``value`` is the policy's ``score``.
+        Without covariates, its ``value`` is the policy's ``score``.
 
     See Also
     --------
@@ -117,55 +119,43 @@ def policy_value(
     True
     """
     confidence = check_number("confidence", confidence, 0, 1, strict=True)
+    terms = Terms(cost, control, greater_is_better, missing)
     design = RowDesign(
-        sample_weight, survey_weight, propensity, cluster=cluster, strata=strata, metrics=metrics
+        sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
     )
-    experiment = Experiment.of(X, y, treatment, design, scored=policy)
-    held_out = HeldOutDecisions(
-        policy, Terms(cost, control, greater_is_better, missing), experiment, are_logs=True
-    )
-    noise = Noise([held_out.outcomes()])
+    if X is None and is_array(policy):
+        X = placeholder(y)
+    experiment = read_logs(policy, X, y, treatment, design)
+    if covariates is None:  # those that the policy remembers would make the value differ from score
+        experiment = replace(experiment, design=replace(experiment.design, covariates=None))
+    if (ours := unwrap(policy)[0]) is not None and cost is None:
+        warn_of_other_outcome(fitted(ours), outcome_name(y))
 
-    def estimate(influence: Influence) -> Estimate:
-        uncertainty = noise.measure(influence)
-        interval = uncertainty.interval(influence.value, confidence)
-        return Estimate(influence.value, uncertainty.std_error, interval)
-
-    influence = held_out.influence()
-    nobody, *treatments = held_out.baselines()
-    everyone = max(treatments, key=lambda constant: constant.value)
-    if not influence.rows.any():
+    policy = as_fixed(policy, experiment, terms) or policy
+    scored = ScoredPolicy(policy, terms, with_design_of_logs(policy, terms, experiment))
+    scored.rows.check_control()
+    if not scored.rows.influence().rows.any():
         warn(
             "The outcome has no spread in the arms that the policy assigns, so their own interval "
             "has no width. The other arms' variance stands in, which is rough. Score more rows.",
             FewRowsWarning,
         )
+    if scored.unknown.any():
+        warn(
+            f"{scored.who_was_never_given()} A figure that needs their outcome under that arm is "
+            "NaN. To learn it, assign with holdout= and explore= in apply_policy.",
+            DesignWarning,
+        )
 
-    unknown = held_out.unknown()  # (n_groups, n_arms)
-    if unknown.any():
-        warn(_who_was_never_given(held_out, unknown), DesignWarning)
-    if (held_out.probabilities * unknown).any():
-        return PolicyValue(np.nan, np.nan, (np.nan, np.nan), _UNKNOWN, _UNKNOWN)
-    value = estimate(influence)
+    assigned = scored.rows.probabilities
+    n_arms = assigned.shape[1]
+    over_none, *over_each = (scored.gain(assigned, scored.everyone_gets(a)) for a in range(n_arms))
+    over_all = over_each[int(np.argmin([gain.value for gain in over_each]))]  # or the first NaN
+    value = scored.welfare(assigned).estimate(confidence)
     return PolicyValue(
         value.value,
         value.std_error,
         value.confidence_interval,
-        gain_over_all=_UNKNOWN if unknown[:, 1:].any() else estimate(influence - everyone),
-        gain_over_none=_UNKNOWN if unknown[:, 0].any() else estimate(influence - nobody),
-    )
-
-
-def _who_was_never_given(held_out: HeldOutDecisions, unknown: Floats) -> str:
-    """Name the people by the policy's decision for them, which every kind of policy has."""
-    arms = held_out.table.arms
-    by_decision = (held_out.shares[:, None] * held_out.probabilities).T @ unknown
-    facts = [
-        f"the arm {arms[arm]!r} was never given to {percent_text(by_decision[decision, arm])} of "
-        f"the people, for whom the policy decides on {arms[decision]!r}"
-        for decision, arm in np.argwhere(by_decision > 0)[:_NAMED_FACTS].tolist()
-    ]
-    return (
-        f"In these rows {'; and '.join(facts)}. A figure that needs their outcome under that arm "
-        "is NaN. To learn it, assign with holdout= and explore= in apply_policy."
+        gain_over_all=over_all.estimate(confidence),
+        gain_over_none=over_none.estimate(confidence),
     )

@@ -3,6 +3,7 @@
 from ._coding import Column, code_column, code_labels, code_table, factorize, keys_of
 from ._conform import conform, conform_columns, with_levels
 from ._containers import (
+    as_array,
     columns_of,
     holds_plain_numbers,
     is_categorical,

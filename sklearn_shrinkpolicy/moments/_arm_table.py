@@ -160,7 +160,7 @@ def arm_table(moments: Moments, arms: list[int]) -> ArmTable:
         return table.with_strata(StratumCells(cells, group, arm, stratum, cluster))
     if cluster is not None:
         return replace(table, clusters=ClusterCells(cells, group, arm, cluster))
-    if moments.design.has_propensity and len(labels) == 2 and not moments.design.are_logs:
+    if moments.design.has_propensity and len(labels) == len(arms) and not moments.design.are_logs:
         _check_balance(sums)
     return table
 
@@ -178,7 +178,7 @@ def _check_balance(sums: Sums) -> None:
     if gap > 6 * np.sqrt(sums.cross_sq[..., 0, 0].sum()) and gap > 0.2 * totals.mean():
         warn(
             "propensity does not fit the arms observed: "
-            f"{sums.count[:, 1].sum() / sums.count.sum():.0%} of the rows are treated. It must be "
+            f"{sums.count[:, 1:].sum() / sums.count.sum():.0%} of the rows are treated. It must be "
             "each row's probability of being treated, not of being a control. If it is, one arm "
             "has lost rows (a sample ratio mismatch).",
             DesignWarning,

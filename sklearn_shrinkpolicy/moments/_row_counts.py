@@ -10,6 +10,7 @@ from ..groups import as_objects
 from ._accumulate import accumulate
 from ._attrition import Attrition
 from ._moments import Moments, merge
+from ._never_given import unrandomised_groups
 from ._overlap import Overlap
 from ._rows import Rows
 from ._strata import Strata
@@ -20,6 +21,7 @@ class RowCounts:
     """The rows that were ``read``, the usable ones by arm, and those that lack something.
 
     Counts of batches are added. With strata, ``by_stratum`` counts the usable rows in each.
+    ``unrandomised`` holds, by group, the rows that were left out for being barred from an arm.
     """
 
     read: int = 0
@@ -28,6 +30,8 @@ class RowCounts:
     attrition: Attrition = field(default_factory=Attrition)
     overlap: Overlap = field(default_factory=Overlap)
     by_stratum: Moments | None = None
+    n_unrandomised: int = 0
+    unrandomised: Moments | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> "RowCounts":
@@ -41,17 +45,27 @@ class RowCounts:
         if rows.strata:
             bare = Rows([], None, rows.arm, rows.outcome, strata=rows.strata, keep=rows.keep)
             by_stratum = accumulate(bare)
-        return cls(len(rows), missing, usable, Attrition.of(rows), Overlap.of(rows), by_stratum)
+        return cls(
+            len(rows),
+            missing,
+            usable,
+            Attrition.of(rows),
+            Overlap.of(rows),
+            by_stratum,
+            n_unrandomised=0 if rows.unrandomised is None else len(rows.unrandomised),
+            unrandomised=unrandomised_groups(rows),
+        )
 
     def __add__(self, other: "RowCounts") -> "RowCounts":
-        tables = [counts.by_stratum for counts in (self, other) if counts.by_stratum is not None]
         return RowCounts(
             self.read + other.read,
             self.missing + other.missing,
             self.usable + other.usable,
             self.attrition + other.attrition,
             self.overlap + other.overlap,
-            merge(tables) if tables else None,
+            _merged(self.by_stratum, other.by_stratum),
+            self.n_unrandomised + other.n_unrandomised,
+            _merged(self.unrandomised, other.unrandomised),
         )
 
     def by_reason(self, arms: tuple[Label, ...]) -> dict[str, int]:
@@ -62,9 +76,16 @@ class RowCounts:
             "used": used,
             "missing": self.missing,
             "other_arms": self.usable.total() - used,
-            "zero_weight": self.read - self.missing - self.usable.total(),
+            "zero_weight": self.read - self.missing - self.usable.total() - self.n_unrandomised,
         }
+        if self.n_unrandomised:
+            counts["not_randomised"] = self.n_unrandomised
         if self.by_stratum is None:
             return counts
         left_out = int(Strata.of_moments(self.by_stratum).people_left_out(arms))
         return counts | {"used": used - left_out, "one_arm_strata": left_out}
+
+
+def _merged(*tables: Moments | None) -> Moments | None:
+    present = [table for table in tables if table is not None]
+    return merge(present) if present else None

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
+from .._options import option
 from .._typing import Array, Label, Name, Table, Vector
-from ..exceptions import InputWarning
+from ..exceptions import DesignWarning, InputWarning
 from ..groups import (
     Column,
     as_objects,
@@ -18,25 +19,15 @@ from ..groups import (
     columns_of,
     names_of,
     numbers,
-    shape_of,
-    split_table,
     take_rows,
 )
 from ._arms import check_labels, control_label
 from ._covariates import read_covariates
 from ._design import NO_DESIGN, DesignRecord, RowDesign
+from ._propensity import read_propensities, sized, spelled_out
 from ._stratum_columns import read_strata
 from ._target import split_target
 
-PROPENSITY_RULE = (
-    "propensity must be strictly between 0 and 1: a row that could not have had the other arm "
-    "says nothing about the effect. Leave such rows out. To score a policy on its logs, use "
-    "policy_value, which takes them."
-)
-_LOGS_RULE = (
-    "propensity must be from 0 to 1, and above 0 for the arm that each row was given. Check that "
-    "the treatment is the arm that was assigned, and that the propensities are those of its rows."
-)
 WEIGHT_RULE = "must be finite and >= 0, with no missing value. Correct or drop those rows."
 COVARIATE_RULE = (
     "covariates hold missing or infinite values. Fill them in first (the mean, plus a column "
@@ -83,6 +74,8 @@ class Rows:
     missing: Array | None = None  # the rows of the arms compared that lack an outcome or an arm
     two_arm_propensity: bool = False  # whether ``propensity`` took there to be only two arms
     barred: Sequence[tuple[Label, Array]] = ()
+    may_be_barred: bool = False  # whether the propensities leave open that more rows are barred
+    unrandomised: Array | None = None  # the rows that were left out for being barred from an arm
 
     def __len__(self) -> int:
         return len(self.arm.codes)
@@ -112,7 +105,7 @@ class Rows:
             has_cluster=self.cluster is not None,
             has_denominator=self.denominator is not None,
             metrics=tuple(name for name, _ in self.metrics),
-            are_logs=bool(self.barred),
+            are_logs=bool(self.barred) or self.may_be_barred,
         )
         record = record.with_covariates([name for name, _ in self.covariates])
         return record.with_strata([name for name, _ in self.strata])
@@ -168,6 +161,7 @@ class Rows:
             barred=[(label, mask[rows]) for label, mask in self.barred],
             keep=None,
             missing=None,
+            unrandomised=None,
         )
 
 
@@ -201,77 +195,32 @@ def _all_finite(values: Array) -> bool:
     )
 
 
-def _with_propensity(rows: Rows, propensity: Vector, control: Label, are_logs: bool) -> Rows:
-    """Add each row's probability of its own arm. Only logs may have probabilities of 0 and 1."""
-    names, columns = _propensity_columns(propensity, len(rows))
-    logged_as = {f"propensity_{label}": label for label in rows.labels}  # by apply_policy
-    arms = [logged_as.get(name, name) for name in names]
-    if arms:
-        of_own_arm = _of_own_arm(rows, arms, columns)
-    else:
-        of_own_arm = np.where(rows.arm.equals(control), 1 - columns[0].astype(float), columns[0])
-
-    one_per_row = not arms and len(shape_of(propensity)) > 0
-    rows = replace(rows, propensity=of_own_arm, two_arm_propensity=one_per_row)
-    used = _used(rows.keep)
-    if all(((column[used] > 0) & (column[used] < 1)).all() for column in columns):
-        return rows
-    if not are_logs:
-        raise ValueError(PROPENSITY_RULE)
-    return _as_logs(rows, arms, columns, control)
+def _with_propensity(rows: Rows, propensity: Vector, control: Label) -> Rows:
+    propensity = spelled_out(propensity, rows.arm, rows.frequency)
+    read = read_propensities(propensity, rows.arm, control, _used(rows.keep))
+    return replace(
+        rows,
+        propensity=read.of_given_arm,
+        two_arm_propensity=read.assumes_two_arms,
+        barred=read.barred,
+        may_be_barred=read.is_partial,
+    )
 
 
-def _of_own_arm(rows: Rows, arms: list[Label], columns: list[Array]) -> Array:
-    """Pick each row's propensity from the column for its arm."""
-    position = rows.arm.position_in(arms)
-    if (position[_used(rows.keep)] < 0).any():
-        raise ValueError(
-            f"propensity has columns for the arms {arms}, but some rows have another label. "
-            "Give one column for each arm, named by its treatment label."
-        )
-    return np.select([position == arm for arm in range(len(arms))], columns, np.nan)
-
-
-def _as_logs(rows: Rows, arms: list[Label], columns: list[Array], control: Label) -> Rows:
-    """Mark who could not have had each arm. With no ``arms``, the one column is for treatment."""
-    assert rows.propensity is not None
-    used = _used(rows.keep)
-    are_valid = all(((column[used] >= 0) & (column[used] <= 1)).all() for column in columns)
-    if not are_valid or not (rows.propensity[used] > 0).all():
-        raise ValueError(_LOGS_RULE)
-    if arms:
-        return replace(rows, barred=[(arm, of == 0) for arm, of in zip(arms, columns, strict=True)])
-    barred = [(label, columns[0] == int(label == control)) for label in rows.labels]
-    return replace(rows, barred=barred)
-
-
-def _propensity_columns(propensity: Vector, n_rows: int) -> tuple[list[Label], list[Array]]:
-    """Return the arms that ``propensity`` names, if any, and its columns."""
-    shape = shape_of(propensity)
-    arms: list[Label] = []
-    columns = [propensity]
-    if isinstance(propensity, Mapping):
-        arms = list(propensity)
-        columns = list(propensity.values())
-    elif len(shape) == 2 and shape[1] > 1:
-        columns, names = split_table(propensity, "propensity")
-        arms = names or list(range(len(columns)))
-
-    def per_row(column: Vector) -> Array:
-        if np.ndim(column) == 0:
-            return np.broadcast_to(numbers([column], "propensity"), n_rows)
-        return _sized(numbers(column, "propensity"), n_rows, "propensity")
-
-    return arms, list(map(per_row, columns))
-
-
-def _sized(values: Array, size: int, name: str) -> Array:
-    if len(values) != size:
-        raise ValueError(
-            f"X has {size:,} rows but {name} has {len(values):,}: inconsistent numbers of "
-            "samples. Give one value for each row."
-        )
-    return values
+def randomised_only(rows: Rows, compared: Sequence[Label] | None = None) -> Rows:
+    """Leave out the rows that are barred from any of the ``compared`` arms, or from any at all."""
+    masks = [mask for label, mask in rows.barred if compared is None or label in compared]
+    is_barred = np.any(masks, axis=0) & rows.usable
+    if not is_barred.any():
+        return replace(rows, barred=())
+    warn(
+        "Some rows could not have had every arm, since a propensity is 0. They say nothing about "
+        "the effect, so they are left out, and the results are about the other rows. To learn "
+        f"about everyone, launch with {option('explore')}.",
+        DesignWarning,
+    )
+    keep = rows.usable & ~is_barred
+    return replace(rows, barred=(), keep=keep, unrandomised=np.flatnonzero(is_barred))
 
 
 def _used(keep: Array | None) -> Array | slice:
@@ -296,7 +245,7 @@ def _complete_rows(rows: Rows, control: Label, treated: Label) -> Rows:
 
 def _nonnegative(rows: Rows, values: Vector, name: str) -> Array:
     """Read a column of weights or denominators."""
-    values = _sized(numbers(values, name), len(rows), name)
+    values = sized(numbers(values, name), len(rows), name)
     used = values[_used(rows.keep)]
     if not _all_finite(used) or used.min(initial=0) < 0:
         raise ValueError(f"{name} {WEIGHT_RULE}")
@@ -343,7 +292,10 @@ def read_rows(
     treated: Label = None,
     are_logs: bool = False,
 ) -> Rows:
-    """Check an experiment's columns. Rows with a missing outcome or arm are only counted."""
+    """Check an experiment's columns. Rows with a missing outcome or arm are only counted.
+
+    So are rows that are barred from an arm, unless the caller knows that they ``are_logs``.
+    """
     check_labels(control, treated)
     rows = _read_core(X, y, treatment)
     warn_if_shuffled(X, {"y": y, "treatment": treatment, **design.stated})
@@ -357,7 +309,7 @@ def read_rows(
         survey, keep = _read_weights(rows, design.survey_weight, "survey_weight")
         rows = replace(rows, survey=survey, keep=keep)
     if design.propensity is not None:
-        rows = _with_propensity(rows, design.propensity, control_label(control), are_logs)
+        rows = _with_propensity(rows, design.propensity, control_label(control))
     if design.denominator is not None:
         rows = replace(rows, denominator=_nonnegative(rows, design.denominator, "denominator"))
     if design.metrics is not None:
@@ -368,7 +320,10 @@ def read_rows(
         rows = _with_clusters(rows, design.cluster)
     if design.strata is not None:
         rows = _with_strata(rows, design.strata)
-    return rows
+    if are_logs:
+        return rows
+    compared = None if treated is None else (control_label(control), treated)
+    return randomised_only(replace(rows, may_be_barred=False), compared)
 
 
 def _read_core(X: Table, y: Table, treatment: Vector) -> Rows:
@@ -377,8 +332,8 @@ def _read_core(X: Table, y: Table, treatment: Vector) -> Rows:
     n_rows = len(groups[0].codes)
     outcome, labels = split_target(y, treatment)
     arm = code_labels(labels, "treatment")
-    _sized(arm.codes, n_rows, "y" if treatment is None else "treatment")
-    return Rows(groups, names, arm, _sized(numbers(outcome, "The outcome y"), n_rows, "y"))
+    sized(arm.codes, n_rows, "y" if treatment is None else "treatment")
+    return Rows(groups, names, arm, sized(numbers(outcome, "The outcome y"), n_rows, "y"))
 
 
 def metric_columns(metrics: Table) -> dict[str, Vector]:
@@ -399,7 +354,7 @@ def metric_columns(metrics: Table) -> dict[str, Vector]:
 def _with_metrics(rows: Rows, metrics: Table) -> Rows:
     named = []
     for name, column in metric_columns(metrics).items():
-        values = _sized(numbers(column, f"The metric {name!r}"), len(rows), "metrics")
+        values = sized(numbers(column, f"The metric {name!r}"), len(rows), "metrics")
         if not _all_finite(values[_used(rows.keep)]):
             raise ValueError(f"The metric {name!r} {METRIC_RULE}")
         named.append((name, values))
@@ -409,7 +364,7 @@ def _with_metrics(rows: Rows, metrics: Table) -> Rows:
 def _with_covariates(rows: Rows, covariates: Table) -> Rows:
     named = read_covariates(covariates)
     for _, column in named:
-        if not _all_finite(_sized(column, len(rows), "covariates")[_used(rows.keep)]):
+        if not _all_finite(sized(column, len(rows), "covariates")[_used(rows.keep)]):
             raise ValueError(COVARIATE_RULE)
     return replace(rows, covariates=named)
 
@@ -430,6 +385,6 @@ def _with_strata(rows: Rows, strata: Table) -> Rows:
 
 def _lacks_labels(rows: Rows, column: Column, name: str) -> bool:
     """Tell whether any row that is used has no label in this column."""
-    _sized(column.codes, len(rows), name)
+    sized(column.codes, len(rows), name)
     lacking = _incomplete(column)
     return lacking is not None and bool(lacking[_used(rows.keep)].any())

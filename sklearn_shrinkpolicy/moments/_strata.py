@@ -15,12 +15,14 @@ from .._typing import Array, Floats, Label
 from ..exceptions import DesignWarning
 from ..groups import Cells, Keys
 from ._arms import TooFewRowsError
+from ._balance import LevelSplit, Units
 from ._moments import Moments
 from ._rows import Rows
 
 _NAMED = 5  # strata that a message names
 # If this share of the clusters that span strata keep one arm, the arm was not drawn anew in each.
 _KEEPING = 0.8
+_SPLIT_LEVEL = 1e-6  # the probability of a false warning that the split differs by group
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +140,13 @@ def weighted_by_strata(moments: Moments, arms: Sequence[Label], n_needed: int = 
     is_kept = strata.kept(arms, n_needed)
     if problem := clusters_across_strata(moments):
         warn(problem, DesignWarning)
+    if len(strata.keys) > 1 and strata.people.all() and _split_differs_by_group(weighted):
+        warn(
+            "Within the strata, the split between the arms differs by group, as it does in the "
+            "logs of a policy. A difference between the strata may then pass for an effect. Pass "
+            "each row's propensity too, or add the groups' columns to the strata.",
+            DesignWarning,
+        )
     if is_kept.all():
         return weighted
 
@@ -150,6 +159,15 @@ def weighted_by_strata(moments: Moments, arms: Sequence[Label], n_needed: int = 
             DesignWarning,
         )
     return weighted.take(is_kept)
+
+
+def _split_differs_by_group(weighted: Moments) -> bool:
+    """Test whether the groups hold the arms' weights in unequal parts, far beyond chance."""
+    sums = weighted.sums
+    squares = sums.cross_sq[:, 0, 0]
+    units = Units(weighted.arm_codes, len(weighted.arms), sums.weight, squares, weighted.clusters)
+    groups, group = weighted.groups.unique()
+    return len(groups) > 1 and LevelSplit.of(units, group).p_value() < _SPLIT_LEVEL
 
 
 def varies_within(cluster: Array, labels: Array) -> Array:
@@ -180,6 +198,9 @@ def with_propensities(rows: Rows, arms: Sequence[Label] | None = None) -> Rows:
     """Replace any strata by their propensities. Keep the strata that hold all of these arms."""
     if not rows.strata:
         return rows
+
+    if rows.barred:  # each arm then stands for other people, so the strata cannot balance the arms
+        return replace(rows, strata=())
 
     arms = rows.labels if arms is None else arms
     strata = Strata.of_rows(rows)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 from scipy import sparse
 
 from .._checks import warn
@@ -55,3 +56,9 @@ def _warn_if_swapped(y: Table, arms: Vector) -> None:
 
 def _names_arms(name: str) -> bool:
     return name.startswith("treat") or name in _ARM_NAMES
+
+
+def outcome_name(y: Table) -> str | None:
+    """Return the name of a Series, or of the first of a data frame's columns."""
+    name = y.columns[0] if isinstance(y, pd.DataFrame) else getattr(y, "name", None)
+    return name if isinstance(name, str) and name else None

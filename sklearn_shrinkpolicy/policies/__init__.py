@@ -42,6 +42,7 @@ from ._scoring._scored import (
     decide_table,
     present_arms,
     warn_of_lost_weights,
+    warn_of_other_outcome,
 )
 from ._scoring._welfare import Welfare, is_scored_alone, warn_if_unequal_propensities, welfare
 from ._segment import SegmentPolicy, shared_learner, single_decision

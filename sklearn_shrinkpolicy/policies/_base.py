@@ -31,8 +31,12 @@ from ..moments import (
     RowDesign,
     Rows,
     TooFewRowsError,
+    describe_never_given,
+    groups_never_given,
     label_array,
     merge,
+    outcome_name,
+    unrandomised_groups,
     warn_of_attrition,
     with_propensities,
 )
@@ -40,7 +44,7 @@ from ..parsing import ColumnFacts
 from ._fitted._fit import PRIOR_DECIDES, Fit, Waiting, fitted
 from ._fitted._plan import Plan
 from ._fitted._settings import Settings
-from ._scoring._scored import score_moments
+from ._scoring._scored import score_rows, warn_of_other_outcome
 
 SCORE_METADATA = ("treatment", "sample_weight", "survey_weight", "propensity", "strata")
 _HIGH_SENSITIVITY = 0.1
@@ -79,7 +83,10 @@ class BasePolicy(BaseEstimator, ABC):
         return X
 
     def _learn_rows(self, X: Table, rows: Rows) -> Fit:
-        return self._learn(self._settings().outcome.summarise(rows))
+        moments = self._settings().outcome.summarise(rows)
+        fit = self._learn(moments)
+        never_given = groups_never_given(moments, fit.arms, unrandomised_groups(rows))
+        return replace(fit, never_given=never_given)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -194,7 +201,7 @@ class BasePolicy(BaseEstimator, ABC):
         treatment, design = named.look_up(X, treatment, design)
         X = named.removed_from(X)
         twin, rows = self._read(X, y, treatment, design)
-        fit = replace(twin._learn_rows(X, rows), named=named)
+        fit = replace(twin._learn_rows(X, rows), named=named, outcome_name=outcome_name(y))
         warn_if_unreliable(fit)
         warn_of_attrition(rows, fit.arms)
         return self._adopt(fit, twin)
@@ -259,7 +266,7 @@ class BasePolicy(BaseEstimator, ABC):
             moments = self._with_batch(earlier, X, rows, twin)
 
         try:
-            fit = replace(twin._learn(moments), named=named)
+            fit = replace(twin._learn(moments), named=named, outcome_name=outcome_name(y))
         except TooFewRowsError as error:
             return self._adopt(Waiting(moments, str(error), named), twin)
         has_warned = False
@@ -371,8 +378,9 @@ class BasePolicy(BaseEstimator, ABC):
         design = replace(design, covariates=None, cluster=None)  # which the welfare does not use
         if fit.outcome_settings.cost_metric is None:
             design = replace(design, metrics=None)
-        rows = with_propensities(fit.outcome_settings.rows(groups, y, treatment, design), fit.arms)
-        return score_moments(fit, fit.outcome_settings.summarise(fit.plan.conformed(rows)))
+        rows = fit.outcome_settings.rows(groups, y, treatment, design, are_logs=True)
+        warn_of_other_outcome(fit, outcome_name(y))
+        return score_rows(fit, fit.plan.conformed(with_propensities(rows, fit.arms)))
 
     def summary(self) -> pd.DataFrame:
         """Return one row per group, indexed by its keys.
@@ -392,6 +400,8 @@ def warn_if_unreliable(fit: Fit, of_few_rows: bool = True) -> None:
     """Warn if the data contradict a fit's settings, or are too few for its model."""
     for objection in fit.objections:
         warn(str(objection), type(objection))
+    if fit.never_given:
+        warn(describe_never_given(fit.never_given), DesignWarning)
     if not of_few_rows:
         return
     if fit.prior_sensitivity > _HIGH_SENSITIVITY:
@@ -438,10 +448,10 @@ def columns_for(policy: BasePolicy, X: Table, named: NamedColumns = NO_NAMES) ->
     return X
 
 
-def with_names(estimator: Any, named: NamedColumns) -> Any:
-    """Let one of our fitted policies know that it got these columns of X by name."""
-    if named and isinstance(estimator, BasePolicy):
-        estimator._fit = replace(fitted(estimator), named=named)
+def with_names(estimator: Any, named: NamedColumns, outcome: str | None) -> Any:
+    """Tell one of our fitted policies which columns of X it got by name, and its outcome's name."""
+    if isinstance(estimator, BasePolicy):
+        estimator._fit = replace(fitted(estimator), named=named, outcome_name=outcome)
     return estimator
 
 
@@ -489,11 +499,15 @@ def with_spellings(policy: BasePolicy, written: Sequence[ColumnFacts]) -> Any:
     return as_policy(replace(fit, facts=facts))
 
 
-def fit_moments(policy: BasePolicy, moments: Moments) -> None:
-    """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows."""
+def fit_moments(policy: BasePolicy, moments: Moments, unrandomised: Moments | None = None) -> None:
+    """Fit on moments that were gathered elsewhere, as ``fit`` would on their rows.
+
+    ``unrandomised`` counts any rows that were left out of them for being barred from an arm.
+    """
     twin = policy._clone()
     settings = twin._settings().outcome
     moments.report(settings.missing)
     fit = twin._learn(moments.net_of(settings.paid))
+    fit = replace(fit, never_given=groups_never_given(moments, fit.arms, unrandomised))
     warn_if_unreliable(fit)
     policy._adopt(fit)

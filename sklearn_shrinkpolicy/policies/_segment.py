@@ -308,6 +308,7 @@ def single_decision(
         segments=[{}],
         estimates=estimates,
         allocation=Allocation(np.array([arm]), np.zeros(0)),
+        fingerprint=like.fingerprint_of_rows(),
         by_metric={
             name: np.array([like.shares @ np.nan_to_num(like.metric_changes[name])])
             for name in policy._settings().measured

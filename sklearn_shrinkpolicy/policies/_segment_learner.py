@@ -20,7 +20,9 @@ from ..exceptions import InputWarning, SettingWarning
 from ..groups import code_column
 from ..moments import (
     DesignRecord,
+    Fingerprint,
     Moments,
+    NeverGiven,
     Rows,
     TooFewRowsError,
     arm_table,
@@ -29,6 +31,7 @@ from ..moments import (
     refuse_lone_label,
 )
 from ..segments import (
+    AssignmentSearch,
     Baseline,
     CrossFit,
     Learned,
@@ -84,7 +87,9 @@ class SegmentLearner:
     def __init__(self, settings: SegmentSettings, X: Table, rows: Rows) -> None:
         self._settings = settings
         self._metrics = {name: rows.metric(name) for name in settings.measured}
-        self._arms = _find_arms(settings, settings.outcome.summarise(rows))
+        moments = settings.outcome.summarise(rows)
+        self._arms = _find_arms(settings, moments)
+        self._fingerprint = Fingerprint.of(moments, self._arms)
         # The other metrics are dropped, so that they change neither the folds nor the fit.
         self.rows = replace(settings.outcome.net_rows(rows), metrics=list(self._metrics.items()))
         rows = self.rows
@@ -152,7 +157,20 @@ class SegmentLearner:
             if not self._is_everyone:
                 measured = measured.on(self._everyone)
             fit = self._fit_of(learned, measured)
-            return replace(fit, overlooked=self._overlooked(fit, learned, measured.binned.sample))
+            overlooked = self._overlooked(fit, learned, measured.binned.sample)
+        return replace(
+            fit,
+            overlooked=overlooked,
+            never_given=self.never_given(),
+            fingerprint=self._fingerprint,
+        )
+
+    def never_given(self) -> list[NeverGiven]:
+        """Look for people who never had an arm, if the rows give any reason to."""
+        if not self._cross_fit.binned.predicts_arm and self.rows.unrandomised is None:
+            return []
+        own_columns = self._columns[: self._n_columns]
+        return AssignmentSearch(own_columns, self.rows, self._arms).never_given()
 
     def _overlooked(self, fit: SegmentFit, learned: Learned, measured: Sample) -> list[Overlooked]:
         """Find the groups that the fit decides wrongly because they are below ``min_share``."""

@@ -1,5 +1,6 @@
 """From raw columns to a model of the effect, and to a few readable segments."""
 
+from ._assignment_search import AssignmentSearch
 from ._columns import RawColumn, raw_columns, read_column, read_columns
 from ._derived import SECONDS_IN_DAY, DatePart, Relation
 from ._features import MAX_LEVELS, Feature, level_keys

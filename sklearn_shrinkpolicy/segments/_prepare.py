@@ -45,6 +45,7 @@ class Binned:
     columns: list[RawColumn]
     n_own: int
     sample: Sample
+    predicts_arm: bool = False  # whether some feature does, beyond chance
 
     @property
     def own_features(self) -> list[Feature]:
@@ -91,5 +92,4 @@ def bin_columns(columns: Sequence[RawColumn], n_own: int, sample: Sample) -> Bin
         read_from.insert(n_own_features, column)
         n_own_features += 1
     binned = Binned(features, read_from, n_own_features, sample).on(sample)
-    warn_if_arm_is_predicted(binned.sample, features)
-    return binned
+    return replace(binned, predicts_arm=warn_if_arm_is_predicted(binned.sample, features))

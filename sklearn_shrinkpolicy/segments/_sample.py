@@ -229,13 +229,15 @@ def _equal_rows(content: Array, frequency: Floats | None) -> tuple[Array, Floats
     return order[starts], np.diff(starts, append=len(order)).astype(float)
 
 
-def warn_if_arm_is_predicted(sample: Sample, features: Sequence[Feature]) -> None:
-    """Warn about a column whose bins hold the arms in clearly unequal parts."""
+def warn_if_arm_is_predicted(sample: Sample, features: Sequence[Feature]) -> bool:
+    """Warn about a column whose bins hold the arms in clearly unequal parts. Tell if any does."""
     weight = sample.count * sample.design
     n_arms = int(sample.arm.max()) + 1
     units = Units(sample.arm, n_arms, weight, weight * sample.design, sample.cluster)
+    is_predicted = False
     for feature, bins in zip(features, sample.bins, strict=True):
         if LevelSplit.of(units, bins).p_value() < _IMBALANCE_LEVEL / len(features):
+            is_predicted = True
             warn(
                 f"Column {feature.name!r} predicts the arm (a sample ratio mismatch), so the "
                 "effects may be biased. Look for lost rows in one arm. If the column was measured "
@@ -243,3 +245,4 @@ def warn_if_arm_is_predicted(sample: Sample, features: Sequence[Feature]) -> Non
                 "strata; if rows were assigned together, pass cluster.",
                 DesignWarning,
             )
+    return is_predicted

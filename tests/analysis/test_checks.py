@@ -155,4 +155,6 @@ def test_rows_sorted_by_arm_are_no_repeated_units():
 def test_a_few_large_clusters_are_found():
     X, y, _, rng = visits(1200)
     X["city"] = rng.integers(12, size=1200)
-    assert "12 values of “city”" in failed(SegmentPolicy(), X, y, X["city"] % 2)["repeated_units"]
+    with pytest.warns(UserWarning, match="pass cluster"):
+        checks = failed(SegmentPolicy(), X, y, X["city"] % 2)
+    assert "12 values of “city”" in checks["repeated_units"]

@@ -167,9 +167,17 @@ def test_an_outcome_model_is_cross_fitted():
 @pytest.mark.parametrize(
     ("parameters", "arguments", "message"),
     [
-        ({}, {"propensity": 0}, "strictly between 0 and 1"),
-        ({}, {"propensity": np.r_[1.0, np.full(599, 0.5)]}, "strictly between 0 and 1"),
-        ({}, {"propensity": np.r_[np.nan, np.full(599, 0.5)]}, "strictly between 0 and 1"),
+        ({}, {"propensity": 0}, "must be from 0 to 1, and above 0 for the arm"),
+        (
+            {},
+            {"propensity": np.r_[1.1, np.full(599, 0.5)]},
+            "must be from 0 to 1, and above 0 for the arm",
+        ),
+        (
+            {},
+            {"propensity": np.r_[np.nan, np.full(599, 0.5)]},
+            "must be from 0 to 1, and above 0 for the arm",
+        ),
         ({}, {"propensity": [0.5, 0.5]}, "propensity has 2"),
         ({}, {"propensity": {0: 0.5, 2: 0.5}}, "another label"),
         ({}, {"covariates": np.r_[np.nan, np.ones(599)]}, "covariates hold missing"),

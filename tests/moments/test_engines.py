@@ -156,7 +156,7 @@ def test_bad_rows_get_the_same_errors(engine):
         ({"missing": "raise"}, f"in {lost} of the rows"),
         ({"outcome": "huge"}, "infinite"),
         ({"sample_weight": "z"}, "sample_weight must be finite and >= 0"),
-        ({"propensity": "f"}, "strictly between 0 and 1"),
+        ({"propensity": "f"}, "propensity must be (from 0 to 1|strictly between 0 and 1)"),
         ({"by": "site", "covariates": "age"}, "covariates hold missing"),
         ({"strata": "age"}, "strata has missing values"),
         ({"by": "sight"}, "Did you mean 'site'"),

@@ -175,7 +175,8 @@ def test_a_shuffled_index_is_read_by_position_with_a_warning():
 @ignoring(KappaWarning)
 def test_a_group_lacking_an_arm_is_left_out_and_follows_the_location():
     lone = DATA[:200].assign(site="d", age=0, t=1, y=-99.0)
-    policy = ShrinkagePolicy(0.1).fit(*xy(pd.concat([DATA, lone], ignore_index=True)))
+    with pytest.warns(UserWarning, match=r"arm 0 was never given in the group \('d', 0\)"):
+        policy = ShrinkagePolicy(0.1).fit(*xy(pd.concat([DATA, lone], ignore_index=True)))
     without = ShrinkagePolicy(0.1).fit(X, Y)
     assert_allclose(policy.weights_, [*without.weights_, 0])
     assert policy.regret_bound_ == pytest.approx(without.regret_bound_)
@@ -292,5 +293,8 @@ def test_swapped_columns_are_reported_when_their_names_show_it(names):
 
 def test_the_treatment_among_the_groups_is_named():
     data = trial()
-    with pytest.warns(UserWarning, match="column 't' gives away the arm"):
+    with (
+        pytest.warns(UserWarning, match="was never given"),
+        pytest.warns(UserWarning, match="column 't' gives away the arm"),
+    ):
         CESPolicy().fit(data[["site", "t"]], data["y"], data["t"])

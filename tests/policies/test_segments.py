@@ -127,7 +127,10 @@ def test_useless_and_suspect_columns_are_named():
         UserWarning, match="'user' looks like an id.*'mail' looks.*'country' is constant"
     ):
         SegmentPolicy().fit(X, y, arm)
-    with pytest.warns(UserWarning, match="'opened' predicts the arm"):
+    with (
+        pytest.warns(UserWarning, match="never given where opened = 1"),
+        pytest.warns(UserWarning, match="'opened' predicts the arm"),
+    ):
         SegmentPolicy().fit(pd.DataFrame({"opened": arm * (y > 2)}), y, arm)
 
 

@@ -22,13 +22,17 @@ from .._rows import (
     COVARIATE_RULE,
     INFINITE_OUTCOME,
     METRIC_RULE,
-    PROPENSITY_RULE,
     STRATA_RULE,
     WEIGHT_RULE,
 )
 from .._stratum_columns import by_day
 from .._sums import Sums, symmetric
 from ._limits import MAX_CELLS, check_size
+
+_PROPENSITY_RULE = (
+    "In an engine, propensity must be strictly between 0 and 1: a row that could not have had "
+    "another arm says nothing about the effect. Filter such rows out first."
+)
 
 
 def key_column(name: str, schema: Any) -> nw.Expr:
@@ -152,7 +156,7 @@ class MomentsQuery:
             problems[STRATA_RULE] = self._used & nw.any_horizontal(is_blank, ignore_nulls=True)
         if self._propensities:
             inside = map(_between_0_and_1, self._propensities)
-            problems[PROPENSITY_RULE] = self._used & ~nw.all_horizontal(inside, ignore_nulls=True)
+            problems[_PROPENSITY_RULE] = self._used & ~nw.all_horizontal(inside, ignore_nulls=True)
         return problems
 
     def _flags(self) -> dict[str, nw.Expr]:

@@ -15,7 +15,7 @@ from pandas.api.types import infer_dtype
 from ..._checks import check_number
 from ..._options import option
 from ..._typing import Array, Floats, Label, Name, Vector
-from ...moments import label_array
+from ...moments import label_array, propensity_name
 
 N_PLACES = 2**32
 # A whole number, in any of its spellings. The first two groups hold its sign and its digits.
@@ -56,7 +56,7 @@ class Lottery:
     @property
     def propensity_names(self) -> list[str]:
         """The name of the column for each arm's propensity."""
-        return [f"propensity_{arm}" for arm in self.arms]
+        return list(map(propensity_name, self.arms))
 
     @property
     def propensities(self) -> Floats:

@@ -119,8 +119,8 @@ def _terms_of_version_2(model: Json) -> Iterator[Json]:
 
 
 def _from_version_3(document: Json) -> None:
-    """Add named and derived columns, the link, metrics, guardrails and ``handle_unknown``."""
-    document["named_columns"] = {}
+    """Add the columns' names, derived columns, the link, metrics, limits and the fingerprint."""
+    document |= {"named_columns": {}, "outcome": None}
     added: dict[str, Json] = {
         name: {"guardrails": None} for name in ("EWMPolicy", "MultiArmPolicy")
     }
@@ -131,6 +131,8 @@ def _from_version_3(document: Json) -> None:
             feature |= {"derivation": None, "sources": []}
         if "segments" in fit:
             fit["metrics"] = {}
+            people = np.array(fit["fitted"]["counts"], dtype=float).sum(axis=0)
+            fit["rows"] = None if np.isnan(people).any() else [*people.tolist(), None]
         if fit.get("model"):
             fit["model"] |= {"linked": None, "limits": None}
 

@@ -76,6 +76,7 @@ def save_policy(policy: BasePolicy, path: str | os.PathLike[str], *, moments: bo
         fit = without_estimates(fit) if isinstance(fit, SegmentFit) else as_lookup(fit)
     document = {"format": FORMAT, "version": VERSION, "policy": dump_fit(fit), "schema": schema}
     document["named_columns"] = dump_named(fit.named)
+    document["outcome"] = fit.outcome_name
     if fit.moments is not None:
         document["moments"] = dump_moments(fit.moments)
     text = render(document) + "\n"
@@ -173,7 +174,8 @@ def _load_document(document: Json, path: str | os.PathLike[str]) -> BasePolicy:
             raise ValueError("it names no columns")
         moments = load_moments(document["moments"], names) if "moments" in document else None
         fit = with_schema(load_fit(document["policy"], names, moments), document["schema"])
-        fit = replace(fit, named=load_named(document["named_columns"]))
+        outcome = document["outcome"] and str(document["outcome"])
+        fit = replace(fit, named=load_named(document["named_columns"]), outcome_name=outcome)
         # whatever contradicts itself fails here, and not in use
         fit.summary()
         fit.costs(fit.groups)

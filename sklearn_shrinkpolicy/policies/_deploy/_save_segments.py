@@ -11,7 +11,7 @@ import numpy as np
 from ..._typing import Floats, Json, Label, Name
 from ...allocation import Allocation
 from ...groups import as_objects, objects
-from ...moments import DesignRecord
+from ...moments import DesignRecord, Fingerprint
 from ...segments import (
     MAX_LEVELS,
     MAX_SEGMENTS,
@@ -36,6 +36,7 @@ def dump_segments(fit: SegmentFit) -> Json:
     place = {number: position for position, number in enumerate(used)}
     segments = [None] * len(fit.words) if fit.segments is None else fit.segments
     estimates = fit.estimates
+    rows = fit.fingerprint
     return {
         "features": [
             _dump_feature(fit.features[number], fit.bin_shares.get(number)) for number in used
@@ -65,6 +66,7 @@ def dump_segments(fit: SegmentFit) -> Json:
         },
         "extras": fit.design.to_words(),
         "warning": fit.few_rows,
+        "rows": rows and dump_floats(np.array([*rows.people, rows.mean])),
     }
 
 
@@ -99,17 +101,16 @@ def load_segments(
     """Undo :func:`dump_segments`, and check that the fields agree."""
     numbers = saved["fitted"]
     n_groups = len(saved["segments"])
+    n_treatments = len(arms) - 1
     importances = load_floats(numbers["importances"], len(names or numbers["importances"]))
     features = [_load_feature(feature, len(importances)) for feature in saved["features"]]
-    model = saved["model"] and load_model(saved["model"], features, len(arms) - 1)
+    model = saved["model"] and load_model(saved["model"], features, n_treatments)
+
+    # If the model decides, the groups are the arms that it picks, and they have no bins.
     model_decides = saved["segments"][0]["bins"] is None and bool(model)
     segments = None if model_decides else _load_partition(saved["segments"], features)
-    decisions = load_positions(saved["decisions"], len(arms), n_groups)
-    prices = load_floats(numbers["prices"], len(settings.limits))
-    if model_decides and not np.isfinite(prices).all():
-        raise ValueError("it lacks the prices of its limits")
-    if len(arms) < 2 or (model_decides and decisions.tolist() != list(range(len(arms)))):
-        raise ValueError("its decisions do not match its arms")
+    allocation = _load_allocation(saved, len(arms), len(settings.limits), model_decides)
+    metrics = {name: saved["metrics"][name] for name in settings.measured}
 
     return SegmentFit(
         settings,
@@ -124,20 +125,40 @@ def load_segments(
         words=list(map(_load_words, saved["segments"])),
         estimates=_load_estimates(numbers, n_groups, len(arms)),
         shares=load_floats(numbers["shares"], n_groups),
-        allocation=Allocation(decisions, prices),
+        allocation=allocation,
         importances=importances,
         design=DesignRecord.from_words(saved["extras"]),
         inner=inner,
         few_rows=saved["warning"] and str(saved["warning"]),
         by_metric={
-            name: load_floats(saved["metrics"][name]["changes"], n_groups, len(arms))
-            for name in settings.measured
+            name: load_floats(metric["changes"], n_groups, len(arms))
+            for name, metric in metrics.items()
         },
         metric_models={
-            name: load_model_sum(saved["metrics"][name]["model"], features, len(arms) - 1)
-            for name in (settings.measured if model_decides else ())
+            name: load_model_sum(metric["model"], features, n_treatments)
+            for name, metric in metrics.items()
+            if model_decides
         },
+        fingerprint=_load_fingerprint(saved["rows"], len(arms)),
     )
+
+
+def _load_allocation(saved: Json, n_arms: int, n_limits: int, model_decides: bool) -> Allocation:
+    """Return the groups' decisions and the limits' prices. A model needs the prices to decide."""
+    decisions = load_positions(saved["decisions"], n_arms, len(saved["segments"]))
+    prices = load_floats(saved["fitted"]["prices"], n_limits)
+    if model_decides and not np.isfinite(prices).all():
+        raise ValueError("it lacks the prices of its limits")
+    if n_arms < 2 or (model_decides and decisions.tolist() != list(range(n_arms))):
+        raise ValueError("its decisions do not match its arms")
+    return Allocation(decisions, prices)
+
+
+def _load_fingerprint(saved: Any, n_arms: int) -> Fingerprint | None:
+    if saved is None:
+        return None
+    *people, mean = load_floats(saved, n_arms + 1).tolist()
+    return Fingerprint(tuple(people), mean)
 
 
 def _load_feature(saved: Json, n_columns: int) -> Feature:
@@ -237,4 +258,5 @@ def without_estimates(fit: SegmentFit) -> SegmentFit:
         importances=np.nan * fit.importances,
         inner=None,
         few_rows=None,
+        fingerprint=None,
     )

@@ -15,7 +15,7 @@ from ..._typing import Array, Floats, Label, Table
 from ...allocation import Allocation, Limits, Loads
 from ...exceptions import ShrinkPolicyWarning
 from ...groups import ColumnSchema, Keys, RowIndex, Surprises
-from ...moments import NO_NAMES, DesignRecord, Moments, NamedColumns
+from ...moments import NO_NAMES, DesignRecord, Fingerprint, Moments, NamedColumns, NeverGiven
 from ...parsing import ColumnFacts
 from ...segments import Overlooked, Words
 from .._scoring._welfare import lost_weights
@@ -47,6 +47,8 @@ class Fit(ABC):
     ``settings`` holds the policy's parameters as they were in fit. ``shares`` holds each group's
     part of the population. ``facts`` holds what is known of X's columns beyond their levels, by
     position. ``named`` holds the arguments of ``fit`` that were columns of X, and so are no groups.
+    ``outcome_name`` is the name of ``y``, if it had one. ``never_given`` lists the people whose
+    effects are only guessed, and is not saved.
     """
 
     settings: Settings
@@ -56,6 +58,8 @@ class Fit(ABC):
     shares: Floats
     facts: Mapping[int, ColumnFacts] = field(default_factory=dict, kw_only=True)
     named: NamedColumns = field(default=NO_NAMES, kw_only=True)
+    outcome_name: str | None = field(default=None, kw_only=True)
+    never_given: Sequence[NeverGiven] = field(default=(), kw_only=True)
 
     @cached_property
     def plan(self) -> Plan:
@@ -237,6 +241,17 @@ class Fit(ABC):
     def lost_weights(self, scored: DesignRecord) -> list[str]:
         """Name the weights that mattered in the fit, and that the scored rows lack."""
         return [] if self.moments is None else lost_weights(self.moments, scored)
+
+    def was_fitted_on(self, moments: Moments) -> bool | None:
+        """Tell whether these are the sums of the fit's own rows, or return None if unknown."""
+        own = self.fingerprint_of_rows()
+        return None if own is None else own.matches(Fingerprint.of(moments, self.arms))
+
+    def fingerprint_of_rows(self) -> Fingerprint | None:
+        """Return what is known of the rows that were fitted on, if anything."""
+        if self.moments is None or not set(self.arms) <= set(self.moments.arms):
+            return None
+        return Fingerprint.of(self.moments, self.arms)
 
     def earlier_moments(self) -> Moments:
         """Return what a new batch is added to."""

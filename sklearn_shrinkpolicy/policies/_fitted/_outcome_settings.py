@@ -8,7 +8,7 @@ from ..._choices import MISSING
 from ..._typing import Floats, Label, PerGroup, Table, Vector
 from ...effects import GroupEffects, detached, from_rows, net_of, origin_of, with_variance
 from ...groups import Keys, plain, read_keyed
-from ...moments import Moments, RowDesign, Rows, accumulate, cross_fit, read_rows
+from ...moments import Moments, RowDesign, Rows, TooFewRowsError, accumulate, cross_fit, read_rows
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,19 @@ class OutcomeSettings:
     def rows(
         self, X: Table, y: Table, treatment: Vector, design: RowDesign, are_logs: bool = False
     ) -> Rows:
-        """Check the arguments of ``fit`` or ``score``. Logs may have propensities of 0 and 1."""
+        """Check the arguments of ``fit`` or ``score``. See ``read_rows`` for ``are_logs``."""
         check_choice("missing", self.missing, MISSING)
         rows = read_rows(
             X, y, treatment, design, control=self.control, treated=self.treated, are_logs=are_logs
         )
         if len(rows.arm.codes) == 0:
             raise ValueError("X has no rows (0 samples). Check the filter that made it.")
+        if rows.unrandomised is not None and not rows.usable.any():
+            raise TooFewRowsError(
+                "No row could have had every arm, so no effect can be estimated. Check that "
+                "propensity holds probabilities, and not the arms. Logs need some exploration, or "
+                "the trial's rows beside them."
+            )
         return rows
 
     def summarise(self, rows: Rows) -> Moments:

@@ -18,7 +18,7 @@ from ...groups import (
     Keys,
     Surprises,
 )
-from ...moments import DesignRecord, label_array
+from ...moments import DesignRecord, Fingerprint, label_array
 from ...parsing import ColumnFacts
 from ...segments import (
     EffectModel,
@@ -75,6 +75,10 @@ class SegmentFit(Fit):
     overlooked: Sequence[Overlooked] = ()
     by_metric: Mapping[str, Floats] = field(default_factory=dict)
     metric_models: Mapping[str, ModelSum] = field(default_factory=dict)
+    fingerprint: Fingerprint | None = None
+
+    def fingerprint_of_rows(self) -> Fingerprint | None:
+        return self.fingerprint
 
     @cached_property
     def plan(self) -> SegmentPlan:

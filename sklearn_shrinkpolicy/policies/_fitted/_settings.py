@@ -77,7 +77,10 @@ class Settings:
             return self
         return replace(
             self,
-            recipe=Recipe(self.recipe.kind, {**self.recipe.parameters, **changed}),
+            recipe=Recipe(
+                self.recipe.kind,
+                {name: changed.get(name, value) for name, value in self.recipe.parameters.items()},
+            ),
             outcome=replace(self.outcome, missing=changed.get("missing", self.outcome.missing)),
             handle_unknown=changed.get("handle_unknown", self.handle_unknown),
         )

@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._checks import warn
+from ..._options import option
 from ..._typing import Floats, Label
-from ...exceptions import DesignWarning
-from ...groups import Keys
-from ...moments import ArmTable, DesignRecord, Moments, TooFewRowsError, arm_table
+from ...exceptions import DesignWarning, InputWarning
+from ...groups import Cells, Keys
+from ...moments import ArmTable, DesignRecord, Moments, Rows, TooFewRowsError, arm_table
 from .._fitted._fit import Fit
 from ._welfare import is_scored_alone, warn_if_unequal_propensities, welfare
 
@@ -87,8 +90,35 @@ def warn_of_lost_weights(fit: Fit, scored: DesignRecord) -> None:
         )
 
 
-def score_moments(fit: Fit, moments: Moments) -> float:
-    """Return the welfare on the rows behind these moments."""
+def warn_of_other_outcome(fit: Fit, name: str | None) -> None:
+    """Warn if a policy's cost is about to be taken from an outcome that has another name."""
+    if None in (name, fit.outcome_name) or name == fit.outcome_name:
+        return
+    if fit.outcome_settings.cost_metric is not None or fit.costs(fit.groups).any():
+        warn(
+            f"The policy was fitted on the outcome {fit.outcome_name!r}, and its cost is in those "
+            f"units, but it is taken from {name!r} here. If that is another measure, pass it among "
+            f"the {option('metrics')} of an analysis. If it is the same one, give it the same "
+            "name.",
+            InputWarning,
+        )
+
+
+def score_rows(fit: Fit, rows: Rows) -> float:
+    """Return the welfare on these rows, or NaN if the policy gives some an arm barred to them."""
+    if rows.barred:
+        index = Cells(rows.groups).index()
+        probabilities = index.to_rows(fit.probabilities(index.keys))
+        for label, is_barred in rows.barred:
+            if label in fit.arms and probabilities[is_barred, fit.arms.index(label)].any():
+                warn(
+                    f"The policy gives the arm {label!r} to people whose propensity for it is 0, "
+                    "so these rows cannot score it. The score is NaN.",
+                    DesignWarning,
+                )
+                return np.nan
+
+    moments = fit.outcome_settings.summarise(rows)
     decided = decide_scored(fit, moments)
     table = decided.table
     if not moments.design.has_propensity:

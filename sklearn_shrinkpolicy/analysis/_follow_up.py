@@ -1,0 +1,198 @@
+"""The analysis of a policy as it stands, on rows that came after its fit."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import quietly
+from .._options import option
+from .._typing import Floats
+from ..evaluation import (
+    UNMEASURED,
+    Experiment,
+    Gain,
+    Measured,
+    PolicyGain,
+    ScoredPolicy,
+    Terms,
+    lead_of_refit,
+    untargeted_in_rows,
+    with_design_of_logs,
+)
+from ..moments import RowCounts, TooFewRowsError
+from ..policies import Fit, needs_rows, warn_of_other_outcome
+from ._analysis import Analysis, Answers, scorecard_cells
+from ._answers import failed_lines, whether_to_trust
+from ._context import Context
+from ._drift import drift_table
+from ._evidence import as_it_was_fitted, last_fit
+from ._limits_text import metric_lines
+from ._log_checks import check_logs
+from ._log_scorecard import scorecard_and_metrics
+from ._verdict import FollowUp, Loss, gain_lines, next_step_lines, verdict_lines
+
+# Three kinds of test can call for a refit: of the decisions as a whole, of each segment, and of a
+# refit itself. They share the error rate equally.
+_KINDS_OF_TEST = 3
+
+
+def analysis_of_logs(policy: Any, experiment: Experiment, context: Context) -> Analysis:
+    """Judge a fitted policy on new rows: its logs, or another trial."""
+    fit = last_fit(policy)
+    _refuse_rows_of_fit(policy, experiment)
+    warn_of_other_outcome(fit, context.outcome)
+    experiment = with_design_of_logs(policy, Terms(), experiment)
+    scored = ScoredPolicy(policy, Terms(), experiment)
+    scored.rows.check_control()
+
+    scorecard, metrics = scorecard_and_metrics(policy, experiment, 1 - context.alpha)
+    checks, rows = _checks(policy, experiment, context)
+    follow_up = _follow_up(policy, experiment, scored, metrics, context)
+    answers = Answers(
+        failed=failed_lines(checks),
+        action=verdict_lines(follow_up, context),
+        gain=gain_lines(follow_up, metric_lines(metrics, fit, context), context),
+        trust=[*context.notes, *whether_to_trust(checks, rows)],
+        next_step=next_step_lines(follow_up, checks),
+        scorecard=scorecard_cells(scorecard, list(metrics.index), context.confidence),
+        segments=[],
+        per=follow_up.per,
+        outcome=context.outcome,
+    )
+    return Analysis(
+        policy,
+        scorecard,
+        follow_up.gain,
+        curve=None,
+        checks=checks,
+        rows=rows,
+        rows_needed=None,
+        _answers=answers,
+        metrics=metrics,
+        by_segment=follow_up.by_segment,
+        needs_refit=follow_up.needs_refit,
+    )
+
+
+def _refuse_rows_of_fit(policy: Any, experiment: Experiment) -> None:
+    if experiment.are_rows_of(policy):
+        raise ValueError(
+            "These are the rows that the policy was fitted on, so its gain on them is biased "
+            "upward. Judge it on new rows, or analyse these with refits, as analyze does by "
+            "default."
+        )
+    if pd.Series(np.asarray(experiment.treatment)).nunique() < 2:
+        raise TooFewRowsError(
+            "Everyone in these rows got the same arm, so they cannot show what the policy gains. "
+            f"Launch it with {option('holdout')}."
+        )
+
+
+def _checks(
+    policy: Any, experiment: Experiment, context: Context
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Return the checks, and the counts of the rows."""
+    plain = replace(experiment, design=replace(experiment.design, covariates=None))
+    with quietly():  # scoring the policy has said it
+        decided = ScoredPolicy(policy, Terms(), plain).rows
+        settings = last_fit(policy).outcome_settings
+        rows = experiment.read_ungrouped(settings, are_logs=True)
+    arms = decided.table.arms
+    checks = check_logs(rows, arms, decided.row_decisions(), experiment, context)
+    return checks, RowCounts.of(replace(rows, strata=()) if rows.barred else rows).by_reason(arms)
+
+
+def _follow_up(
+    policy: Any,
+    experiment: Experiment,
+    scored: ScoredPolicy,
+    metrics: pd.DataFrame,
+    context: Context,
+) -> FollowUp:
+    fit = last_fit(policy)
+    assigned = scored.rows.probabilities
+    over_each = [UNMEASURED] * len(fit.arms)
+    for position, arm in enumerate(scored.rows.present):
+        over_each[arm] = scored.gain(assigned, scored.everyone_gets(position))
+    best = 1 + int(np.argmin([gain.value for gain in over_each[1:]]))  # or the first NaN
+    level = context.alpha / _KINDS_OF_TEST
+    is_identified = not scored.unknown.any() and len(scored.rows.present) == len(fit.arms)
+
+    random_shares = None
+    over_random = UNMEASURED
+    if fit.limits and is_identified:
+        random_shares, over_random = _over_random(fit, experiment, scored)
+    refit_lead = UNMEASURED
+    # A refit may pass a limit on a metric by chance, and lead by that alone.
+    if needs_rows(policy) and is_identified and not fit.limits_a_metric:
+        with suppress(ValueError):  # too few rows to fit on
+            unfitted = as_it_was_fitted(policy)
+            refit_lead = lead_of_refit(policy, unfitted, experiment, context.random_state)
+
+    return FollowUp(
+        fit=fit,
+        arm_shares=scored.rows.shares @ assigned @ np.eye(len(fit.arms))[scored.rows.present],
+        gain=_policy_gain(over_each, best, over_random if fit.limits else None, context.alpha),
+        best_treatment=best,
+        random_shares=random_shares,
+        spend=float(scored.rows.shares @ (assigned * scored.rows.costs).sum(axis=1)),
+        losses=_losses(fit, scored, level),
+        by_segment=drift_table(fit, scored, context.alpha, level),
+        refit_lead=Gain(refit_lead.value, refit_lead.bound(level)),
+        metrics=metrics,
+        never_given=scored.who_was_never_given() if scored.unknown.any() else "",
+    )
+
+
+def _over_random(
+    fit: Fit, experiment: Experiment, scored: ScoredPolicy
+) -> tuple[Floats | None, Measured]:
+    """Return the best random policy within the limits, and the least gain over any such policy."""
+    mixes = untargeted_in_rows(experiment, fit).mixes
+    assigned = scored.rows.probabilities
+    gains = [scored.gain(assigned, np.broadcast_to(mix, assigned.shape)) for mix in mixes]
+    if not gains:
+        return None, UNMEASURED
+    closest = int(np.argmin([gain.value for gain in gains]))
+    return mixes[closest], gains[closest]
+
+
+def _policy_gain(
+    over_each: list[Measured], best: int, within_limits: Measured | None, alpha: float
+) -> PolicyGain:
+    """To beat the best treatment for everyone is to beat each, so the least bound counts."""
+    lower = np.array([gain.bound(alpha) for gain in over_each])
+    over_none = Gain(over_each[0].value, float(lower[0]))
+    over_all = Gain(over_each[best].value, float(lower[1:].min()))
+    over_random = Gain(float(np.minimum(over_none.value, over_all.value)), float(lower.min()))
+    if within_limits is not None:
+        over_random = Gain(within_limits.value, within_limits.bound(alpha))
+    return PolicyGain(over_all, over_none, over_random.lower > 0, over_random)
+
+
+def _losses(fit: Fit, scored: ScoredPolicy, alpha: float) -> list[Loss]:
+    """Find the decisions that another arm beats, over all the people who get each.
+
+    Limits may have ruled out the other treatments, so under limits only the control is tried.
+    """
+    assigned = scored.rows.probabilities
+    decision = assigned.argmax(axis=1)
+    rivals = range(assigned.shape[1])
+    if fit.limits or fit.settings.constraints:
+        rivals = range(1 if (fit.limits.most >= 0).all() else 0)
+    leads = {
+        (arm, rival): scored.gain(scored.everyone_gets(rival), assigned, among=decision == arm)
+        for arm in np.unique(decision).tolist()
+        for rival in rivals
+        if rival != arm
+    }
+    n_tests = sum(not np.isnan(lead.value) for lead in leads.values())
+    present = scored.rows.present
+    return [
+        Loss(present[arm], present[rival], lead.value / scored.rows.shares[decision == arm].sum())
+        for (arm, rival), lead in leads.items()
+        if lead.bound(alpha / max(n_tests, 1)) > 0
+    ]

@@ -1,0 +1,139 @@
+"""Rows that may be the logs of a policy in use: their columns, and who could have had which arm."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import quietly, warn
+from .._options import option
+from .._typing import Array, Label, Table, Vector
+from ..exceptions import DesignWarning
+from ..groups import names_of, select
+from ..moments import (
+    NEVER_GIVEN_LEVEL,
+    LevelSplit,
+    RowDesign,
+    Rows,
+    Units,
+    is_never_given,
+    number_strata,
+    propensity_name,
+    with_propensities,
+)
+from ..policies import BasePolicy, fitted
+from ..segments import AssignmentSearch, read_columns
+from ._experiment import Experiment
+from ._terms import unwrap
+
+
+def read_logs(policy: Any, X: Table, y: Table, treatment: Vector, design: RowDesign) -> Experiment:
+    """Take rows on which a fitted policy is scored. X may be all that ``apply_policy`` returned.
+
+    Its columns of propensities are then found by their names, and its other columns are set aside.
+    """
+    ours = unwrap(policy)[0]
+    available = set(names_of(X) or ())
+    if ours is None or not available or not ours.__sklearn_is_fitted__():
+        return Experiment.of(X, y, treatment, design, scored=policy)
+
+    fit = fitted(ours)
+    logged = {arm: propensity_name(arm) for arm in fit.arms}
+    if design.propensity is None and available.issuperset(logged.values()):
+        design = replace(design, propensity=logged)
+    # The design of the trial is not that of these rows, so only its further outcomes carry over.
+    unused = ("propensity", "strata") if design.propensity is not None else ()
+    if design.metrics is None and fit.settings.measured and available >= set(fit.settings.measured):
+        design = replace(design, metrics=fit.named.arguments.get("metrics", fit.settings.measured))
+    experiment = Experiment.of(X, y, treatment, design, scored=policy, unused=unused)
+
+    own = fit.plan.names if isinstance(policy, BasePolicy) else None
+    if own is None or not set(own) < set(names_of(experiment.X) or ()):
+        return experiment
+    return replace(experiment, X=select(experiment.X, own), frame=None)
+
+
+def with_inferred_propensities(
+    experiment: Experiment,
+    rows: Rows,
+    arms: Sequence[Label],
+    decision: Array,
+    searched: Table = None,
+    warns: bool = False,
+) -> Experiment:
+    """Work out the propensities that logs came without. A randomised trial is returned as it is.
+
+    ``decision`` holds the position of the arm that the scored policy gives each of the ``rows``. If
+    the arms' shares differ by decision, these are that policy's logs, and the shares stand in for
+    the propensities. The raw columns that are ``searched`` may show that another policy assigned
+    the arms, and that is said if the caller ``warns``.
+    """
+    is_unstated = rows.propensity is None
+    if not is_unstated and not rows.may_be_barred:
+        return experiment
+
+    arm = np.where(rows.usable, rows.arm.position_in(arms), -1)
+    if (rows.usable & (arm < 0)).any():  # arms that the policy ignores, so these are not its logs
+        return experiment
+    part = decision
+    if searched is not None and not rows.strata:
+        part = _with_regions(searched, rows, arms, decision, warns and is_unstated)
+    if is_unstated and not _split_differs(rows, arms, part):
+        return experiment
+    if is_unstated and rows.strata:
+        part = np.unique(number_strata(rows)[1] * (part.max() + 1) + part, return_inverse=True)[1]
+
+    people = np.zeros((part.max() + 1, len(arms)))
+    is_counted = arm >= 0
+    frequency = 1 if rows.frequency is None else rows.frequency[is_counted]
+    np.add.at(people, (part[is_counted], arm[is_counted]), frequency)
+    if rows.propensity is None:
+        by_arm = (people / np.maximum(people.sum(axis=1, keepdims=True), 1e-300))[part]
+    else:  # the given arm's probability is known, and the others only matter if they are 0
+        by_arm = np.where(is_never_given(people)[part], 0, np.nan_to_num(rows.propensity)[:, None])
+    propensity = dict(zip(arms, by_arm.T, strict=True))
+    design = replace(experiment.design, propensity=propensity)
+    if is_unstated:
+        design = replace(design, strata=None)
+    return replace(experiment, design=design, is_inferred=is_unstated)
+
+
+def _split_differs(rows: Rows, arms: Sequence[Label], part: Array) -> bool:
+    """Test whether the arms' shares differ between the parts, given any strata."""
+    with quietly():  # which strata are left out is said when the rows are scored
+        rows = with_propensities(replace(rows, survey=None), arms)
+    arm = rows.arm.position_in(arms)
+    used = np.flatnonzero((arm >= 0) & rows.usable)
+    given, arm = np.unique(arm[used], return_inverse=True)
+    if len(given) < 2:
+        return False
+    units = Units.of(rows, used, arm, len(given))
+    level = np.unique(part[used], return_inverse=True)[1]
+    return bool(level.any()) and LevelSplit.of(units, level).p_value() < NEVER_GIVEN_LEVEL
+
+
+def _with_regions(
+    X: Table, rows: Rows, arms: Sequence[Label], decision: Array, warns: bool
+) -> Array:
+    """Number the parts of the rows: by decision, and by the regions that never had some arm."""
+    search = column = None
+    with quietly(), suppress(ValueError, TypeError):  # another library's X need not be readable
+        search = AssignmentSearch(read_columns(X, None), rows, arms)
+        column = search.predicting_column(decision)
+    if search is None or column is None:
+        return decision
+    regions = search.regions()
+    if warns or (regions and rows.propensity is None):
+        warn(
+            f"Column {column!r} predicts the arm in a way that is not stated, so the figures may "
+            f"be biased. If these are another policy's logs, pass {option('propensity')}. If the "
+            f"split differed by design, pass {option('strata')}.",
+            DesignWarning,
+        )
+    lacks_arm = np.zeros((len(rows), len(arms)), dtype=np.intp)
+    for region in regions:
+        lacks_arm[search.holds(region), arms.index(region.arm)] = 1
+    pattern = lacks_arm @ 2 ** np.arange(len(arms))
+    return np.unique(pattern * len(arms) + decision, return_inverse=True)[1]

@@ -1,0 +1,177 @@
+"""Reading the propensities: each row's probability of the arm that it was given.
+
+They come as the probability of treatment, as a column for each arm, or as the logged probability of
+the given arm. In the logs of a policy, some people are barred from an arm: their propensity is 0.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import warn
+from .._typing import Array, Floats, Label, Vector
+from ..exceptions import InputWarning
+from ..groups import Column, as_objects, code_labels, numbers, shape_of, split_table
+
+_RULE = (
+    "propensity must be from 0 to 1, and above 0 for the arm that each row was given. Check that "
+    "the treatment is the arm that was assigned, and that the propensities are those of its rows."
+)
+# In standard errors: a reading of the propensities fits the arms within the first distance, and is
+# ruled out beyond the second.
+_FITS = 4
+_RULED_OUT = 6
+
+
+class Propensities(NamedTuple):
+    """Each row's probability ``of_given_arm``, and what is known of its other arms.
+
+    ``assumes_two_arms`` tells that they came as the probability of treatment. ``barred`` pairs each
+    arm's label with a mask of the rows that could not have had it, and is empty if there are none.
+    ``is_partial`` tells that the other arms' probabilities are unknown, so more rows may be barred.
+    """
+
+    of_given_arm: Array
+    assumes_two_arms: bool
+    barred: list[tuple[Label, Array]]
+    is_partial: bool
+
+
+def propensity_name(arm: Label) -> str:
+    """Return the name of the column in which an arm's propensities are logged."""
+    return f"propensity_{arm}"
+
+
+def read_propensities(
+    propensity: Vector, arm: Column, control: Label, used: Array | slice
+) -> Propensities:
+    """Check the argument ``propensity`` in the ``used`` rows."""
+    labels = list(as_objects(arm.levels))
+    names, columns = _columns(propensity, len(arm.codes))
+    logged_as = {propensity_name(label): label for label in labels}
+    arms = [logged_as.get(name, name) for name in names]
+    if arms:
+        of_given_arm = _of_given_arm(arm, arms, columns, used)
+    else:
+        of_given_arm = np.where(arm.equals(control), 1 - columns[0].astype(float), columns[0])
+
+    assumes_two_arms = not arms and len(shape_of(propensity)) > 0
+    is_partial = len(arms) > 2 and not np.allclose(np.sum(columns, axis=0)[used], 1, atol=0.02)
+    if all(((column[used] > 0) & (column[used] < 1)).all() for column in columns):
+        return Propensities(of_given_arm, assumes_two_arms, [], is_partial)
+
+    are_valid = all(((column[used] >= 0) & (column[used] <= 1)).all() for column in columns)
+    if not are_valid or not (of_given_arm[used] > 0).all():
+        raise ValueError(_RULE)
+    is_certain = of_given_arm == 1
+    barred = {label: is_certain & ~arm.equals(label) for label in (*labels, *arms)}
+    for label, column in zip(arms, columns, strict=False):
+        barred[label] |= column == 0
+    return Propensities(of_given_arm, assumes_two_arms, list(barred.items()), is_partial)
+
+
+def _columns(propensity: Vector, n_rows: int) -> tuple[list[Label], list[Array]]:
+    """Return the arms that ``propensity`` names, if any, and its columns."""
+    shape = shape_of(propensity)
+    arms: list[Label] = []
+    columns = [propensity]
+    if isinstance(propensity, Mapping):
+        arms = list(propensity)
+        columns = list(propensity.values())
+    elif len(shape) == 2 and shape[1] > 1:
+        columns, names = split_table(propensity, "propensity")
+        arms = names or list(range(len(columns)))
+
+    def per_row(column: Vector) -> Array:
+        if np.ndim(column) == 0:
+            return np.broadcast_to(numbers([column], "propensity"), n_rows)
+        return sized(numbers(column, "propensity"), n_rows, "propensity")
+
+    return arms, list(map(per_row, columns))
+
+
+def sized(values: Array, size: int, name: str) -> Array:
+    """Return an argument's values, or raise unless there is one for each row of X."""
+    if len(values) != size:
+        raise ValueError(
+            f"X has {size:,} rows but {name} has {len(values):,}: inconsistent numbers of "
+            "samples. Give one value for each row."
+        )
+    return values
+
+
+def _of_given_arm(
+    arm: Column, arms: list[Label], columns: list[Array], used: Array | slice
+) -> Array:
+    """Pick each row's propensity from the column for its arm."""
+    position = arm.position_in(arms)
+    if (position[used] < 0).any():
+        raise ValueError(
+            f"propensity has columns for the arms {arms}, but some rows have another label. "
+            "Give one column for each arm, named by its treatment label."
+        )
+    return np.select([position == each for each in range(len(arms))], columns, np.nan)
+
+
+def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = None) -> Vector:
+    """Return a column of the given arms' probabilities as that same column for every arm.
+
+    Any other ``propensity`` is returned as it is. With two arms, one column is the probability of
+    treatment, unless the arms that were given rule that out.
+    """
+    if isinstance(propensity, Mapping) or shape_of(propensity)[1:] not in ((), (1,)):
+        return propensity
+    if not shape_of(propensity):
+        return propensity
+
+    arm = treatment if isinstance(treatment, Column) else code_labels(treatment, "treatment")
+    values = numbers(propensity, "propensity").astype(float)
+    people = np.ones(len(values))
+    if shape_of(sample_weight):
+        people = np.nan_to_num(numbers(sample_weight, "sample_weight").astype(float))
+    if not len(values) == len(people) == len(arm.codes):
+        return propensity  # which is refused when it is read
+
+    known = ~arm.is_missing() & np.isfinite(values) & (people > 0)
+    position = np.unique(arm.positions(known), return_inverse=True)[1]
+    if not known.any() or not _is_of_given_arm(values[known], position, people[known]):
+        return propensity
+    if position.max() == 1:
+        warn(
+            "propensity cannot be the probability of treatment, given the rows' arms. It is read "
+            "as the probability of the arm that each row was given. To say so, pass that same "
+            "column for each arm, as in propensity={0: column, 1: column}.",
+            InputWarning,
+        )
+    return dict.fromkeys(as_objects(arm.levels), values)
+
+
+def _is_of_given_arm(values: Floats, arm: Array, people: Floats) -> bool:
+    """Tell whether these values must be the probabilities of the rows' own arms, from 0 on.
+
+    If they are, each arm's inverse probabilities add up to the number of people who could have had
+    it. That is never more than everyone, and it is everyone for some arm, such as the control.
+    """
+    n_arms = arm.max() + 1
+    if n_arms < 2 or values.min() <= 0 or values.max() > 1:
+        return False
+    weight = np.where(values < 1, 1 / values, 0)  # a row with no other choice counts for no arm
+    totals = np.bincount(arm, people * weight)
+    noise = np.sqrt(np.bincount(arm, people * weight * (weight - 1)))
+    excess = (totals - people[values < 1].sum()) / np.maximum(noise, 1e-9)
+    if excess.max() > _FITS:
+        return False
+    if n_arms > 2:
+        return bool(excess.max() > -_FITS)
+    could_be_of_treatment = any(_fits(values, arm == each, people) for each in (0, 1))
+    return bool(excess.min() > -_FITS) and not could_be_of_treatment
+
+
+def _fits(probability: Floats, is_given: Array, people: Floats) -> bool:
+    """Tell whether an arm could have had these probabilities, among the low and the high ones."""
+    is_high = (probability > 0.5).astype(np.intp)
+    surplus = np.bincount(is_high, people * (is_given - probability))
+    variance = np.bincount(is_high, people * probability * (1 - probability))
+    is_possible = is_given[probability == 1].all()
+    return bool(is_possible and (surplus**2 <= _RULED_OUT**2 * np.maximum(variance, 1)).all())
