@@ -12,7 +12,7 @@ from ._inference import PlainArms
 from ._strata import variance_of_plain_differences
 from ._variances import cautious_variances
 
-_AMPLE = 20  # degrees of freedom
+_AMPLE = 20  # the degrees of freedom that are needed before strata may lower a variance
 
 
 class ArmMeans(NamedTuple):
@@ -43,10 +43,10 @@ class ArmMeans(NamedTuple):
 
 
 def arm_means(table: ArmTable) -> ArmMeans:
-    """Return the means of a table with no covariates.
+    """Return each group's mean in each arm and its variance, for a table with no covariates.
 
-    Clusters can only raise a variance. Strata can only lower it, and then it holds for differences
-    between the arms.
+    Clusters can only raise a variance, and strata can only lower it. A variance that strata have
+    lowered is valid for differences between the arms, and not for one mean alone.
     """
     sums = table.sums
     mean = np.where(sums.count > 0, (sums.pivot + sums.offset)[..., 0], np.nan)
@@ -64,7 +64,10 @@ def arm_means(table: ArmTable) -> ArmMeans:
 
 
 def _kept_by_strata(table: ArmTable) -> Floats:
-    """Return the part of each effect's variance that strata leave, or 1 if it is poorly known."""
+    """Return each effect's variance with strata over its variance without, shape (n_groups,).
+
+    The ratio is at most 1, and is 1 where it is poorly estimated.
+    """
     arms = PlainArms.of(table)
     without_strata = arms.variance.sum(axis=1)
     with_strata, degrees_of_freedom = variance_of_plain_differences(table)

@@ -1,4 +1,7 @@
-"""Cluster-robust variances, and the covariance of groups that share clusters."""
+"""Cluster-robust variances, and the covariance of groups that share clusters.
+
+A cluster cell holds the rows of one cluster that are in one group and arm.
+"""
 
 from typing import Any
 
@@ -28,16 +31,17 @@ def count_clusters(table: ArmTable) -> Floats:
 
 
 def effective_clusters(table: ArmTable) -> Floats:
-    """Return how many clusters of equal size would be as good, in each group and arm."""
+    """Return Kish's effective number of clusters, (Σw)²/Σw², shape (n_groups, n_arms)."""
     assert table.clusters is not None
     squares = total_by_arm(table, table.clusters.sums.weight**2)
     return table.sums.weight**2 / np.where(squares > 0, squares, 1)
 
 
 def cluster_degrees_of_freedom(table: ArmTable) -> float:
-    """Return those of a difference between a table's two smallest arms; infinite with no clusters.
+    """Return the degrees of freedom of the difference between the two arms with fewest clusters.
 
-    This is Welch's formula, for the table's first group, were all the clusters equally noisy.
+    This is Welch's formula for the table's first group, with all clusters taken as equally noisy.
+    The result is infinite if there are no clusters.
     """
     if table.clusters is None:
         return np.inf
@@ -80,10 +84,13 @@ def arm_covariances(table: ArmTable) -> tuple[Floats, Floats]:
 def clustered_variance(
     table: ArmTable, residual: Floats, factors: Floats, unclustered: Floats, of_slopes: Floats
 ) -> tuple[Floats, Floats | None]:
-    """Return each group's variance, and their covariance if clusters span groups.
+    """Return each effect's variance, and the covariance matrix if some cluster spans groups.
 
-    ``factors`` multiply each group and arm's influences, and ``unclustered`` holds the variances
-    of its mean had there been no clusters; both are (n_groups, n_arms). ``of_slopes`` is added.
+    ``factors`` (n_groups, n_arms) multiply the clusters' influences: they hold the arm's sign and
+    any correction for fitted slopes. ``unclustered`` (n_groups, n_arms) holds the variances that
+    the means would have without clusters, which serve where the clusters show no spread.
+    ``of_slopes`` (n_groups,) is the variance from estimating the slopes, and is added to the
+    result.
     """
     cells = table.clusters
     assert cells is not None
@@ -109,9 +116,11 @@ def clustered_variance(
 
 
 def _borrowed_variances(table: ArmTable, influence: Floats, unclustered: Floats) -> Floats:
-    """Return a variance for each arm of one cluster, or of identical ones; NaN for the others.
+    """Return a variance for each mean that rests on one cluster, or on identical clusters.
 
-    They borrow the variance of a cluster's mean from the same arm in the other groups.
+    Such a mean borrows the variance between clusters that is pooled over the arm's groups, and gets
+    at least its ``unclustered`` variance. The result has the shape (n_groups, n_arms), and is NaN
+    where nothing is borrowed.
     """
     n_clusters = count_clusters(table)
     robust = total_by_arm(table, influence**2)
@@ -143,9 +152,10 @@ def clustered_slopes(
 ) -> tuple[Floats, Floats]:
     """Return each arm's cluster-robust covariance of the slopes, and a factor for its variances.
 
-    Slopes on covariates that vary between clusters soak up part of the clusters' own noise. The
-    factor restores it, counting each slope by the share of its variation that is between them.
-    ``inverse`` and the covariance are (n_arms, n_covariates, n_covariates).
+    Slopes on covariates that vary between clusters absorb part of the clusters' noise. The factor
+    restores that part. It is (G − 1)/(G − 1 − d) for G clusters, where d counts each slope by the
+    share of its covariate's variation that lies between clusters. ``inverse`` and the covariance
+    have the shape (n_arms, n_covariates, n_covariates), and the factor has (n_arms,).
     """
     assert table.clusters is not None
     covariance = np.zeros_like(inverse)

@@ -27,10 +27,10 @@ class Contrast:
 
 
 class _EffectNoise(NamedTuple):
-    """Each effect's ``variance`` and any ``covariance`` matrix, under one design.
+    """Each effect's ``variance`` (n_groups,) and any ``covariance`` matrix, under one design.
 
-    In each group and arm, the mean has ``per_row`` times the variance of one row, which is worth so
-    many ``degrees_of_freedom``. Those two have the shape (n_groups, n_arms).
+    The variance of the mean of a group and arm is ``per_row`` times the variance of one row, and is
+    estimated with ``degrees_of_freedom``. Both have the shape (n_groups, n_arms).
     """
 
     variance: Floats
@@ -59,7 +59,7 @@ class _AdjustedArms:
         """Return treated less control for each group."""
         sums, signs = self._table.sums, self._table.signs
         adjustment = (self._slopes.distance * self._slopes.residual[..., 1:]).sum(axis=2)
-        # Pivots and offsets are differenced apart, which keeps every digit near 1e9.
+        # Difference the pivots and the offsets separately: adding them first loses digits near 1e9.
         return sums.pivot[..., 0] @ signs + (sums.offset[..., 0] + adjustment) @ signs
 
     def independent(self) -> _EffectNoise:
@@ -101,7 +101,7 @@ class _AdjustedArms:
         )
 
     def _clustered_slopes(self) -> tuple[Floats, Floats]:
-        """Return what the slopes add to each variance, and a factor for each arm's own part."""
+        """Return the variance that the slopes add to each effect, and each arm's inflation."""
         if self._kind != "group":
             raise ValueError(
                 f"variance={self._kind!r} cannot be combined with cluster. Use variance='group'."
@@ -113,7 +113,7 @@ class _AdjustedArms:
         return np.maximum(self._of_slopes, slopes.added_variance(robust)), inflation
 
     def warn_of_slopes(self, variance: Floats) -> None:
-        """Warn if the slopes on the covariates keep these variances from holding."""
+        """Warn if the adjustment for covariates makes these variances unreliable."""
         if self._slopes.rank.any():
             complete = self._table.has_all_arms
             covariance = self._slope_covariance

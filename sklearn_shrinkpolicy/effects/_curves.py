@@ -7,11 +7,14 @@ import numpy as np
 from .._typing import Array, Floats
 from ..moments import Assigned
 
-_AMPLE = 50  # people in each arm, from which a stratum gets curves of its own
+_AMPLE = 50  # the people that a stratum needs in each arm to get separate curves
 
 
 class Pools(NamedTuple):
-    """Each row's ``pool`` of strata, in which every arm has a curve, and its ``weight`` there."""
+    """Each row's ``pool`` of strata and its ``weight`` in that pool, both of shape (n_rows,).
+
+    Each arm of a pool gets one Kaplan-Meier curve.
+    """
 
     pool: Array
     weight: Floats
@@ -20,8 +23,10 @@ class Pools(NamedTuple):
 def pool_strata(assigned: Assigned, is_followed: Array) -> Pools:
     """Pool the strata that hold the same arms. ``is_followed`` marks rows that reach the horizon.
 
-    Weights give every arm of a pool the same mix of strata. A large stratum that is followed to the
-    horizon stands alone, so censoring may depend on it, unless the others need it to get there.
+    The weights give every arm of a pool the same mix of strata. A large stratum that is followed to
+    the horizon in each arm forms a pool by itself, so that censoring may differ by stratum. But it
+    stays in the common pool if some arm of that pool would otherwise have no row that reaches the
+    horizon.
     """
     assert assigned.stratum is not None
     people = assigned.units_by_stratum()

@@ -59,7 +59,12 @@ from ._support import Support
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """What a table of effects knows beyond its columns. ``overall`` is the effect in all rows."""
+    """The private part of a :class:`GroupEffects`: its keys, and how it was estimated.
+
+    ``overall`` is the effect in all rows together. ``moments`` holds the sums behind the estimates,
+    if they came from rows or from summaries of the arms. ``variance`` names the kind of variance
+    that was used, and ``support`` holds the diagnostics of the normal approximation.
+    """
 
     keys: Keys
     overall: float = np.nan
@@ -309,7 +314,8 @@ class GroupEffects:
         _warn_unless_yes_or_no(moments, metric)
         ratio = self.estimate / first_stage
 
-        # The ratio errs as the effect on outcome − ratio · take-up does, over the first stage.
+        # By the delta method, the ratio's error is the error of the effect on
+        # outcome − ratio · take-up, divided by the first stage.
         of_cell = np.nan_to_num(np.append(ratio, 0.0))[self._origin.keys.locate(moments.groups)]
         residual = _of_other_outcome(self, moments.less_metric(metric, of_cell))
         scale = np.nan_to_num(1 / first_stage)
@@ -334,7 +340,8 @@ class GroupEffects:
     def _plain_arms(self, of_each_group: bool = True) -> tuple[PlainArms | None, Floats]:
         """Return the arms' means, if they are known, and each estimate's degrees of freedom.
 
-        A statement ``of_each_group`` leans on each estimate being normal, so it warns if not.
+        With ``of_each_group``, the caller makes a statement about single groups. That relies on
+        each estimate being nearly normal, so a warning is given if that is in doubt.
         """
         moments, support = self._origin.moments, self._origin.support
         if of_each_group and support is not None and support.warning:
@@ -356,7 +363,7 @@ class GroupEffects:
         return overall_degrees_of_freedom(self._arm_table(moments.as_one_group()))
 
     def _arm_table(self, moments: Moments) -> ArmTable:
-        with quietly():  # estimating the effects has said it
+        with quietly():  # any warning was given when the effects were estimated
             return arm_table(moments, [moments.arms.index(arm) for arm in self.arms or (0, 1)])
 
     @classmethod
@@ -506,29 +513,27 @@ class GroupEffects:
         Parameters
         ----------
         n_treated : array-like of shape (n_groups,)
-            Count, mean and n − 1 variance of the treated. A missing variance is borrowed from
-            the arm's other groups, with a warning.
+            The number of treated people.
         mean_treated : array-like of shape (n_groups,)
-            Count, mean and n − 1 variance of the treated. A missing variance is borrowed from
-            the arm's other groups, with a warning.
+            The mean outcome of the treated.
         var_treated : array-like of shape (n_groups,), default=None
-            Count, mean and n − 1 variance of the treated. A missing variance is borrowed from
-            the arm's other groups, with a warning.
+            The sample variance of the outcome among the treated, with the divisor n − 1. A missing
+            variance is borrowed from the arm's other groups, with a warning.
         n_control : array-like of shape (n_groups,)
-            The same for the controls.
+            The number of controls.
         mean_control : array-like of shape (n_groups,)
-            The same for the controls.
+            The mean outcome of the controls.
         var_control : array-like of shape (n_groups,), default=None
-            The same for the controls.
+            The sample variance among the controls. A missing one is borrowed in the same way.
         std_treated, std_control : array-like of shape (n_groups,), default=None
             Standard deviations, in place of the variances.
         $groups
         shares : array-like of shape (n_groups,) or dict, default=None
             Population shares or sizes. By default they follow the counts.
         variance : {"group", "pooled", "moderated"}, default="group"
-            Use each group's own variances, each arm's pooled one, or own ones pulled toward a
-            common one. The outcome's tails are taken as normal, unless its variances are those of a
-            yes/no outcome.
+            Use each group's variances, each arm's pooled variance, or each group's variances shrunk
+            toward a common value. The outcome's tails are taken as normal, unless its variances are
+            those of a yes/no outcome.
 
         Returns
         -------
@@ -728,9 +733,10 @@ def metric_effects(effects: GroupEffects, metric: str) -> GroupEffects:
 
 
 def _of_other_outcome(effects: GroupEffects, moments: Moments) -> GroupEffects:
+    """Estimate the effects in ``moments``, for the groups, arms and variance of ``effects``."""
     control, treated = effects.arms or (0, 1)
     origin = origin_of(effects)
-    with quietly():  # estimating the effects has said what is wrong with the rows
+    with quietly():  # any warning about the rows was given when the effects were estimated
         return padded(from_rows(moments, control, treated, origin.variance), origin.keys)
 
 
@@ -747,7 +753,7 @@ def _warn_if_weak(take_up: GroupEffects, metric: str) -> None:
 
 
 def _warn_unless_yes_or_no(moments: Moments, metric: str) -> None:
-    """Only a column of 0 and 1 equals its own square, in the mean of every cell."""
+    """Warn unless the metric is coded 0 and 1, judging by mean(x²) = mean(x) in every cell."""
     sums = moments.of_metric(metric).sums
     mean = sums.pivot[:, 0] + sums.offset[:, 0]
     variance = sums.cross[:, 1, 1] / sums.weight - sums.offset[:, 0] ** 2
@@ -774,7 +780,10 @@ def net_of(effects: GroupEffects, paid: tuple[str, float] | None) -> GroupEffect
 
 
 def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:
-    """Return a user's effects with the variances that a policy asks for; "group" asks nothing."""
+    """Return a user's effects with the kind of variance that a policy asks for.
+
+    "group" is a policy's default, so it leaves the effects as they are.
+    """
     origin = origin_of(effects)
     if variance in ("group", origin.variance):
         return effects
@@ -789,7 +798,7 @@ def with_variance(effects: GroupEffects, variance: str) -> GroupEffects:
 
 
 def padded(effects: GroupEffects, keys: Keys, share: float = 0.0) -> GroupEffects:
-    """Return the table over these groups. Those that it lacks get this share, and no estimate."""
+    """Return the table for the groups in ``keys``. A new group gets ``share``, and no estimate."""
     origin = origin_of(effects)
     position = origin.keys.locate(keys)
     covariance = effects.covariance
@@ -819,7 +828,7 @@ def _at(values: Floats, position: Array, fill: float = np.nan) -> Any:
 
 
 def detached(effects: GroupEffects) -> GroupEffects:
-    """Return the same table with public arrays of its own, so that a user's edits stay apart."""
+    """Return a copy of the table, so that a user's edits to its arrays change only the copy."""
     return GroupEffects(**{name: copy(value) for name, value in vars(effects).items()})
 
 
@@ -832,9 +841,11 @@ def redrawn(effects: GroupEffects, estimate: Floats, scale: float) -> GroupEffec
 
 
 def widened_std_errors(effects: GroupEffects, alpha: float) -> Floats:
-    """Return those of the groups that have an estimate, widened for being estimated themselves.
+    """Return the standard errors of the groups that have an estimate, widened for being estimated.
 
-    In a test of all the groups at the level ``alpha``, a normal quantile then acts as Student's.
+    The cautious standard errors are multiplied by Student's quantile over the normal quantile, at
+    the Bonferroni level for a two-sided test of all the groups at the level ``alpha``. A test with
+    normal quantiles then behaves like a t test.
     """
     known = ~np.isnan(effects.estimate)
     support = origin_of(effects).support

@@ -31,10 +31,10 @@ class HomogeneityTest:
 
 @dataclass(frozen=True, eq=False)
 class PlainArms:
-    """Each group's plain ``mean`` in the control and the treated arm, and its ``variance``.
+    """Each group's unadjusted ``mean`` in the control and the treated arm, and its ``variance``.
 
-    They are (n_groups, 2), as is ``size``: the rows or clusters of equal weight that would be as
-    precise. ``covariance`` (n_groups,) is that of the two means, which may share clusters.
+    ``size`` is the effective number of rows or clusters. These three have the shape (n_groups, 2).
+    ``covariance`` (n_groups,) is that of the two means, which may share clusters.
     """
 
     mean: Floats
@@ -55,8 +55,8 @@ class PlainArms:
 
     @property
     def degrees_of_freedom(self) -> Floats:
-        """Those of each difference, by Welch and Satterthwaite's formula."""
-        # An arm with no spread of its own borrows a variance, so the arms' sizes stand in.
+        """The Welch-Satterthwaite degrees of freedom of each difference, shape (n_groups,)."""
+        # If an arm shows no spread, take the rows of both arms as equally variable.
         is_known = (self.variance > 0).all(axis=1, keepdims=True)
         parts = np.where(is_known, self.variance, 1 / np.maximum(self.size, 1))
         parts = parts / parts.sum(axis=1, keepdims=True)
@@ -72,7 +72,8 @@ class PlainArms:
         of_mean = self.variance[:, 0]
         of_plain_effect = self.variance.sum(axis=1) - 2 * self.covariance
         with np.errstate(divide="ignore", invalid="ignore"):
-            # Covariates take about the same part from this covariance as from the variance.
+            # Covariates lower the effect's covariance with the control's mean by about the same
+            # factor as they lower the effect's variance.
             kept = np.where(of_plain_effect > 0, std_error**2 / of_plain_effect, 1)
             of_mean = of_mean * np.maximum(kept, 1)
             with_effect = kept * (self.covariance - self.variance[:, 0])
@@ -149,9 +150,10 @@ def weighted_average(
 def independent_homogeneity(
     effect: Floats, variance: Floats, degrees_of_freedom: Floats
 ) -> HomogeneityTest:
-    """Refer Q to Welch's F distribution, which allows for the variances being estimates.
+    """Test that independent estimates have one true value, by Cochran's Q = Σw·(effect − mean)².
 
-    With known variances that is the usual χ² distribution.
+    The weights w are the inverse variances. Q is referred to Welch's F distribution, which allows
+    for the variances being estimates. With known variances that is the usual χ² distribution.
     """
     size = len(effect)
     weight = 1 / variance
@@ -166,7 +168,11 @@ def independent_homogeneity(
 def correlated_homogeneity(
     effect: Floats, covariance: Floats, degrees_of_freedom: float
 ) -> HomogeneityTest:
-    """Refer Q to Hotelling's distribution, for a covariance with these degrees of freedom."""
+    """Test that correlated estimates have one true value, by Q = d'·Cov(d)⁻¹·d.
+
+    d holds the differences from the first estimate. Q is referred to Hotelling's T² distribution,
+    for a covariance that is estimated with these degrees of freedom.
+    """
     n_gaps = len(effect) - 1
     gaps = effect[1:] - effect[0]
     of_gaps = covariance[1:, 1:] - covariance[1:, :1] - covariance[:1, 1:] + covariance[0, 0]

@@ -51,7 +51,10 @@ def shared_control(tables: Mapping[Label, GroupEffects], control: Label) -> Labe
 def joined_moments(
     tables: Mapping[Label, GroupEffects], control: Label
 ) -> tuple[Moments, Keyed | None] | None:
-    """Return all the arms' moments and any stated shares, if the control's rows are the same."""
+    """Return the moments of all the arms together, and any shares that the user stated.
+
+    Return None if some table has no moments, or if the tables do not share the same control rows.
+    """
     controls = []
     treatments = []
     shares = None
@@ -79,7 +82,7 @@ def _same_rows(first: Sums, second: Sums) -> bool:
 
 
 def aligned(tables: Mapping[Label, GroupEffects]) -> dict[Label, GroupEffects]:
-    """Give every table all the groups, with the mean of the shares that they state."""
+    """Give every table all the groups, and give each group its mean share over the tables."""
     keys = Keys.concat([origin_of(table).keys for table in tables.values()]).unique()[0]
     full = {arm: padded(_without_moments(table), keys, np.nan) for arm, table in tables.items()}
     shares = np.nanmean([table.shares for table in full.values()], axis=0)

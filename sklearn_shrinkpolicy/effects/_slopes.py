@@ -1,4 +1,8 @@
-"""Slopes on the covariates: one set per arm, except in groups that clearly have their own."""
+"""Regression adjustment: the slopes of the outcome on the covariates.
+
+The groups of an arm share one set of slopes. A group gets separate slopes only if its rows clearly
+reject the shared ones.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,16 +17,17 @@ from ..exceptions import DesignWarning
 from ..moments import ArmTable, Sums, TooFewRowsError
 from ._clusters import count_clusters
 
-_LEVEL = 1e-3  # the probability that a group with the shared slopes is given its own
+_LEVEL = 1e-3  # the level of the F test by which a group rejects the shared slopes
 
 
 @dataclass(frozen=True)
 class Slopes:
     """The regressions within groups, which are Lin's if there is one group.
 
-    There are G groups, A arms and c covariates. Where a group has slopes of its own,
-    ``inflation`` multiplies its variance, for their noise. ``borrowed`` is what each effect owes to
-    slopes that one arm cannot estimate, and takes from the other.
+    There are G groups, A arms and c covariates. ``is_own`` marks each group and arm that has
+    separate slopes. There, ``inflation`` multiplies the variance of the mean, to allow for the
+    noise of those slopes. ``borrowed`` is the part of each effect that comes from slopes which one
+    arm cannot estimate, and which it takes from the other arm.
     """
 
     residual: Floats  # (G, A, 1 + c): the vector (1, −β), which turns values into residuals
@@ -63,7 +68,7 @@ class _SeparateFits:
         self.is_testable = (self.degrees_of_freedom >= 2) & (self.fit.rank > 0)
 
     def rejects(self, excess: Floats) -> Array:
-        """Apply the F test to the sums of squares that other slopes would add."""
+        """Tell where the F test rejects slopes that add ``excess`` to the squared errors."""
         n_slopes = np.maximum(self.fit.rank, 1)
         critical = fdtri(n_slopes, np.maximum(self.degrees_of_freedom, 1), 1 - _LEVEL)
         limit = critical * n_slopes * self.squares + 1e-9 * self._total_squares
@@ -96,7 +101,7 @@ def fit_slopes(centred: Sums, table: ArmTable) -> Slopes:
     degrees_of_freedom = np.maximum(centred.count - 1, 0)
     shared = _regress(within.sum(axis=0))
     _check_enough_rows(table, shared.rank, degrees_of_freedom.sum(axis=0))
-    # in case its rows move together, a cluster counts as one of them
+    # A cluster's rows may be correlated, so the F test counts each cluster as one observation.
     separate = _SeparateFits(
         within, centred.count if table.clusters is None else count_clusters(table)
     )
@@ -121,18 +126,19 @@ def fit_slopes(centred: Sums, table: ArmTable) -> Slopes:
 def _regress_without(
     suspect: Array, within: Floats, degrees_of_freedom: Floats, rank: Array
 ) -> _SlopeFit:
-    """Fit each arm's shared slopes without its suspect groups, if the others have enough rows."""
+    """Fit each arm's shared slopes without its suspect groups, if enough rows then remain."""
     others_suffice = (degrees_of_freedom * ~suspect).sum(axis=0) >= 10 * (rank + 1)
     is_left_out = (suspect & others_suffice)[..., None, None]
     return _regress(np.where(is_left_out, 0, within).sum(axis=0))
 
 
 def _lent_slopes(residual: Floats, within: Floats) -> Floats:
-    """Return what to add to two arms' ``residual`` (..., 2, 1 + c), given their sums of squares.
+    """Return the change to each arm's ``residual`` (..., 2, 1 + c) that fills in missing slopes.
 
-    A level that one arm lacks has no slope there, and any value fits that arm's rows equally well.
-    Taking 0 would compare the level's rows with those of other levels. So each arm gets, among its
-    equally good slopes, those nearest to the other arm's.
+    If one arm has no rows at some level of a covariate, any slope for that level fits the arm
+    equally well. A slope of 0 would compare the level's rows with rows at other levels. So each arm
+    gets, among its equally good slopes, those nearest to the other arm's slopes. ``within``
+    (..., 2, 1 + c, 1 + c) holds the arms' centred sums of squares and products.
     """
     scale = np.sqrt(np.maximum(np.einsum("...aii->...i", within)[..., None, 1:], 0))
     scale = np.where(scale > 0, scale, 1)
@@ -158,9 +164,10 @@ def _check_enough_rows(table: ArmTable, rank: Array, degrees_of_freedom: Floats)
 
 
 def _cost_of_sharing(within: Floats, shared: _SlopeFit, separate: _SeparateFits) -> Floats:
-    """Return the squares added by making each group share the others' slopes, shape (G, A).
+    """Return the rise in squared errors if a group shares its arm's slopes, shape (G, A).
 
-    One group can drag the shared slopes to its own, so it is held against a fit without it.
+    One group can drag the shared slopes toward itself. So the shared fit is compared with two
+    separate fits, one for the group and one for the rest of the arm, as in Chow's test.
     """
     total = within.sum(axis=0)
     without = (total - within)[separate.is_testable]
@@ -170,7 +177,10 @@ def _cost_of_sharing(within: Floats, shared: _SlopeFit, separate: _SeparateFits)
 
 
 def _regress(within: Floats) -> _SlopeFit:
-    """Solve a stack of centred sums of squares (..., 1 + c, 1 + c), whose first is the outcome."""
+    """Regress the outcome on the covariates, for each of a stack of matrices (..., 1 + c, 1 + c).
+
+    Each matrix holds centred sums of squares and products, with the outcome first.
+    """
     scale = np.sqrt(np.maximum(np.einsum("...ii->...i", within)[..., 1:], 0))
     scale = np.where(scale > 0, scale, 1)
     scale = scale[..., None] * scale[..., None, :]

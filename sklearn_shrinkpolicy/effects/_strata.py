@@ -11,13 +11,15 @@ from ._clusters import check_cluster_counts, check_correlated_groups, cluster_de
 from ._stratum_levels import MAX_DENSE_GROUPS, Levelled, with_levels
 from ._within_strata import Residuals, WithinStrata
 
-_NEGLIGIBLE = 0.1  # the most that a group's correlations may add up to, if they are ignored
+_NEGLIGIBLE = 0.1  # correlations are ignored if no group's absolute ones add up to more than this
 
 
 class DesignEffect(NamedTuple):
-    """Each effect's variance as a ``ratio`` to that of independent rows, shape (n_groups,).
+    """The design effect of stratification on each group's estimate.
 
-    ``correlation`` is that of the effects, unless it is negligible.
+    ``ratio`` (n_groups,) is the variance under the design over the variance for independent rows,
+    and has ``degrees_of_freedom`` (n_groups,). ``correlation`` (n_groups, n_groups) is that of the
+    estimates. It is None if it is negligible, or was not computed because the groups are too many.
     """
 
     ratio: Floats
@@ -36,7 +38,7 @@ def _within_strata(table: ArmTable) -> WithinStrata:
 
 
 def strata_degrees_of_freedom(table: ArmTable) -> Floats:
-    """Return those of each group's effect in a table of two arms; infinite with no strata."""
+    """Return the degrees of freedom of each effect in a table of two arms; inf with no strata."""
     if table.strata is None:
         return np.full(len(table.groups), np.inf)
     freedom = _within_strata(table).degrees_of_freedom(table.strata.group, len(table.groups))
@@ -44,14 +46,22 @@ def strata_degrees_of_freedom(table: ArmTable) -> Floats:
 
 
 def overall_degrees_of_freedom(table: ArmTable) -> float:
-    """Return the fewest that any clusters or strata leave to a lift, in a table of one group."""
+    """Return the degrees of freedom for an effect in all rows, given a table of one group.
+
+    The result is the least that the clusters allow, or that the strata allow for any treatment
+    against the control. It is infinite if there are neither clusters nor strata.
+    """
     pairs = [] if table.strata is None else map(table.pair, range(1, len(table.arms)))
     of_strata = (float(strata_degrees_of_freedom(pair)[0]) for pair in pairs)
     return min([cluster_degrees_of_freedom(table), *of_strata])
 
 
 def variance_of_plain_differences(table: ArmTable) -> tuple[Floats, Floats]:
-    """Return that of each group's weighted difference of means, and its degrees of freedom."""
+    """Return the variance of each group's difference of means, and its degrees of freedom.
+
+    The means are weighted, but are adjusted neither for covariates nor for the strata's levels.
+    Both results have the shape (n_groups,).
+    """
     assert table.strata is not None
     design = _within_strata(table)
     residuals = _residuals(table, np.ones_like(table.sums.pivot))
@@ -60,10 +70,12 @@ def variance_of_plain_differences(table: ArmTable) -> tuple[Floats, Floats]:
 
 
 def design_effect(levelled: Levelled, residual: Floats, independent: Floats) -> DesignEffect:
-    """Compare the design's variances with the ``independent`` ones, from the same residuals.
+    """Divide the variances under stratification by the ``independent`` ones, shape (n_groups,).
 
-    ``residual`` (n_groups, 2, v) turns values into residuals. A ratio leaves the variance of one
-    row free to be pooled or moderated. A group that shows no ratio borrows the others'.
+    ``residual`` (n_groups, 2, 1 + n_covariates) holds the coefficients (1, −β) that turn the
+    outcome and covariates into residuals. The result is a ratio so that the caller can still pool
+    or moderate the variance of one row. A group with too few units, or with no spread, gets at
+    least the ratio of the other groups taken together.
     """
     table = levelled.table
     cells = table.strata
@@ -86,7 +98,7 @@ def design_effect(levelled: Levelled, residual: Floats, independent: Floats) -> 
 
 
 def _residuals(table: ArmTable, residual: Floats) -> Residuals:
-    """Sum each cell's residuals from the mean of its group and arm."""
+    """Sum the residuals in each cell, taken about the mean of the cell's group and arm."""
     cells = table.strata
     assert cells is not None
     own = cells.group, cells.arm
@@ -103,10 +115,12 @@ def _residuals(table: ArmTable, residual: Floats) -> Residuals:
 
 
 def _response(levelled: Levelled, design: WithinStrata) -> Any:
+    """Return the map from the sums to the effects' errors, with the small-sample factors."""
     return levelled.response @ sparse.diags_array(np.sqrt(design.centring_factors()))
 
 
 def _variances(levelled: Levelled, design: WithinStrata, residuals: Residuals) -> Floats:
+    """Return each effect's variance, shape (n_groups,), without forming the covariance matrix."""
     response = _response(levelled, design)
 
     def on_diagonal(first: Any, second: Any) -> Floats:
@@ -137,6 +151,11 @@ def _clusters_span_groups(table: ArmTable) -> bool:
 
 
 def _correlation(covariance: Floats, is_shown: Any) -> Floats | None:
+    """Return the correlation matrix, or None if it is negligible.
+
+    A group whose variance is not estimated from its own units (not ``is_shown``) is taken as
+    uncorrelated with the other groups.
+    """
     scale = 1 / np.sqrt(np.where(is_shown, np.diag(covariance), np.inf))
     correlation = covariance * np.outer(scale, scale)
     correlation = (correlation + correlation.T) / 2

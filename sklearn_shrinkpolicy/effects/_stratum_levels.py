@@ -1,9 +1,10 @@
-"""Each stratum's level of the outcome, taken out before the arms are compared.
+"""Stratum fixed effects, called levels here, which are removed before the arms are compared.
 
-The levels are fitted beside a mean for each group and arm, by least squares with the design's
-weights. A stratum that lies within one group has the same weight in both arms, so its level cancels
-and changes no estimate. Where groups cut across strata, removing the levels removes their noise.
-Subtracting each stratum's plain mean instead would pull the groups' effects toward each other.
+The levels are fitted together with a mean for each group and arm, by least squares with the
+design's weights. A stratum that lies within one group has the same weight in both arms, so its
+level cancels and changes no estimate. Where groups cut across strata, removing the levels removes
+their noise. Subtracting each stratum's plain mean instead would pull the groups' effects toward
+each other.
 """
 
 from dataclasses import replace
@@ -17,13 +18,17 @@ from .._typing import Floats
 from ..moments import ArmTable, StratumCells, Sums
 
 MAX_DENSE_GROUPS = 500  # up to which matrices of groups by groups are cheap
-_SLIGHT = 0.1  # a part of the information, up to which its loss to the levels is approximated
-_RIDGE = 1e-6  # as a constant can be moved from the levels to the means, and changes nothing
-_MAX_INFLATION = 3.0  # of a variance by fitting the levels; pairs that mix the groups come to 2
+# Among more groups than that, the levels are fitted only if they take at most this fraction of each
+# effect's information and of the degrees of freedom. The variances are then approximated.
+_SLIGHT = 0.1
+_RIDGE = 1e-6  # the equations are singular: a constant can move between the levels and the means
+# The levels are left in if fitting them would multiply some effect's variance by more than this.
+# Pairs that mix the groups come to about 2.
+_MAX_INFLATION = 3.0
 
 
 class Levelled(NamedTuple):
-    """A ``table`` without the levels, and how its effects respond to noise.
+    """A ``table`` with any fitted levels removed, and how its effects respond to noise.
 
     ``response`` (n_groups, 2 * n_groups) turns the totals of weighted residuals in each group and
     arm into the errors of the groups' effects. It is sparse or dense.
@@ -34,7 +39,7 @@ class Levelled(NamedTuple):
 
 
 def with_levels(table: ArmTable) -> Levelled:
-    """Leave the levels in a table of two arms."""
+    """Return a table of two arms as it is, with the response of plain differences of means."""
     weight = table.sums.weight.ravel()
     inverse = sparse.diags_array(1 / np.where(weight > 0, weight, np.inf))
     return Levelled(table, _contrasts(table) @ inverse)
@@ -75,10 +80,12 @@ def without_levels(table: ArmTable) -> Levelled:
 
 
 class _Spread:
-    """How the weight of each stratum is spread over the groups and arms, which are its places.
+    """The normal equations for the strata's levels and the means of the groups and arms.
 
-    Let W be that table, and N and D its sums by stratum and by place. The places' means solve
-    equations with the matrix D − W'N⁻¹W. Scaled to I − O'O, it has ``overlap`` as its O.
+    A place is one group and arm. Let W (n_strata, n_places) hold the weight of each stratum in each
+    place, and let the diagonal matrices N and D hold W's row and column sums. With the levels
+    eliminated, the equations for the places' means have the matrix D − W'N⁻¹W. Scaled by D^(−1/2)
+    on both sides it is I − O'O, where O = N^(−1/2)·W·D^(−1/2) is ``_overlap``.
     """
 
     def __init__(self, table: ArmTable, cells: StratumCells) -> None:
@@ -98,7 +105,7 @@ class _Spread:
         self._contrasts = _contrasts(table)
 
     def response(self) -> Any:
-        """Return the response of the effects with fitted levels, or None if they cost too much."""
+        """Return ``Levelled.response`` with fitted levels, or None if they add too much noise."""
         scaled = self._contrasts @ sparse.diags_array(self._scale)
         plain = np.maximum(scaled.power(2).sum(axis=1), 1e-300)  # the variances with no levels
         lost = (scaled @ self._overlap.T).power(2).sum(axis=1) / plain
@@ -114,7 +121,10 @@ class _Spread:
         return None
 
     def levels(self, deviation: Floats) -> Floats:
-        """Return each stratum's level, given each cell's mean less that of its place."""
+        """Return each stratum's level, shape (n_strata,), by conjugate gradients.
+
+        ``deviation`` (n_cells,) is each cell's mean less the mean of the cell's group and arm.
+        """
         overlap = self._overlap
         totals = np.bincount(self._cells.stratum, self._weight * deviation) / self._root
         size = overlap.shape[1]

@@ -12,9 +12,10 @@ from ._group_effects import GroupEffects, origin_of
 
 
 def between_variance(estimate: Floats, noise: Floats, group: Array) -> float:
-    """Return the variance of studies' true effects about their group's, by REML.
+    """Return τ², the variance of the studies' true effects about their group's effect, by REML.
 
-    It is one number for all the groups, whose own effects are fixed.
+    The model is estimate ~ N(effect of the group, ``noise`` + τ²), with a fixed effect for each
+    group and one τ² for all. The arguments have the shape (n_studies,).
     """
 
     def deviance(variance: float) -> float:

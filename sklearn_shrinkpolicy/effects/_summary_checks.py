@@ -120,7 +120,7 @@ def _named_as_total(keys: Keys) -> Array:
 
 
 def _sums_the_others(estimate: Floats, std_error: Floats, sizes: Floats | None) -> Array:
-    """Mark the most precise row, if it is what pooling the others would give."""
+    """Mark the most precise row, if pooling the other rows gives about its estimate and weight."""
     is_total = np.zeros(len(estimate), dtype=bool)
     if len(estimate) <= 2 or std_error.min() == 0:
         return is_total

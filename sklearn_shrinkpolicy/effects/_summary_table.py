@@ -23,7 +23,11 @@ class ArmSummary(NamedTuple):
 
 
 class SummaryTable:
-    """Checks each column and sorts it by group."""
+    """Reads the columns of a table with one row per group, checked and in the groups' order.
+
+    ``first`` is the first column, and ``name`` is its argument's name. It sets the number of
+    groups, and gives their keys if ``groups`` is None.
+    """
 
     def __init__(self, first: Any, groups: Table, name: str) -> None:
         self._index = first.index if isinstance(first, pd.Series) else None
@@ -57,7 +61,7 @@ class SummaryTable:
         return check_vector(name, values, len(order), low, allow_nan=allow_nan)[order]
 
     def _in_row_order(self, values: Vector) -> Any:
-        """Undo a shuffle of another column of the same table."""
+        """Put a pandas column in the table's row order, if it has the same index labels."""
         rows = self._index
         if rows is None or not isinstance(values, pd.Series | pd.DataFrame) or not rows.is_unique:
             return values

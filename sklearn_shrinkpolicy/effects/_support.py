@@ -9,19 +9,21 @@ from ..moments import ArmTable
 from ._clusters import count_clusters, effective_clusters
 from ._variances import PRIOR_DEGREES_OF_FREEDOM, Variances
 
-HEAVY_TAILS = 6.0  # a kurtosis
+HEAVY_TAILS = 6.0  # the kurtosis above which an outcome counts as heavy-tailed
 
-_TOLERATED = 0.03  # the part by which the regret may be expected to pass its bound
+_TOLERATED = 0.03  # warn if the regret is expected to exceed its bound by more than this fraction
 
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """What stands behind each group's estimate, shape (n_groups,); NaN where that is not known.
+    """Diagnostics of the normal approximation for each group's estimate.
 
-    ``events`` counts the rarer kind of outcome in the arm that has fewer, if the outcome is yes/no
-    or mostly 0. ``degrees_of_freedom`` are those of the group's own variance, and ``skew`` is that
-    of its estimate. ``cautious_std_error`` takes the larger of the own and moderated variance in
-    each arm. ``warning`` says why the normal model is not credible, if it is not.
+    The arrays have the shape (n_groups,), and are NaN where a value is not known. ``events`` counts
+    the rarer kind of outcome in the arm that has fewer, if the outcome is yes/no or mostly 0.
+    ``degrees_of_freedom`` are those of the variance that is estimated from the group's rows, and
+    ``skew`` is that of the estimate. ``cautious_std_error`` uses the larger of the group's variance
+    and the moderated variance in each arm. ``warning`` says why the normal model is not credible,
+    if it is not.
     """
 
     events: Floats
@@ -38,7 +40,7 @@ def assess(
 
     The check is a heuristic. To first order, the regret of an unshrunk estimate passes its bound
     by a tenth of the estimate's skew, and a variance with ν degrees of freedom lowers the stated
-    bound by 1/(4ν). Up to three events in an arm are beyond any expansion.
+    bound by 1/(4ν). No such approximation holds for an arm with three events or fewer.
     """
     degrees_of_freedom = variances.degrees_of_freedom
     if table.clusters is not None:
@@ -82,12 +84,16 @@ def _with_borrowed(degrees_of_freedom: Floats, kind: str) -> Floats:
 
 
 def _satterthwaite(arm_shares: Floats, degrees_of_freedom: Floats) -> Floats:
-    """Return the degrees of freedom of a sum of the arms' variances."""
+    """Return the degrees of freedom of a sum of the arms' variances, shape (n_groups,).
+
+    They are 1/Σ(share²/ν), for each arm's share of the sum and its degrees of freedom ν.
+    """
     inverse = (arm_shares**2 / np.maximum(degrees_of_freedom, 0.5)).sum(axis=1)
     return 1 / np.maximum(inverse, 1e-12)
 
 
 def _median_group(values: Floats, weight: Floats) -> int:
+    """Return the position of the group at the weighted median of ``values``."""
     order = np.argsort(values)
     return order[np.cumsum(weight[order]) >= weight.sum() / 2][0]
 

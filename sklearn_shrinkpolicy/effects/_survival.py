@@ -214,7 +214,7 @@ class Times(NamedTuple):
             )
 
     def _known_until(self, rows: Array) -> float:
-        """Return the end of these rows' curve. One that has reached zero is known for ever."""
+        """Return the time at which these rows' curve ends, or infinity if it falls to zero."""
         last = self.time[rows].max()
         has_reached_zero = self.event[rows][self.time[rows] == last].all()
         return np.inf if has_reached_zero else float(last)
@@ -284,6 +284,11 @@ def _coarse(column: Column) -> Array:
 
 
 def _log_rank(level: Array, times: Times, is_censored: Array, expected: Floats) -> float:
+    """Return the p-value of a log-rank test that censoring is the same at every ``level``.
+
+    The statistic is Σ(observed − expected)²/expected over the arms and levels, without those that
+    expect fewer than five censorings. The arrays have the shape (n_rows,).
+    """
     statistic = 0.0
     degrees_of_freedom = 0
     for rows in times.rows_by_arm.values():

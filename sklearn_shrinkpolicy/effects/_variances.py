@@ -1,4 +1,8 @@
-"""The variance of one row in each group and arm: its own, the arm's pooled one, or moderated."""
+"""The variance of one row in each group and arm, which together are called a cell.
+
+It is estimated in three ways: from the cell's rows alone, pooled over the arm's groups, or
+moderated, which means shrunk toward a common value.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,17 +15,20 @@ from ..exceptions import FewRowsWarning
 from ..moments import ArmTable, Sums
 from ._slopes import Slopes
 
-# What a moderated variance borrows: more steadies rare outcomes, and less follows real differences.
+# The weight of the common value in a moderated variance. A larger one steadies the variances of
+# rare outcomes, and a smaller one follows real differences between the groups.
 PRIOR_DEGREES_OF_FREEDOM = 20.0
 
-_AMPLE = 10.0  # degrees of freedom in each arm, below which a group has no ratio of its own
+# A group needs more degrees of freedom than this in each arm to keep its own ratio between the
+# arms' variances.
+_AMPLE = 10.0
 
 
 @dataclass(frozen=True)
 class Variances:
     """Three estimates of one row's variance, and the shape of the outcome's distribution.
 
-    ``degrees_of_freedom`` is what each group's own variance is worth, which a high kurtosis lowers.
+    ``degrees_of_freedom`` are those of each cell's sample variance. A high kurtosis lowers them.
     """
 
     group: Floats  # (n_groups, n_arms)
@@ -37,7 +44,10 @@ class Variances:
 
 
 def row_variances(centred: Sums, slopes: Slopes, table: ArmTable) -> Variances:
-    """Estimate the variance of the residuals in each way."""
+    """Estimate the variance of one row's residual in all three ways.
+
+    A cell with fewer than two rows, or with no spread, takes its arm's pooled variance.
+    """
     outcome_squares = centred.cross_sq[..., 1, 1]  # NaN where a summary table gave no variance
     nominal = np.where(np.isnan(outcome_squares), 0, np.maximum(centred.count - 1, 0))
     by_arm = nominal.sum(axis=0)
@@ -81,7 +91,10 @@ def cautious_variances(centred: Sums) -> Floats:
 
 
 def _degrees_of_freedom(centred: Sums, kurtosis: Floats) -> Floats:
-    """Return what each cell's variance is worth. Unequal weights and heavy tails lower it."""
+    """Return the degrees of freedom of each cell's variance, shape (n_groups, n_arms).
+
+    They are 2(n − 1)/(kurtosis − 1), and at most n − 1, where n is Kish's effective sample size.
+    """
     effective_rows = centred.weight**2 / np.where(centred.count > 0, centred.cross_sq[..., 0, 0], 1)
     nominal = np.clip(effective_rows - 1, 0, np.maximum(centred.count - 1, 0))
     return 2 * nominal / np.maximum(kurtosis - 1, 2)[:, None]
@@ -96,10 +109,11 @@ def _residual_squares(centred: Sums, slopes: Slopes) -> Floats:
 
 
 def tails(centred: Sums) -> tuple[Floats, Floats]:
-    """Return the kurtosis and skew of the outcome about its cell's mean, for each group.
+    """Return the outcome's kurtosis and skew about the cells' means, each of shape (n_groups,).
 
-    They are those of all the rows together, or the normal's if they are not known. Groups that
-    merely differ in variance make that kurtosis high, so an ample one is held to twice its own.
+    Both are estimated from all the rows together, and are 3 and 0 if the higher moments are not
+    known. Groups that merely differ in variance raise that overall kurtosis. So a group with ample
+    data gets at most twice the kurtosis of its own rows, and its skew is scaled down to match.
     """
     known = np.isfinite(centred.higher[..., 1] + centred.cross_sq[..., 1, 1])
 
@@ -124,11 +138,12 @@ def tails(centred: Sums) -> tuple[Floats, Floats]:
 
 
 class Gaps(NamedTuple):
-    """What a group's arms add to its variance by differing more, or less, than the others' do.
+    """The part of each group's variance that lies between its two arms, shape (n_groups,).
 
-    All three have the shape (n_groups,). ``squares`` has the mean of one row's variance if the
-    effects are equal, and is ``worth`` so many degrees of freedom. Beyond ``most`` times that
-    variance it is taken for a real effect.
+    ``squares`` is the squared distance of the group's effect from the average effect, scaled so
+    that its expectation is about one row's variance if all effects are equal. ``worth`` is its
+    degrees of freedom. It is capped at ``most`` times the overall variance, because a larger
+    distance is taken for a real difference in effect.
     """
 
     squares: Floats
@@ -174,8 +189,9 @@ def sign_neutral(variances: Floats, degrees_of_freedom: Floats, gaps: Gaps) -> F
 def moderate(variances: Floats, degrees_of_freedom: Floats) -> Floats:
     """Pull each group's variance toward the overall one, and each arm's toward its group's.
 
-    This is for intervals, which weigh no group by it. Arms or groups whose variances differ beyond
-    doubt keep that difference. The arguments and the result are (n_groups, n_arms).
+    Use the result for intervals, and :func:`sign_neutral` for variances that weight the groups.
+    Arms or groups whose variances differ beyond doubt keep that difference. The arguments and the
+    result have the shape (n_groups, n_arms).
     """
     squares = degrees_of_freedom * variances
     overall = squares.sum() / degrees_of_freedom.sum()
@@ -189,9 +205,10 @@ def moderate(variances: Floats, degrees_of_freedom: Floats) -> Floats:
 
 
 def _arm_ratios(squares: Floats, degrees_of_freedom: Floats) -> Floats:
-    """Return each arm's variance over the overall one, or 1 within three standard errors of it.
+    """Return each arm's variance over the overall variance, shrunk toward 1, shape (n_arms,).
 
-    ``squares`` are in units of the overall variance, so they are χ² if the arms do not differ.
+    The ratios are exactly 1 unless the arms differ by more than three standard errors. ``squares``
+    are in units of the overall variance, so they are χ² if the arms do not differ.
     """
     ratio = np.divide(
         squares, degrees_of_freedom, out=np.ones(len(squares)), where=degrees_of_freedom > 0

@@ -1,10 +1,18 @@
 """The variance of sums over people whose arms were assigned within strata.
 
-A stratum with two or more units in each arm has Neyman's variance: that of its units about their
-own stratum and arm's mean. A smaller one, such as a pair, has no variance of its own, so its total
-is compared with the other strata's (Imai, 2008; Pashley and Miratrix, 2021). That also counts real
-differences between their effects, so it errs on the high side. Each unit's square is corrected for
-its pull on the mean that it is compared with, after Bell and McCaffrey (2002).
+A unit of assignment is a person or a cluster. A stratum with two or more units in each arm is
+called large, and gets Neyman's variance: that of the units about the mean of their stratum and arm.
+A small stratum, such as a pair, gives no such estimate, so its total is compared with the totals of
+the other strata (Imai, 2008; Pashley and Miratrix, 2021). That comparison also counts real
+differences between the strata's effects, so it errs on the high side. Each unit's square is
+corrected for the unit's leverage, after Bell and McCaffrey (2002).
+
+The code uses four terms:
+
+    cell    people who share a stratum, an arm, any cluster, and the sum that they add to
+    place   one stratum and arm
+    bundle  cells that are not independent, because a cluster or a small stratum ties them
+    pull    a unit's leverage on the mean that it is compared with
 """
 
 from collections.abc import Callable
@@ -19,7 +27,10 @@ from ..moments import Assigned
 
 
 class Residuals(NamedTuple):
-    """Σa·r, Σa²·r and Σa²·r² over each cell's people, who have the weights a and residuals r."""
+    """Σa·r, Σa²·r and Σa²·r² over the people of each cell, all of shape (n_cells,).
+
+    a is a person's weight, and r is that person's residual.
+    """
 
     total: Floats
     cross: Floats
@@ -27,9 +38,11 @@ class Residuals(NamedTuple):
 
 
 class WithinStrata:
-    """Some cells, each of which adds to the one of ``n_sums`` sums that ``target`` names.
+    """A stratified design, for the covariance of ``n_sums`` sums of weighted residuals.
 
-    ``weight`` and ``weight_squares`` are Σa and Σa² over each cell's people.
+    ``assigned`` gives each cell's arm, stratum and any cluster. ``target`` gives the number of the
+    sum that the cell adds to. ``weight`` and ``weight_squares`` are Σa and Σa² over the cell's
+    people, who have the weights a. These arrays have the shape (n_cells,).
     """
 
     def __init__(
@@ -52,7 +65,12 @@ class WithinStrata:
         self._pull = self._pulls()
 
     def _pulls(self) -> Floats:
-        """Return the part that each cell's unit has in the mean that it is compared with."""
+        """Return the leverage of each cell's unit, shape (n_cells,).
+
+        In a large stratum it is a cluster's share of the weight of its stratum and arm, or
+        :func:`average_pull` for people who were assigned one by one. In a small stratum it is the
+        bundle's share of the weight of the whole sum.
+        """
         if self._has_clusters:
             piece = _numbered(self._bundle, self._place)
             pull: Floats = _total_of(piece, self._weight) / self._place_weight
@@ -66,11 +84,24 @@ class WithinStrata:
         return pull
 
     def covariance(self, residuals: Residuals, product: Callable[[Any, Any], Floats]) -> Floats:
-        """Return the sums' covariance, in the form in which ``product(A, B)`` gives A·B'.
+        """Return the sandwich estimate of the covariance of the sums, V = S·S'.
 
-        A unit's score is z − h·T: its own total, less its share h of its stratum and arm's total.
-        The scores are never formed, as there is one for every sum and unit. Their products are
-        expanded instead, and each factor is sparse.
+        S has one column of scores for each bundle, and for each person who is in no bundle. A
+        column holds the weighted residuals less the share of the stratum and arm's total that their
+        weight accounts for. So S = Z − T·H, and
+
+            V = Z·Z' − (Z·H')·T' − T·(Z·H')' + T·(H·H')·T'
+
+            Z  (n_sums, n_units)    the weighted residuals that each unit adds to each sum
+            H  (n_places, n_units)  each unit's share of the weight of each stratum and arm
+            T  (n_sums, n_places)   each stratum and arm's total of weighted residuals in each sum
+
+        The entries of Z and H are divided by √(1 − leverage). H and T are 0 in small strata, which
+        are not centred on their own means. S is never formed, because it is large and can be dense,
+        while the factors of the expansion are sparse.
+
+        ``product(A, B)`` must return A·B' in the form that the caller wants V in, such as R·A·B'·R'
+        for a linear map R of the sums, or only the diagonal of that matrix.
         """
         is_tied = self._bundle >= 0
         is_large = ~self._is_small
@@ -78,7 +109,7 @@ class WithinStrata:
         by_place = (self._n_sums, self._n_places)
         totals = _matrix(residuals.total, self._target, self._place, is_large, by_place)
 
-        # Clusters and small strata are added up before they are squared.
+        # The columns of Z (own) and H (share) for the bundles, whose cells are added up first.
         n_bundles = max(int(self._bundle.max()) + 1, 1)
         shape = (self._n_sums, n_bundles)
         own = _matrix(root * residuals.total, self._target, self._bundle, is_tied, shape)
@@ -86,13 +117,14 @@ class WithinStrata:
         shape = (self._n_places, n_bundles)
         share = _matrix(shares, self._place, self._bundle, is_tied & is_large, shape)
 
-        # People who were assigned one by one have been squared already.
+        # People in no bundle have no columns: the cells' sums of squares give their products.
         free = root**2 * ~is_tied
         squares = np.bincount(self._target, free * residuals.squares, self._n_sums)
         cross = free * residuals.cross / self._place_weight
         squared_shares = free * self._weight_squares / self._place_weight**2
         share_squares = np.bincount(self._place, squared_shares, self._n_places)
 
+        # Z·H', H·H' and Z·Z', each with the bundles' part and then the other people's.
         with_share = own @ share.T + _matrix(cross, self._target, self._place, ~is_tied, by_place)
         of_shares = share @ share.T + sparse.diags_array(share_squares)
         of_own = product(own, own)
@@ -108,9 +140,11 @@ class WithinStrata:
         return np.bincount(self._target, units, self._n_sums).astype(float)
 
     def centring_factors(self) -> Floats:
-        """Return what each sum's variance must be multiplied by, as its residuals add up to 0.
+        """Return a small-sample factor for the variance of each sum, shape (n_sums,).
 
-        A sum that has its strata to itself loses nothing more by that, and has the factor 1.
+        The residuals of a sum are taken about their own mean, which costs up to one degree of
+        freedom. If no other sum shares its strata, centring within the strata has already paid that
+        cost, and the factor is 1.
         """
         units = np.ones(len(self._weight)) if self._has_clusters else self._units
         in_place = np.maximum(self._units_in_place, 1)
@@ -122,9 +156,12 @@ class WithinStrata:
         return left / np.where(left - lost > 1e-9, left - lost, np.inf)
 
     def degrees_of_freedom(self, estimate: Array, n_estimates: int) -> Floats:
-        """Return Satterthwaite's, were all units equally noisy, for estimates made of the sums.
+        """Return the degrees of freedom of estimates made of the sums, shape (n_estimates,).
 
-        ``estimate`` names the one that each cell belongs to.
+        ``estimate`` (n_cells,) gives the number of the estimate that each cell belongs to. The
+        formula is Satterthwaite's, (Σv)² / Σ(v²/ν), with all units taken as equally noisy. Each arm
+        of a large stratum, and each bundle of small strata, adds a variance v that has ν degrees of
+        freedom.
         """
         squares = self._weight**2 if self._has_clusters else self._weight_squares
         variance = squares / _total_of(self._target, self._weight) ** 2
@@ -139,7 +176,7 @@ class WithinStrata:
 
 
 def average_pull(n_people: Floats, squared_shares: Floats) -> Floats:
-    """Return the part of Σa²·r² that is lost by taking r about the people's own weighted mean.
+    """Return the fraction of Σa²·r² that is lost by centring the residuals r on their mean.
 
     With each person's share h of the weight, it is 2Σh³/Σh² − Σh², or 1/n if the weights are equal.
     Σh³ is not among the sums, so the shares' third moment is taken as that of log-normal weights,
@@ -159,7 +196,7 @@ def average_pull(n_people: Floats, squared_shares: Floats) -> Floats:
 
 
 def _numbered(first: Array, second: Array) -> Array:
-    """Number the distinct pairs of two columns of numbers that are at least 0."""
+    """Give each distinct pair of non-negative integers a number, and return each row's."""
     return pd.factorize(first.astype(np.int64) * (int(second.max()) + 1) + second)[0]
 
 
