@@ -12,7 +12,7 @@ from .._typing import Array, Floats
 from ._limits import best_arms
 
 _BISECTIONS = 60
-_SPEND_BISECTIONS = 30  # each of which meets the cap on people anew
+_SPEND_BISECTIONS = 30  # fewer, because each step solves for the cap on people again
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,11 @@ class Caps:
 
 
 class Candidates(NamedTuple):
-    """Items of equal ``people``, with ``net`` effects (n_items, n_treatments)."""
+    """Items that each stand for some interchangeable people, such as a group or a single row.
+
+    ``net`` (n_items, n_treatments) holds the net effect per person, and ``people`` (n_items,) the
+    number of people in each item.
+    """
 
     net: Floats
     people: Floats
@@ -78,10 +82,10 @@ def chosen(values: Floats, arms: Array) -> Floats:
 
 
 class CappedList:
-    """A list of rows, each of which is an item of the ``candidates``.
+    """Chooses the arms of a list of rows, each of which belongs to one item of the ``candidates``.
 
-    ``to_rows`` spreads the items' values over the rows. ``in_order`` sorts the positions of some
-    rows that are equally deserving.
+    ``to_rows`` gives each row the value of its item. ``in_order`` takes the positions of rows that
+    are tied at the margin, and returns them in the order in which they are served.
     """
 
     def __init__(
@@ -132,7 +136,11 @@ class CappedList:
         return self._filled(strict, generous, [(self._to_rows(load), cap)])
 
     def _filled(self, strict: Array, generous: Array, caps: list[tuple[Floats, float]]) -> Array:
-        """Give the rows at the margin their generous arm in turn, while every cap has room."""
+        """Move the rows at the margin from their ``strict`` to their ``generous`` arm, in turn.
+
+        It stops at the first row that would pass a cap. Each of ``caps`` is a pair of the rows'
+        loads (n_rows, n_treatments) and the most that they may add up to.
+        """
         waiting = np.flatnonzero(strict != generous)
         if not len(waiting):
             return strict

@@ -10,10 +10,15 @@ from ._prices import Market
 def charged_for_guardrails(
     candidates: Candidates, caps: Caps, spend: Floats, loads: Floats, most: Floats
 ) -> Candidates:
-    """Return the candidates less the least charges at which this list keeps its guardrails.
+    """Return the candidates, with a charge for each guardrail taken from their net effects.
 
-    ``loads`` (n_guardrails, n_items, n_treatments) holds what each treatment adds to a guardrail,
-    whose mean over the list may be at ``most`` so much. ``spend`` has the shape of the net effects.
+    ``loads`` (n_guardrails, n_items, n_treatments) holds what each treatment adds to each
+    guardrail's quantity, and ``most`` (n_guardrails,) bounds the mean of that quantity over the
+    list. ``spend`` has the shape (n_items, n_treatments).
+
+    The guardrails and the caps are priced together, but only the guardrails are charged here, since
+    :class:`CappedList` enforces the caps. A negative load gives a negative charge, which can make a
+    negative net effect positive.
     """
     n_people = candidates.people.sum()
     is_treatable = np.isfinite(candidates.net).all(axis=1)

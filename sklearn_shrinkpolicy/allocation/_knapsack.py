@@ -1,9 +1,9 @@
-"""The best choice of one option per item, under limits on the summed loads.
+"""The multiple-choice knapsack: the best option for each item, under limits on the summed loads.
 
-With a price λ on each load, every item has a best option, and any other costs a penalty. A
-choice is then worth exactly (the bound) − (its penalties) − λ·(its unused limits). So only items
-with a small penalty can change, and dynamic programming goes through those, cheapest first. The
-work is capped by counts, never by time, so every machine gives the same answer.
+With a price λ on each load, every item has a best option, and any other option costs a penalty. A
+choice is then worth exactly (the Lagrangian bound) − (its penalties) − λ·(its unused limits). So
+only items with a small penalty can change, and dynamic programming goes through those, cheapest
+first. The work is capped by counts, never by time, so every machine gives the same answer.
 """
 
 from dataclasses import dataclass
@@ -47,7 +47,7 @@ def pack(values: Floats, loads: Loads) -> Packing:
 
 @dataclass(frozen=True)
 class _Changes:
-    """Each item's best option at the ``prices``, and what it means to take another instead."""
+    """Each item's best option at the ``prices``, and the penalty and load of switching from it."""
 
     prices: Floats  # (n_limits,)
     start: Array  # (n_items,)
@@ -223,7 +223,11 @@ def _reachable(amounts: Floats, limit: float) -> float:
 
 
 def _undominated(loss: Floats, room: Floats, tolerance: float) -> Array:
-    """Drop each partial choice that another beats in both value and room."""
+    """Return the positions of the partial choices that are worth keeping.
+
+    With one limit, a choice is dropped if another has at least as much room and no more loss. With
+    several limits, only choices that leave the same room are compared.
+    """
     steps = np.round(room / (SLACK / 64))
     order = np.lexsort((loss, *-steps.T))
     if room.shape[1] > 1:
@@ -233,7 +237,7 @@ def _undominated(loss: Floats, room: Floats, tolerance: float) -> Array:
 
 
 def _treat_ties(choice: Array, values: Floats, loads: Loads) -> Array:
-    """A tie treats: give an option of no value where nothing else was given, while it fits."""
+    """Give untreated items a treatment whose value is exactly 0, lightest first, while they fit."""
     option = 1 + (values[:, 1:] == 0).argmax(axis=1)
     tied = np.flatnonzero((choice == 0) & (values[np.arange(len(choice)), option] == 0))
     amounts = loads.of(option)

@@ -1,4 +1,7 @@
-"""``budget``, ``max_spend`` and ``guardrails``: their loads, and the best arms within them."""
+"""The limits ``budget``, ``max_spend`` and ``guardrails``, and the best arms within them.
+
+An arm's load on a limit is what giving that arm adds to the limited quantity.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,10 +19,11 @@ _OWN_NAMES = ("budget", "max_spend")
 
 
 class Limit(NamedTuple):
-    """A ``value`` that the mean ``quantity`` per person may not pass: upward if ``sign`` is 1.
+    """A bound on the mean of a ``quantity`` per person.
 
-    The quantity is "budget" for being treated, "max_spend" for the cost, or a metric's name for its
-    change. With a sign of −1 the value is the lowest that is allowed.
+    ``value`` is an upper bound if ``sign`` is 1, and a lower bound if it is −1. The quantity is
+    "budget" for being treated, "max_spend" for the cost, or a metric's name for the change in that
+    metric.
     """
 
     quantity: str
@@ -36,7 +40,7 @@ class Limit(NamedTuple):
 class Limits:
     """The largest share to treat, the most to spend per person, and limits on metrics' changes.
 
-    It is false if none is set.
+    Its length is the number of limits that are set, so it is false if there are none.
     """
 
     budget: float | None = None
@@ -89,7 +93,7 @@ class Limits:
         return np.reshape(signed, (-1, *spend.shape))
 
     def loads(self, shares: Floats, spend: Floats, changes: Mapping[str, Floats]) -> Loads:
-        """Return the loads of groups with these shares; the rest is as in ``per_person``."""
+        """Return the loads of groups with these shares: ``per_person`` times each group's share."""
         self.check_spend(spend)
         return Loads(shares[:, None] * self.per_person(spend, changes), self.most)
 
@@ -129,7 +133,12 @@ def best_arms(net: Floats) -> Array:
 
 
 def best_within(effects: Floats, shares: Floats, loads: Loads) -> Allocation:
-    """Give each group one arm, from its net effects (n_groups, n_arms), the control first."""
+    """Give each group the arm that maximises the total gain within the limits.
+
+    ``effects`` (n_groups, n_arms) holds the net effects, with the control first. An arm with a
+    negative effect is considered only if it makes room under some limit. A group with no share uses
+    nothing, so it gets its best arm.
+    """
     frees_nothing = (loads.amounts >= 0).all(axis=0)
     values = np.where((effects < 0) & frees_nothing, -np.inf, shares[:, None] * effects)
     allocation = best_options(values, loads)

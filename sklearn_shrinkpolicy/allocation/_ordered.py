@@ -1,4 +1,4 @@
-"""The best decisions under ``monotone``, from a general solver that is kept quiet and short."""
+"""The best decisions under ``monotone``, by integer programming."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ _ATTEMPTS = 40
 
 
 def _order_constraints(shape: tuple[int, ...]) -> Any:
-    """Return the matrix of each cell's decision less that of the next in an order."""
+    """Return the sparse matrix A for which A·x <= 0 says that the decisions x are monotone.
+
+    Each row is one cell's decision less that of the next cell along some axis other than axis 0.
+    """
     number = np.arange(math.prod(shape)).reshape(shape)
     identity = sparse.eye_array(number.size, format="csr")
     differences = []
@@ -28,9 +31,11 @@ def _order_constraints(shape: tuple[int, ...]) -> Any:
 
 
 def best_ordered(shape: tuple[int, ...], gains: Floats, tie: Floats, loads: Loads) -> Allocation:
-    """Treat the best cells of a grid, when treating one treats the later ones on each axis but 0.
+    """Choose the cells of a grid to treat, with the highest total gain within the limits.
 
-    ``gains`` has one entry per cell. Where it is 0, a ``tie`` of 1 treats and of −1 does not.
+    Treating a cell forces treating the later cells along every axis but axis 0. ``gains`` and
+    ``tie`` have the shape (n_cells,). Where a gain is 0, a ``tie`` of 1 favours treating the cell,
+    and −1 favours leaving it untreated.
     """
     amounts = loads.amounts[..., 1]  # (n_limits, n_cells)
     scale = np.abs(amounts).sum(axis=1)

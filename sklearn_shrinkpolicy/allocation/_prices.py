@@ -1,4 +1,4 @@
-"""Limits on very many people, who are met by charging a price for each unit of each limit.
+"""Limits on very many people, which are kept by charging a price (a Lagrange multiplier) for each.
 
 Each person gets the arm whose net effect, less those charges, is highest. At the least prices that
 keep the limits, no other choice gains more with the same use of them (Everett, 1963).
@@ -15,7 +15,7 @@ _MAX_SWEEPS = 12  # over the limits; prices that pull on each other need several
 _SETTLED = 3e-3  # the relative change of every price at which the sweeps end
 _BISECTIONS = 32
 _MAX_DOUBLINGS = 40
-# Prices are raised by this part, so that nobody is left where rounding would decide the arm.
+# Prices are raised by this fraction, so that nobody is left where rounding would decide the arm.
 _CLEARANCE = 1e-9
 
 
@@ -40,7 +40,12 @@ class Market:
         return np.array([mean_of_chosen(loads, choice, self._shares) for loads in self._loads])
 
     def prices(self, most: Floats) -> Floats:
-        """Return the least prices at which no use is above its ``most``, or raise if none do."""
+        """Return the least prices found at which no mean load is above ``most``, shape (n_limits,).
+
+        The prices are set one at a time, in sweeps over the limits. People with equal effects and
+        loads all get the same arm. ``UnmetLimitsError`` is raised if the search finds no such
+        prices.
+        """
         prices = np.zeros(len(most))
         for _ in range(_MAX_SWEEPS):
             before = prices.copy()
@@ -58,7 +63,7 @@ class Market:
         raise UnmetLimitsError
 
     def _least_price(self, prices: Floats, limit: int, most: float) -> float:
-        """Return the least price that keeps one limit, while the others' prices stay."""
+        """Return the least price that keeps one limit, with the other limits' prices held fixed."""
         others = np.where(np.arange(len(prices)) == limit, 0.0, prices)
         net = self.priced(others)
         loads = self._loads[limit]
@@ -90,9 +95,10 @@ def mean_of_chosen(values: Floats, choice: Array, shares: Floats) -> float:
 def priority(priced: Floats, weight: Floats) -> Floats:
     """Return each row's priority for its best treatment, from its effects less the charges.
 
-    The first row has 1, the last that the limits allow 0, and all from twice as far back −1. A tree
-    on this spends its leaves where the limits bite. ``priced`` and the result are (n_rows,
-    n_treatments).
+    The priority falls linearly with the row's weighted rank. It is nearly 1 for the best row, 0 for
+    the row whose charged effect is nearest to 0, and −1 from twice that rank on. A tree that is
+    fitted to it therefore spends its leaves near the cut-off that the limits set. A row's other
+    treatments get −1. ``priced`` and the result have the shape (n_rows, n_treatments).
     """
     best = priced.max(axis=1)
     rank = np.unique(-best, return_inverse=True)[1]

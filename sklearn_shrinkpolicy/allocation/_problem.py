@@ -12,7 +12,7 @@ from .._checks import warn
 from .._typing import Array, Floats
 from ..exceptions import SearchWarning
 
-SLACK = 1e-12  # for rounding, as a part of the largest total
+SLACK = 1e-12  # the allowance for rounding, as a fraction of the largest total
 
 
 class UnmetLimitsError(ValueError):
@@ -47,9 +47,10 @@ class Allocation:
 
 
 def fractional_prices(values: Floats, loads: Loads) -> Floats:
-    """Return each limit's price, if items could be split among their options.
+    """Return each limit's dual price in the linear relaxation, shape (n_limits,).
 
-    Any prices that are not negative give a true bound on the whole-item problem.
+    In the relaxation an item may be split among its options. Any non-negative prices give a valid
+    upper bound on the problem with whole items.
     """
     if len(loads.limits) > 1:
         return _prices_by_simplex(values, loads)
@@ -75,9 +76,10 @@ def _prices_by_simplex(values: Floats, loads: Loads) -> Floats:
 
 
 def _least_float(holds: Callable[[float], bool]) -> float:
-    """Return the very first positive float from which on something holds.
+    """Return the smallest positive float at which a condition holds, if it holds at all above it.
 
-    Floats that are not negative sort as their bits do, so it is those that are bisected.
+    Non-negative floats sort as their bit patterns do, so bisecting the bit patterns gives the exact
+    float.
     """
     low = 0
     high = int(np.float64(1e200).view(np.int64))

@@ -10,7 +10,10 @@ from ._solver import SCALE, maximise
 
 
 def pack_with_requirements(values: Floats, loads: Loads) -> Allocation:
-    """Do as ``pack`` does, by integer programming, which needs no first choice that fits."""
+    """Solve the problem of :func:`pack` by integer programming, when some limit is negative.
+
+    ``pack`` starts from treating no one, which breaks such a limit.
+    """
     n_items = len(values)
     item, option = np.nonzero(values[:, 1:] > -np.inf)
     gains = values[item, option + 1]

@@ -14,12 +14,15 @@ from .._typing import Floats
 
 SCALE = 1e6  # lifts gains and shares far above the solver's absolute tolerances
 
-_WORK = 50_000  # cells times nodes of the search
+_WORK = 50_000  # limits the search: the number of variables times the number of nodes
 _OUTPUT_LOCK = threading.Lock()
 
 
 def maximise(objective: Floats, constraints: list[LinearConstraint]) -> Any:
-    """Return SciPy's result for variables that are 0 or 1. The search is limited by a count."""
+    """Maximise a linear objective over variables that are 0 or 1, and return SciPy's result.
+
+    The search is limited by its number of nodes, and not by time.
+    """
     with _silenced():
         return milp(
             -objective,

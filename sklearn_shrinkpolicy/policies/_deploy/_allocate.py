@@ -22,7 +22,7 @@ from .._base import BasePolicy, columns_for
 from .._fitted._fit import Fit, fitted
 from .._fitted._segment_fit import SegmentFit
 
-_SLACK = 0.02  # the part of a guardrail by which a list may pass it without a warning
+_SLACK = 0.02  # the fraction by which a list may exceed a guardrail without a warning
 
 
 @documented
@@ -36,9 +36,12 @@ def allocate(
     """Return the arms for this list of people that gain most within a hard cap.
 
     A policy's own ``budget`` and ``max_spend`` are averages over a population, which a given list
-    may pass. These caps take their place, and are never passed. Nobody whose net effect is negative
-    is treated, so a cap need not be reached. Any ``guardrails`` are applied to the mean over this
-    list, by the fitted effects.
+    may exceed. These caps take their place, and are never exceeded. Any ``guardrails`` are applied
+    to the mean over this list, by the fitted effects.
+
+    A cap need not be reached, because people whose net effect is negative are normally left
+    untreated. They can be treated if that helps to keep a guardrail, or if their cost is negative
+    and so makes room under ``total_spend``.
 
     People who are equally deserving are served in an arbitrary order that follows from their values
     in X, and then from any pandas index. So the order of the rows plays no part, except among
@@ -125,7 +128,11 @@ def capped_choices(
 
 
 class _List(NamedTuple):
-    """Items that stand for rows, with each metric's ``changes`` and the ``spend`` by treatment."""
+    """A list of people as items, each of which stands for one row or for one group's rows.
+
+    ``to_rows`` gives each row the value of its item. ``spend`` and each metric's ``changes`` have
+    the shape (n_items, n_treatments).
+    """
 
     candidates: Candidates
     to_rows: Callable[[Array], Array]
@@ -152,7 +159,7 @@ def _list_of(fit: Fit, columns: Any, n_rows: int, log: Surprises) -> _List:
 
 
 def _warn_if_passed(limit: Limit, used: float) -> None:
-    """Filling a cap from many people who are ranked alike can pass a guardrail."""
+    """Warn if the arms break a guardrail, as they can when a cap is filled from tied people."""
     if used - limit.sign * limit.value > _SLACK * abs(limit.value):
         warn(
             f"By the fitted effects, these arms change the list's mean of {limit.quantity!r} by "
@@ -163,7 +170,10 @@ def _warn_if_passed(limit: Limit, used: float) -> None:
 
 
 def _costs_where_treatable(fit: Fit, groups: Any, net: Floats) -> Floats:
-    """An unseen group that is left untreated may have no cost, and gets 0."""
+    """Return the groups' costs, with 0 for those that can never be treated.
+
+    Such a group was not seen in the fit, so ``cost`` may have no entry for it.
+    """
     costs = np.zeros(net.shape)
     is_treatable = np.isfinite(net).any(axis=1)
     if is_treatable.any():

@@ -1,4 +1,4 @@
-"""A plan as a task for a frame's own engine."""
+"""A policy's decision rule (its plan), as a task that Polars, DuckDB, Dask or Spark can run."""
 
 import operator
 from collections.abc import Sequence
@@ -52,10 +52,11 @@ def _decide_columns(plan: Plan, columns: Sequence[Vector], n_rows: int) -> Array
 
 
 class _BinnedKeys:
-    """One key for each of a plan's features, and the way back from its values to the plan's bins.
+    """The keys by which an engine groups its rows, one for each feature of a segment plan.
 
-    The key of a feature with levels is its column as it is written. Any other is the range in
-    which a number lies, among those thresholds at which the decision can change.
+    A categorical feature's key is its column as it is written. A numeric feature's key is the range
+    in which the number lies, between those thresholds at which the segment can change. ``bins``
+    turns the values of a key back into the plan's bins.
     """
 
     def __init__(self, plan: SegmentPlan) -> None:
@@ -117,9 +118,11 @@ class _BinnedKeys:
 
 
 class _ModelFormula:
-    """A :class:`Formula` for a plan's model, and the :class:`Algebra` in which it is written.
+    """A plan's effect model as Narwhals expressions, which an engine evaluates on its rows.
 
-    Each look-up is a column that the engine joins to its rows.
+    The class is both the :class:`Formula` that the engine receives and the :class:`Algebra` that
+    builds the expressions. Each look-up table of the model becomes a column that the engine joins
+    to its rows.
     """
 
     add = staticmethod(operator.add)

@@ -49,7 +49,7 @@ def _index(names: list[Any], entries: list[Any]) -> pd.Index:
 
 
 def _cells(frame: pd.DataFrame) -> Array:
-    """Categories are written as text, so that those which are numbers do not come back as such."""
+    """Return a frame's cells, with categories as text so that none is read back as a number."""
     categorical = frame.select_dtypes("category").columns
     return frame.astype(dict.fromkeys(categorical, str)).to_numpy()
 

@@ -1,8 +1,9 @@
 """Who is held out of a policy, or given a random arm, by a hash of their identifier.
 
-The MD5 digest of "SALT:IDENTIFIER" gives two numbers of 32 bits. The first places the unit on a
-line. Those held out are at its start and those explored at its end, so raising either share only
-adds people to it. The second number picks an explored unit's arm.
+The MD5 digest of "SALT:IDENTIFIER" gives two numbers of 32 bits. The first number is the unit's
+place on a line from 0 to 2³². Units at the start of the line are held out, and get the control.
+Units at its end are explored, and get a random arm, which the second number picks. So raising
+either share adds people to that set, and removes nobody from it.
 """
 
 import hashlib
@@ -78,7 +79,7 @@ class Lottery:
 
     @property
     def arm_starts(self) -> list[int]:
-        """The least second number that gives each arm."""
+        """For each arm, the lowest value of the second hashed number that picks that arm."""
         return [N_PLACES * arm // len(self.arms) for arm in range(len(self.arms))]
 
     def positions(self, labels: Vector) -> Array:

@@ -64,10 +64,10 @@ def _from_version_1(document: Json) -> None:
 
 
 def _support_from_moments(rule: Json, moments: Json) -> Json | None:
-    """Work out what stands behind a rule's estimates, from the sums that they came from."""
+    """Recompute the diagnostics of a rule's estimates, from the sums that they came from."""
     effects = rule["effects"]
     control, treated = load_value(rule["arms"]) if effects["labelled"] else (0, 1)
-    with quietly():  # the fit has said it
+    with quietly():  # any warning was given when the policy was fitted
         restated = from_rows(load_moments(moments, None), control, treated, effects["variance"])
     support = origin_of(restated).support
     return None if support is None else dump_support(support)

@@ -176,7 +176,7 @@ def _load_document(document: Json, path: str | os.PathLike[str]) -> BasePolicy:
         fit = with_schema(load_fit(document["policy"], names, moments), document["schema"])
         outcome = document["outcome"] and str(document["outcome"])
         fit = replace(fit, named=load_named(document["named_columns"]), outcome_name=outcome)
-        # whatever contradicts itself fails here, and not in use
+        # Use the fit once, so that fields which contradict each other fail here and not later.
         fit.summary()
         fit.costs(fit.groups)
         policy = as_policy(fit)

@@ -37,7 +37,7 @@ def dump_schema(fit: Fit, has_rows: bool) -> list[Json]:
 
 
 def with_schema(fit: Fit, entries: Sequence[Json]) -> Fit:
-    """Undo :func:`dump_schema`. Less is known of a column that has no entry."""
+    """Undo :func:`dump_schema`. A column with no entry, as in an older file, gets no facts."""
     schemas = fit.plan.schemas
     for entry in entries:
         if schemas[entry["column"]].kind != entry["kind"]:

@@ -225,7 +225,11 @@ def _load_estimates(saved: Json, n_groups: int, n_arms: int) -> Estimates:
 
 
 def _check_partition(features: list[Feature], segments: list[Segment]) -> None:
-    """Disjoint segments cover everything if they hold as many combinations of bins as there are."""
+    """Raise unless the segments are disjoint and cover every combination of bins.
+
+    Disjoint segments cover all the combinations if their counts of combinations add up to the
+    total.
+    """
     sizes = {number: features[number].size for number in set().union(*segments)}
 
     def volume(segment: Segment) -> int:
@@ -245,7 +249,7 @@ def _overlap(first: Segment, second: Segment) -> bool:
 
 
 def without_estimates(fit: SegmentFit) -> SegmentFit:
-    """Return the fit with nothing but what decides."""
+    """Return the fit with only what its decisions need. The estimates and counts become NaN."""
     effects = np.nan * fit.estimates.net
     prices = fit.allocation.prices  # by which a model decides, if it has limits
     return replace(

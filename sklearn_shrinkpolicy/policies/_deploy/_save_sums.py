@@ -10,7 +10,7 @@ from ._json import dump_floats, dump_keys, dump_orders, load_floats, load_keys
 
 
 def dump_support(support: Support) -> dict[str, Any]:
-    """Return what stands behind the estimates."""
+    """Return the diagnostics of the estimates' normal approximation."""
     return {
         "events": dump_floats(support.events),
         "freedom": dump_floats(support.degrees_of_freedom),

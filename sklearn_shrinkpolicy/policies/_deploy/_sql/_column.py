@@ -16,9 +16,11 @@ from ._writer import Writer
 
 
 class SqlColumn(ABC):
-    """Tests of one column, which agree with its ``schema`` wherever ``is_unread`` is not true.
+    """Builds the SQL tests for one column.
 
-    ``is_in`` is never true of a missing value unless ``may_list_missing``.
+    The tests read a value as ``predict`` does by the column's ``schema``, except where
+    ``is_unread`` is true. If ``may_list_missing`` is set, ``is_in`` can be true of a missing value,
+    and the caller must exclude such values.
     """
 
     def __init__(self, sql: Writer, schema: ColumnSchema) -> None:
@@ -40,7 +42,7 @@ class SqlColumn(ABC):
 
     @abstractmethod
     def is_unread(self) -> Any:
-        """Test for a value that ``predict`` may read in another way, or return None."""
+        """Test for a value that ``predict`` may read differently. Return None if there is none."""
 
     @abstractmethod
     def is_missing(self) -> Any:
@@ -73,7 +75,7 @@ class OrderedColumn(SqlColumn):
         """Return the tests for NULL, for the missing codes and for any other blank."""
 
     def _twin_test(self, value: Any) -> Any:
-        """Test for another stored value that is read as this one, or return None."""
+        """Test for the float32 rounding of a value, or return None if that needs no test."""
         return None
 
     def _is_unconverted(self, has_failed: Any) -> Any:
@@ -111,7 +113,7 @@ class OrderedColumn(SqlColumn):
         return self.sql.all_of(tests) if tests else self.sql.exp.true()
 
     def _inside(self, end: Any, is_upper: bool, inclusive: bool) -> Any:
-        """Test one end of a range. What a 4-byte column holds for it counts as equal to it."""
+        """Test one end of a range. The float32 rounding of that end counts as equal to the end."""
         sql = self.sql
         if is_upper:
             comparison = sql.exp.LTE if inclusive else sql.exp.LT
@@ -144,7 +146,10 @@ class NumberColumn(OrderedColumn):
 
     @cached_property
     def _is_converted(self) -> bool:
-        """Whether the operand is a conversion. In Spark, that would round a long identifier."""
+        """Whether the column is cast to a number before it is compared.
+
+        Spark's cast would round integers above 2⁵³, so only SQLite casts a column with such levels.
+        """
         is_long = any(isinstance(level, int) and abs(level) > 2**53 for level in self.levels)
         return self.sql.dialect == "sqlite" or not is_long
 

@@ -63,4 +63,4 @@ class DerivedNumber(OrderedColumn):
         return tests
 
     def is_unread(self) -> None:
-        """The sources are tested themselves."""
+        """Return no test, because the source columns are tested for unread values."""

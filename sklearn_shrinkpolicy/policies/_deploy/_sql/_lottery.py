@@ -8,7 +8,7 @@ from ._writer import Writer
 
 # How a database writes a large floating-point number, whose digits cannot be trusted.
 _SCIENTIFIC = "^-?[0-9]([.][0-9]+[eE][+]?|[eE][+])[0-9]+$"
-_DIGITS = 8  # hexadecimal ones, in a number of 32 bits
+_DIGITS = 8  # the hexadecimal digits in a number of 32 bits
 
 
 class SqlLottery:
@@ -49,7 +49,7 @@ class SqlLottery:
         return sql.case([(sql.negated(is_unusable), result)], sql.value(None))
 
     def _overruled(self) -> list[tuple[Any, Any]]:
-        """Return the tests for those held out and those explored, each with their arm."""
+        """Return the cases that overrule the policy: the holdout, and then exploration."""
         sql = self._sql
         lottery = self._lottery
         arms = lottery.arms

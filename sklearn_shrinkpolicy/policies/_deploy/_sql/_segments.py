@@ -102,7 +102,7 @@ class _FeatureTests:
         return test if is_null_if_missing else sql.all_of([test, sql.negated(is_missing)])
 
     def holds_known(self, mask: Array, unknown: Array | None) -> Any:
-        """Do as ``holds`` does, once earlier cases have taken the rows in any ``unknown`` bins."""
+        """Test for these bins, given that earlier cases took the rows in any ``unknown`` bins."""
         if unknown is None:
             return self.holds(mask)
         return self._holds_value(mask & ~unknown) if unknown[-1] else self.holds(mask & ~unknown)

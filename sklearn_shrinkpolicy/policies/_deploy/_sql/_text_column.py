@@ -1,8 +1,9 @@
 """Columns of text, as SQL reads them.
 
-``predict`` takes many spellings for a known level. SQL can undo letter case and surrounding spaces,
-and can list the other common spellings. A value that is none of those is an unseen level only if
-its form shows that it can be nothing else. Any other is unread.
+``predict`` accepts many spellings of a known level. SQL can ignore letter case and surrounding
+spaces, and can list the other common spellings. Any further value is decided as an unseen level
+only if its form rules out that it spells a known level. Otherwise it counts as unread, and its row
+gets NULL.
 """
 
 import re
@@ -19,9 +20,11 @@ _UNUSUAL = "[^ -~]"  # any character but ASCII's printable ones, which may stand
 
 
 class TextColumn(SqlColumn):
-    """A column of levels, and of ``further`` ones that a setting names and that match only exactly.
+    """A column of text labels.
 
-    ``_readings`` maps each listed spelling to its level, or to None if it means missing.
+    ``further`` holds levels that the trial lacked but that a setting names. They match only if they
+    are spelled exactly. ``_readings`` maps each listed spelling to its level, or to None if it
+    means missing.
     """
 
     def __init__(self, sql: Writer, schema: ColumnSchema, further: Sequence[Label] = ()) -> None:
@@ -97,7 +100,7 @@ class TextColumn(SqlColumn):
         return sql.all_of([sql.any_of([*doubts, of_digits]), sql.negated(is_exempt)])
 
     def _may_be_doubted(self, spelling: str, of_digits: Any) -> bool:
-        """Tell whether a listed spelling must be named as an exception, lest a test catch it."""
+        """Tell whether the tests of ``is_unread`` could catch a spelling that is in fact listed."""
         if not self._is_folded or re.search(f"{_UNUSUAL}|  ", spelling):
             return True
         is_plain_number = spelling.isdecimal() and not self._has_codes
