@@ -1,4 +1,20 @@
-"""The mathematics of shrinkage rules: arrays in, arrays out."""
+"""The mathematics of shrinkage rules: arrays in, arrays out.
+
+The modules share this notation:
+
+    K        the number of groups
+    p_k      group k's share of the population
+    θ_k      its true effect, called gross before the cost is subtracted and net afterwards
+    σ_k      the standard error of its estimate θ̂_k
+    Ω        the linear map from the effects to their locations, such as their mean
+    κ        the furthest that any gross effect lies from its location
+    w_k      the weight on the estimate, in the shrunk estimate w·θ̂ + (1 − w)·Ωθ̂
+    s_k(w)   the standard deviation of the shrunk estimate
+    η(a)     the maximum of t·Φ(a − t) over t ≥ 0, which is reached at t*(a)
+    ψ_k(w)   s_k·η((1 − w)κ/s_k), the bound on group k's regret
+
+CES, the conditional empirical success rule, has every w_k = 1. Pooling has every w_k = 0.
+"""
 
 from ._adaptive import automatic_kappa, automatic_rule, james_stein_weights
 from ._design import Design, ShrunkVariance, rescaled

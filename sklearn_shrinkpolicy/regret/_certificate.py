@@ -32,7 +32,10 @@ _MAX_POLISHED = 30  # groups whose deviations a general solver still moves quick
 
 @dataclass
 class _Level:
-    """One value of m: no grid point gives more than ``upper``; ``gross`` gives ``lower``."""
+    """One value of the mean effect m, with bounds on the regret over the grid of deviations.
+
+    No grid point has a regret above ``upper``, and the effects ``gross`` have the regret ``lower``.
+    """
 
     mean: float
     upper: float
@@ -52,7 +55,10 @@ class _Gap(NamedTuple):
 
 
 class Certificate:
-    """Brackets ``lower`` and ``upper``, and the gross effects ``worst`` that reach ``lower``."""
+    """Proved bounds ``lower`` and ``upper`` on the maximum regret of fixed ``weights``.
+
+    ``worst`` (n_groups,) holds gross effects at which the regret equals ``lower``.
+    """
 
     def __init__(self, design: Design, weights: Floats, kappa: float, rtol: float) -> None:
         self._design = design
@@ -105,11 +111,12 @@ class Certificate:
         return regret
 
     def _allowance(self, step: Floats, distance: Floats | float = 0.0) -> float:
-        """Limit the excess over a chord along which the statistic's mean moves by ``step``.
+        """Bound how far the regret can rise above its chord between two neighbouring points.
 
-        ``step`` holds the moves of the effect and of the statistic; the statistic's mean stays
-        ``distance`` from 0. With z its z-score, −f'' = 2φ(z)·z' − θ·z·φ(z)·z'², and z < 0 only
-        where |θ| is below the worst bias.
+        ``step[0]`` is the change in each effect between the points, and ``step[1]`` the change in
+        the mean of its shrunk estimate. That mean stays at least ``distance`` from the cost. With z
+        the z-score of that mean, a group's loss f has −f'' = 2φ(z)·z' − θ·z·φ(z)·z'², and z < 0
+        only where |θ| is below the worst bias.
         """
         std = np.maximum(self._std, 1e-100 * self._caps.max())
         z = distance / std
@@ -119,12 +126,12 @@ class Certificate:
         return float(self._design.shares @ np.minimum(excess, self._caps))
 
     def _grid_allowance(self, steps: int) -> float:
-        """Limit what lies between the points of a grid in d."""
+        """Bound the extra regret between grid points in d that are κ/``steps`` apart."""
         moves = np.stack([np.ones_like(self.weights), self.weights])
         return self._allowance(moves * self._kappa / steps)
 
     def _gap_allowance(self, low: float, high: float) -> float:
-        """Limit what lies between two values of m."""
+        """Bound the extra regret between two values of m."""
         centre = np.abs((low + high) / 2 - self._design.cost)
         distance = np.maximum(centre - (high - low) / 2 - self.weights * self._kappa, 0)
         return self._allowance(np.full(2, high - low), distance)
@@ -198,7 +205,10 @@ class Certificate:
         self.upper = min(self.upper, grid_allowance - self._gaps[0].minus_upper)
 
     def _narrow(self, gap: _Gap, worth_solving: float) -> None:
-        """Solve a gap's higher end exactly if its bracket is the looser part, or else halve it."""
+        """Tighten a gap's upper bound, by solving its higher end exactly or by halving the gap.
+
+        The end is solved if its bounds are further apart than the gap's allowance.
+        """
         level = gap.below if gap.below.upper >= gap.above.upper else gap.above
         is_loose = level.upper - level.lower > gap.allowance and level.upper > worth_solving
         if level.upper + gap.allowance < -gap.minus_upper:  # solved since this gap was queued

@@ -114,7 +114,11 @@ def rescaled(covariance: Floats | None, std_error: Floats) -> Floats | None:
 
 
 def losses(effect: Floats, mean: Floats, std: Floats) -> Floats:
-    """Return each group's regret when it is treated if a N(mean, std²) statistic is >= 0."""
+    """Return each group's regret, |effect|·Φ(−sign(effect)·mean/std).
+
+    The group is treated if a statistic that is N(mean, std²) is at least 0. The arguments broadcast
+    against each other.
+    """
     if np.all(std > 0):
         z = mean / std
     else:

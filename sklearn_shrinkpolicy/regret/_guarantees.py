@@ -102,6 +102,7 @@ class _Thresholds:
 
 
 def _against_ces(source: str, thresholds: _Thresholds, kappa: float, assumed: float) -> Statement:
+    """State whether shrinkage with the ``assumed`` κ is proved to beat CES."""
     holds = (thresholds.similar <= kappa and assumed < thresholds.ces) or assumed < thresholds.small
     name = "kappa" if assumed == kappa else "assumed_kappa"
     needs = (
@@ -124,6 +125,7 @@ def _against_pooling(
 
 
 def _correct(thresholds: _Thresholds, kappa: float) -> list[Statement]:
+    """Return the statements for weights that are computed with the true κ."""
     low = max(4 * ETA_0 * thresholds.average, thresholds.similar)
     return [
         Statement(
@@ -150,6 +152,7 @@ def _correct(thresholds: _Thresholds, kappa: float) -> list[Statement]:
 
 
 def _misspecified(thresholds: _Thresholds, kappa: float, assumed: float) -> list[Statement]:
+    """Return the statements for weights that are computed with a κ other than the true one."""
     if min(kappa, assumed) == 0:
         needs = "kappa and assumed_kappa both above 0"
         return [

@@ -1,4 +1,6 @@
-"""The best linear rule: each group's best combination of all the estimates, under Θ(κ).
+"""The best linear rule: each group's minimax combination of all the estimates.
+
+Θ(κ) is the set of effects θ that lie within κ of their mean m.
 
 Group k's coefficients are proportional to θ_j/σ_j² at the θ that maximises θ_k·Φ(−‖θ/σ‖).
 There θ_k = m + κ and every other θ_j = clip(λσ_j², m − κ, m + κ). Sorted by σ, the others form
@@ -58,10 +60,11 @@ class _RunSums:
 
 
 class LinearRule:
-    """The rules of ``groups`` (all by default), each for its own κ if ``kappa`` is an array.
+    """The best linear rules for some ``groups``, which are all the groups by default.
 
-    ``weights`` is the coefficient on the group's own estimate, and ``std`` the standard
-    deviation of its combination.
+    ``kappa`` is one number, or one for each rule. ``weights`` is each rule's coefficient on its
+    group's estimate, and ``std`` is the standard deviation of its combination. Both have the shape
+    (n_rules,).
     """
 
     def __init__(

@@ -50,7 +50,7 @@ class MinimaxRegret:
 def least_regret(
     std_error: Floats, shares: Floats, kappa: float, seed: int | None
 ) -> tuple[float, Kind]:
-    """Return the highest lower bound that our priors give, and how it was found."""
+    """Return the highest Bayes regret under the three priors, and whether it was simulated."""
     if not std_error.any():
         return 0.0, "exact"
     exact = max(

@@ -1,7 +1,7 @@
 """Priors on the effects within κ of their mean, and the least regret that any rule has under each.
 
 That Bayes regret is at most every rule's maximum regret, whether the rule is randomised or not.
-Throughout, ``std_error`` and ``shares`` have the shape (n_groups,), and some error is positive.
+Throughout, ``std_error`` and ``shares`` have the shape (n_groups,), and not every error is 0.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._typing import Floats
 from ._eta import T_STAR_0, mills
 
 _BLOCK = 32  # groups whose signs balance. More reveal less about each other, but cost more.
-_EXACT = 1e-12  # an error of 0 is taken as this part of the largest
+_EXACT = 1e-12  # a standard error of 0 is taken as this fraction of the largest
 _CERTAIN = 20.0  # a z-score from which a sign is known, in floating point
 
 
@@ -118,9 +118,10 @@ def balanced_signs_regrets(
 
 
 def _hardest_amplitude(std_error: Floats, shares: Floats) -> float:
-    """Return an amplitude a little below the one from which a block's regret starts to fall.
+    """Return an amplitude a little below the one at which a block's regret starts to fall.
 
-    Were the other signs known, their balance would add about this much to a group's precision.
+    The regret is approximated as if each group were decided alone, with its precision raised by
+    roughly what the balance of the signs reveals through the other groups.
     """
     precision = (std_error / std_error.max()) ** -2
     from_others = 2 * (precision.sum() - precision) / max(len(precision) - 1, 1) ** 2

@@ -81,9 +81,10 @@ def _starts(design: Design, kappa: float) -> list[Floats]:
 
 
 def _interchangeable_groups(design: Design) -> Array:
-    """Number the kinds of group that nothing tells apart, shape (K,).
+    """Give the same number to groups with equal shares, costs and variances, shape (K,).
 
-    They share a weight, which spares a round for each of their permutations.
+    Such groups share a weight. Otherwise the search would spend a round on each permutation of
+    them.
     """
     variance = design.shrunk_variance
     traits = np.column_stack(
@@ -103,9 +104,11 @@ def _radius_factor(achieved: float) -> float:
 
 
 class _SmoothMaximum:
-    """A log-sum-exp of the regrets at some ``cases`` (n_cases, K), as the weights leave ``start``.
+    """A smooth maximum (log-sum-exp) of the regrets at some effects, as a function of the weights.
 
-    The variables are one weight for each of the ``kinds`` of group, times its stretch.
+    ``cases`` (n_cases, K) holds the gross effects, and ``start`` (K,) the present weights. Groups
+    with the same number in ``kinds`` share a weight. The optimiser's variables are those weights,
+    each multiplied by the square root of its groups' share.
     """
 
     def __init__(self, design: Design, cases: Floats, start: Floats, kinds: Array) -> None:

@@ -17,7 +17,10 @@ REFUTING_LEVEL = 0.05
 
 
 def sidak_quantile(n_groups: int, alpha: float) -> float:
-    """Return a z that any of so many normal errors passes with probability ``alpha`` at most."""
+    """Return Šidák's two-sided critical value z for ``n_groups`` standard normal errors.
+
+    The probability that any of the errors exceeds z in size is at most ``alpha``.
+    """
     return float(-ndtri(-np.expm1(np.log1p(-alpha) / n_groups) / 2))
 
 
@@ -54,7 +57,10 @@ def least_kappa(design: Design, gross: Floats) -> float:
 
 
 def least_where(holds: Callable[[float], bool], high: float) -> float:
-    """Return the least number from 0 to ``high`` from which on something holds, by bisection."""
+    """Return the least number in [0, ``high``] at which a condition holds, by bisection.
+
+    The condition must hold at ``high``, and at every number between the result and ``high``.
+    """
     low = 0.0
     if holds(low):
         return low

@@ -56,7 +56,11 @@ def sign_patterns(design: Design) -> Floats:
 
 
 def starting_centres(design: Design) -> Floats:
-    """Mean effects to start from: regret arises near a cost, and their mean may be near none."""
+    """Return the mean effects at which searches start.
+
+    Regret arises where effects are near their cost. The mean of unequal costs may be near none of
+    them, so several quantiles of the costs are tried as well.
+    """
     if np.ptp(design.cost) == 0:
         return design.cost[:1]
     common = np.quantile(
@@ -113,7 +117,10 @@ class WorstCaseSearch:
         return starts
 
     def _perturbed(self, gross: Floats, rng: np.random.Generator) -> Floats:
-        """The local maxima differ in which groups lie above their location: move a few across."""
+        """Reflect a few groups' effects about their location, and shift all the effects at random.
+
+        The local maxima differ in which groups lie above their location.
+        """
         crosses = rng.random(len(gross)) < max(0.1, 2 / len(gross))
         deviations = gross - self._design.location.apply(gross)
         return rng.normal(0, self._typical_effect / 2) + gross - 2 * crosses * deviations

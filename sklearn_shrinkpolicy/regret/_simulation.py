@@ -27,7 +27,9 @@ def noise_sampler(
 
 
 class Simulation:
-    """``rule`` maps estimates (n_draws, K) to the statistics that are compared with the cost.
+    """A search by simulation for the effects at which a rule's regret is highest.
+
+    ``rule`` maps estimates (n_draws, K) to the statistics that are compared with the cost.
 
     The worst case is picked on one set of draws and measured on another, so that picking it
     does not inflate the result. ``effort`` scales the numbers of draws.
@@ -52,10 +54,11 @@ class Simulation:
         return self._climbed(self._ranked(finalists, n_numbers=200_000)[0], kappa)
 
     def _climbed(self, gross: Floats, kappa: float) -> Floats:
-        """Move the effects' level and their reach, in ever smaller steps, while the regret rises.
+        """Shift and stretch the effects in ever smaller steps, and keep each move that adds regret.
 
-        The worst case may lie between two candidates. Unless it is found, a κ that happens to be
-        near it would show more regret than a larger κ, whose set of effects holds it too.
+        The worst case may lie between two candidates. Without this search, a κ whose candidates
+        happen to lie near it could show more regret than a larger κ, although the larger κ allows
+        the same effects.
         """
         noise = self._draw(n_numbers=150_000)
         worst = self._regrets(gross, noise).mean()
