@@ -1,4 +1,4 @@
-"""One value is one group, however a later table spells it."""
+"""Matching the values in new rows with the fitted levels, however the new table spells them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,7 +45,7 @@ def conform(column: Column, known: Array, name: Name, order: str = "") -> Column
 
 
 def with_levels(column: Column, respelled: Array) -> Column:
-    """Replace each level, by None for missing."""
+    """Replace a column's levels by ``respelled``, in which None marks a level as missing."""
     levels, positions = sort_levels(respelled)
     slots = np.append(positions, len(levels))[column.slots]
     return replace(column, levels=levels, slots=slots, order=None)
@@ -88,7 +88,7 @@ def _into_intervals(column: Column, known: Array, name: Name, order: str) -> Arr
 def _points(
     levels: list[Label], bins: pd.IntervalIndex, name: Name, order: str
 ) -> tuple[Array, Any]:
-    """Mark the levels that are, or spell, the kind of value in the bins, and return those."""
+    """Mark the levels that are, or spell, a number or time that can be binned, and return those."""
     if not isinstance(bins.left, pd.DatetimeIndex):
         values = numbers_among(levels, ColumnFacts(extent=(bins.left.min(), bins.right.max())))
         return ~np.isnan(values), values[~np.isnan(values)]

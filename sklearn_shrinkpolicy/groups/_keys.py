@@ -32,9 +32,10 @@ def combine_codes(digits: Iterable[tuple[Array, int]], n_rows: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Keys:
-    """Rows of ``codes`` into each column's sorted ``levels``; ``len(levels)`` means missing.
+    """A table of group keys, stored as integer ``codes`` into each column's sorted ``levels``.
 
-    ``orders`` holds, by position, the stated order of each column of ordered categories.
+    The code after a column's last level means missing. ``orders`` maps the position of each column
+    of ordered categories to the stated order of its levels.
     """
 
     levels: tuple[Array, ...]
@@ -105,7 +106,7 @@ class Keys:
             merged.append(levels)
 
         orders: dict[int, Array] = {}
-        for table in tables:  # the fullest order stands
+        for table in tables:  # of several orders for one column, keep the longest
             for column, order in table.orders.items():
                 if len(order) >= len(orders.get(column, ())):
                     orders[column] = order

@@ -81,7 +81,7 @@ def _sort_objects(values: Array) -> tuple[Array, Array]:
 
 
 def _widest(values: Array) -> Array:
-    """Give numbers the one dtype of their kind, so that the container leaves no trace."""
+    """Convert numbers to int64 or float64, so that levels do not depend on how they were stored."""
     kind = values.dtype.kind
     if kind == "f":
         return widen(values)

@@ -15,7 +15,10 @@ _SLICE = 32_768  # rows whose temporaries fit in the processor's cache
 
 
 class Cells:
-    """Numbers the rows' combinations from 0 to ``size − 1``; some may not occur."""
+    """Gives each combination of the columns' values, called a cell, a number below ``size``.
+
+    Some of the numbered cells may have no rows.
+    """
 
     def __init__(self, columns: list[Column], names: tuple[Name, ...] | None = None) -> None:
         self._columns = columns

@@ -1,4 +1,4 @@
-"""What a policy knows of each column, by which it reads new rows as it read the trial's."""
+"""What a policy remembers of each column, so that it reads new rows as it read the trial's rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +65,11 @@ class ColumnSchema:
         return with_levels(column, objects(known))
 
     def without_codes(self, column: Column) -> Column:
-        """Blank the values that meant missing in the trial. 099 may be a level, and 99 a code."""
+        """Blank the values that meant missing in the trial.
+
+        A known level is kept even if it resembles a code: 099 may be a level while 99 means
+        missing.
+        """
         if not self.facts.absent:
             return column
         absent = set(map(meaning, self.facts.absent))
@@ -117,15 +121,19 @@ class ColumnSchema:
         return bool(dated_levels(self.levels))
 
     def is_read_as_a_whole(self, dtype: Any) -> bool:
-        """Tell whether one value of this type can change how the column's others are read."""
+        """Tell whether, in a column of this type, one value can change how other values are read.
+
+        For example, 13/01/2024 shows that the day comes first in all the column's dates.
+        """
         if self.kind == "level" and not self.has_intervals:
             return self.has_dated_levels and dtype.kind != "M"
         return dtype.kind in "OU"
 
     def rows_with_clues(self, values: Vector) -> Array:
-        """Return rows that show all that these values do about how they are written.
+        """Return the positions of enough rows to show how the whole column is written.
 
-        For levels, that takes one row of each distinct value. Otherwise a handful are enough.
+        For levels, that takes one row of each distinct value. For numbers and dates, a few rows
+        show the decimal mark or the order of day and month.
         """
         column = self.without_codes(code_column(values))
         clues = np.arange(len(column.levels))
@@ -136,6 +144,7 @@ class ColumnSchema:
         return np.unique(np.append(clues, -1)[column.positions()], return_index=True)[1]
 
     def _matches(self, new: Array) -> dict[Label, Label]:
+        """Map each ``new`` level that can mean only one known level to it, or to None if blank."""
         if new.dtype.kind != "O" and self.levels.dtype.kind != "O":
             return {}
         words = list(filter(is_missing_word, as_objects(new)))

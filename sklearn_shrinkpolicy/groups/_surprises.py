@@ -1,4 +1,4 @@
-"""Values in new rows that no reading explains. Each column gets one warning."""
+"""Warnings about new rows that do not look like the trial's. Each column gets at most one."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,13 +13,15 @@ from ._coding import Column
 from ._levels import as_objects
 from ._schema import ColumnSchema
 
-_MORE_BLANKS = 0.1  # a rise in their share that is reported
-_FIRST_BLANKS = 0.01  # the same, if the trial had none
-_FEWEST_BLANKS = 10  # rows that are all blank are reported, if the trial's share is not known
+_MORE_BLANKS = 0.1  # a rise in the share of blanks is reported if it is larger than this
+_FIRST_BLANKS = 0.01  # the share of blanks above which they are reported, if the trial had none
+# If the trial's share of blanks is not known, only a wholly blank column is reported, and only if
+# it has at least this many rows.
+_FEWEST_BLANKS = 10
 _FAR = 0.02  # a share of values far outside the trial's range that is reported
 _SAMPLED = 5000  # numbers that are looked at first, for being on another scale
 _SMALLER = 0.2  # numbers that all lie below this part of the trial's typical one are reported
-_FEWEST_SMALL = 3  # unless they are fewer than this
+_FEWEST_SMALL = 3  # that report needs at least this many numbers other than 0
 
 
 @dataclass
@@ -61,7 +63,7 @@ class _Tally:
 
 @dataclass
 class Surprises:
-    """Values that no reading explains, over one or more batches of new rows."""
+    """Counts the unseen levels, blanks and out-of-range values in one or more batches of rows."""
 
     _tallies: dict[Name, _Tally] = field(default_factory=dict)
 
@@ -178,7 +180,11 @@ def _date_text(seconds: float) -> str:
 
 
 def _smaller(tally: _Tally) -> str | None:
-    """Thousands for units, or fractions for percentages, may still lie inside the trial's range."""
+    """Describe numbers that are all far smaller than the trial's, or return None.
+
+    A change of unit, such as to thousands or from percentages to fractions, can leave every number
+    inside the trial's range.
+    """
     typical = tally.schema.typical_size
     if tally.nonzero < _FEWEST_SMALL or tally.largest_size > _SMALLER * typical:
         return None

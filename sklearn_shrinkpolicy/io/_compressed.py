@@ -17,7 +17,7 @@ import pyarrow as pa
 from .._options import option
 from ._source import MAX_LOADED_BYTES, MAX_STREAMED_BYTES, check_bytes
 
-MAX_EXPANSION = 300  # times, once past the size below
+MAX_EXPANSION = 300  # the largest ratio of unpacked to packed size, for content above _FREE_BYTES
 _FREE_BYTES = 2**28
 _DOCUMENTS = ("[Content_Types].xml", "mimetype")  # zip files that are workbooks and the like
 

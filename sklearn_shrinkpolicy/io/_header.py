@@ -96,7 +96,10 @@ def _first_full(rows: list[list[str]], n_filled: list[int]) -> int:
 
 
 def _is_data(row: list[str]) -> bool:
-    """Columns may be named 2023 and 2024, or 0, 1 and 2, but hardly by other numbers."""
+    """Tell whether a row holds data rather than names, judging by the numbers in it.
+
+    Columns may be named 2023 and 2024, or 0, 1 and 2, but hardly by other numbers.
+    """
     numbers = [cell for cell in row if _NUMERIC.fullmatch(cell)]
     are_counted = len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
     are_years = all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers)

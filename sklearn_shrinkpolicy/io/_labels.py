@@ -139,9 +139,10 @@ class Labels:
         return {cell: clean(cell) for cell in self._meaning}
 
     def settle(self, decimal: str = ".", *, arm: bool = False, keep: Iterable[Any] = ()) -> None:
-        """Make the column numbers if all its cells plainly are, and report near twins.
+        """Decide what each cell means, and warn of labels that differ only in case or spaces.
 
-        In an ``arm`` column, words such as NA mean missing, unless they are in ``keep``.
+        In a format that stores no types, the labels become numbers if all of them plainly are. In
+        an ``arm`` column, words such as NA mean missing, unless they are in ``keep``.
         """
         self._meaning = self._cleaned()
         if arm:

@@ -221,7 +221,10 @@ def _declaring(column: pd.Series, notes: ColumnNotes, facts: ColumnFacts) -> Col
 
 
 def _is_labelled_measure(column: pd.Series, notes: ColumnNotes) -> bool:
-    """Tell whether most of a labelled column's numbers have no label, so those are a few codes."""
+    """Tell whether a column with value labels is a measurement with a few special codes.
+
+    It is taken for one if most of its distinct numbers have no label.
+    """
     if not notes.value_labels:
         return False
     cells = [cell for cell in column.dropna().unique().tolist() if not isinstance(cell, str)]

@@ -132,7 +132,11 @@ def _sheet_members(archive: zipfile.ZipFile) -> Iterator[str]:
 
 
 def _scan_xlsx(archive: zipfile.ZipFile, member: str, is_stale: bool) -> Scan:
-    """In a workbook that ``is_stale``, a column whose formulas all give 0 was never calculated."""
+    """Find the extent and the broken cells of one sheet.
+
+    ``is_stale`` says that the workbook asks to be recalculated when it is opened. A column whose
+    formulas all give 0 is then taken as never calculated.
+    """
     scan = Scan()
     zeros: dict[int, BrokenCell | None] = {}
     for piece in _addressed(_pieces(archive, member)):

@@ -72,7 +72,7 @@ def _notes(name: str, meta: Any) -> ColumnNotes:
 
 
 def _try_apart(path: Path, reader: str) -> None:
-    """A damaged header can crash pyreadstat, and Python with it. A child process goes first."""
+    """Read one row in a child process first, because a damaged header can crash the interpreter."""
     call = f"pyreadstat.{reader}(sys.argv[1], row_limit=1, output_format='dict')"
     with suppress(OSError):  # no process can be started here
         command = [sys.executable or "", "-P", "-c", f"import sys, pyreadstat; {call}", str(path)]
@@ -93,7 +93,7 @@ def _without_bare_letters(column: pd.Series, meta: Any) -> pd.Series:
 
 
 def _whole(column: pd.Series) -> pd.Series:
-    """These formats store most integers as floats."""
+    """Convert floats that are all whole to integers, since these formats store most as floats."""
     if column.dtype.kind != "f":
         return column
     values = column.dropna()

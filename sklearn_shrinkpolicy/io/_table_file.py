@@ -34,11 +34,15 @@ _KEPT_BYTES = 2**28
 
 
 class TableFile:
-    """``labels[name]`` must be settled or matched by the caller before ``chunks`` is read.
+    """Reads some of a file's columns as ``labels``, and some as ``numbers``.
 
-    With ``rest``, every column that is not a label is a number. ``unsigned`` numbers may stand
-    in brackets. ``known`` says how a trial wrote some of the columns. ``coarsen`` changes
-    some labels' cells as they are read, so that only the results count toward the limit on levels.
+    Before reading ``chunks``, the caller must say what each label column's cells mean, by calling
+    ``settle`` or ``match`` on ``labels[name]``.
+
+    With ``rest``, every named column that is not a label is a number. The columns in ``unsigned``
+    may hold numbers in brackets, which then do not mean a negative number. ``known`` says how a
+    trial wrote some of the columns. ``coarsen`` maps label columns to functions that change their
+    cells as they are read, so that only the results count toward the limit on levels.
     """
 
     def __init__(
@@ -151,7 +155,10 @@ class TableFile:
         return pd.DataFrame(labels, copy=False), pd.DataFrame(numbers, copy=False)
 
     def _unbracketed(self, position: int, column: pd.Series) -> pd.Series:
-        """Papers put standard errors in brackets, which elsewhere mean a loss."""
+        """Strip the brackets in an ``unsigned`` column, such as a paper's standard errors.
+
+        In any other column, brackets mark a negative amount.
+        """
         if position not in self._unsigned:
             return column
         return column.map(
@@ -229,7 +236,11 @@ def check_cells_are_whole(source: Source, positions: Sequence[int], options: Rea
 
 
 def _warn_of_codes(name: str, values: Floats, labels: dict[Any, str]) -> None:
-    """A scale labels its points, or its ends. A label far beyond the others is for no answer."""
+    """Warn of a labelled code that is read as a number, but probably means "no answer".
+
+    A scale labels its points or its ends. So a code is suspect if it lies far from the other
+    values, or if its label has a word such as "refused".
+    """
     distinct = np.unique(values[~np.isnan(values)])
     plain_values = [value for value in distinct.tolist() if value not in labels]
     for code in set(distinct.tolist()) & labels.keys():

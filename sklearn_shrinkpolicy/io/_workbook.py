@@ -93,7 +93,7 @@ def _merit(sheet: _Sheet) -> tuple[bool, int, int]:
 
 
 def _plain(cell: Any) -> Any:
-    """A workbook stores every number as a float."""
+    """Return a whole number as an integer, since a workbook stores every number as a float."""
     return (
         int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
     )

@@ -13,7 +13,9 @@ from ._spelling import stray_words, warn_of_strays
 
 ORDERS = ("day first", "month first")
 
-_FIRST_YEAR = 1950  # that two digits stand for, unless the other years or a trial say otherwise
+# A two-digit year is read as one from 1950 to 2049, unless the column's other years or the trial's
+# dates suggest another century.
+_FIRST_YEAR = 1950
 _SERIALS = (10_000, 80_000)  # days that a spreadsheet counts, from 1927 to 2119
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
@@ -60,7 +62,10 @@ def is_valid_date(text: Any) -> bool:
 
 
 def _in_both_orders(text: str, first_year: int = _FIRST_YEAR) -> tuple[str, str] | None:
-    """Rewrite a date as year-month-day, were its day first and were its month first."""
+    """Rewrite a date as year-month-day twice: read with the day first, and with the month first.
+
+    Return None if the text does not have the form of a date.
+    """
     if _ISO.fullmatch(text):
         return text, text
     if match := _YEAR_LAST.fullmatch(text):
@@ -85,7 +90,11 @@ def _iso(match: re.Match[str], month: str, day: str, first_year: int) -> str:
 
 
 def _first_year_of(dates: Sequence[str]) -> int:
-    """Keep a run of two-digit years whole, where 49 would be 2049 and 50 would be 1950."""
+    """Return the first of the 100 years in which these dates' two-digit years are read.
+
+    It is moved back from 1950 if that would split a run of years, reading 49 as 2049 and 50 as
+    1950.
+    """
     years = np.unique([int(date[:4]) for date in dates])
     if years[0] < _FIRST_YEAR or years[-1] > _FIRST_YEAR + 99:
         return _FIRST_YEAR
@@ -204,7 +213,10 @@ class MostlyDates(NamedTuple):
 def mostly_dates(
     levels: Sequence[Any], counts: Array, name: Name, strict: bool
 ) -> MostlyDates | None:
-    """Read a trial's column, whose ``levels`` have so many rows, if it is nearly all dates."""
+    """Read a trial's column of text as dates, or return None unless nearly all of it is dates.
+
+    ``levels`` are the distinct values, and ``counts`` the rows of each.
+    """
     sampled = levels[:: len(levels) // 50 + 1]
     if not any(isinstance(level, str) and looks_like_date(level) for level in sampled):
         return None

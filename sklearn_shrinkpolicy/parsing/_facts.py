@@ -14,9 +14,10 @@ YEAR = 365.25 * 24 * 3600  # in the seconds that dates are held as
 
 @dataclass(frozen=True)
 class ColumnFacts:
-    """How a column was written in the trial, and what it held. None is not known.
+    """How a column was written in the trial, and what it held. None means that a fact is unknown.
 
-    ``stray_words`` stood among numbers or dates, and count as ``missing_codes`` do.
+    ``stray_words`` are words that stood among numbers or dates. Like ``missing_codes``, they are
+    read as missing. ``extent`` is the range of the values, in seconds since 1970 for dates.
     """
 
     missing_codes: tuple[str, ...] = ()
@@ -30,24 +31,24 @@ class ColumnFacts:
 
     @property
     def absent(self) -> tuple[str, ...]:
-        """All that means missing."""
+        """Every text that means missing: the missing codes and the stray words."""
         return self.missing_codes + self.stray_words
 
     @property
     def absent_numbers(self) -> list[float]:
-        """The numbers among those."""
+        """The missing codes that are numbers."""
         codes = map(meaning, self.missing_codes)
         return [float(code) for code in codes if isinstance(code, Decimal)]
 
     @property
     def absent_dates(self) -> list[pd.Timestamp]:
-        """The dates among those, such as 9999-12-31."""
+        """The missing codes that are dates, such as 9999-12-31."""
         codes = list(filter(is_valid_date, self.missing_codes))
         return read_dates(codes, None, strict=False, order=self.date_order) or []
 
     @property
     def first_year(self) -> int | None:
-        """The start of the century about a column of dates, in which two-digit years are read."""
+        """The start of the 100 years around the trial's dates, for reading two-digit years."""
         if self.extent is None:
             return None
         return int(np.clip(1970 + np.mean(self.extent) / YEAR - 45, 1000, 9000))
@@ -69,5 +70,5 @@ class ColumnFacts:
         )
 
     def without_rows(self) -> "ColumnFacts":
-        """Leave out what may come from a single row."""
+        """Drop the facts that could reveal a single row: stray words, share of blanks and range."""
         return replace(self, stray_words=(), blank_share=None, extent=None)

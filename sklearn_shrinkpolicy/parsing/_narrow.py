@@ -9,7 +9,12 @@ _WRITING_ERROR = 2e-14
 
 
 def widen(values: Array) -> Array:
-    """Return floats in which float32's 0.1 is 0.1, also after a file has kept 15 digits of it."""
+    """Convert to float64, and undo float32 rounding: 0.10000000149011612 becomes 0.1.
+
+    A value is restored if it is the float32 form of a decimal with at most six significant digits,
+    even after a text file has cut that form to 15 digits. Whole numbers, and numbers of 100,000 or
+    more in size, are left as they are.
+    """
     values = values.astype(float, copy=False)
     with np.errstate(over="ignore", invalid="ignore"):
         rounding = np.abs(values.astype(np.float32) - values)

@@ -88,7 +88,7 @@ class NumberFormat:
         self.decimal = self.decimal or "."
 
     def _mark_of_trial(self, name: str, value: str) -> str | None:
-        """Return the mark that puts a value in the trial's range, or else the trial's own."""
+        """Return the mark that puts a value in the trial's range, or else the trial's mark."""
         facts = self.known.get(name, ColumnFacts())
         if mark := mark_in_range(pd.Series([value], dtype=object), facts.extent):
             return mark

@@ -1,4 +1,4 @@
-"""Whether a column of text holds numbers, and which. Files, fits and new rows all ask here."""
+"""Whether a column of text holds numbers, and which: one reading for files, fits and new rows."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -75,10 +75,11 @@ def spelled_numbers(texts: pd.Series, decimal: str, facts: ColumnFacts) -> tuple
 def mostly_numbers(
     levels: Sequence[Label], counts: Array, name: Name
 ) -> tuple[Floats, ColumnFacts] | None:
-    """Read a trial's column, whose ``levels`` have so many rows, if it is nearly all amounts.
+    """Read a trial's column of text as numbers, or return None unless nearly all of it is amounts.
 
-    Return each level's number, and how the column was written. Digits alone are labels that were
-    meant as text, and so are amounts in more than one unit.
+    ``levels`` are the distinct values, and ``counts`` the rows of each. Return each level's number,
+    and how the column was written. A column of whole numbers with no marks is taken for labels that
+    were stored as text on purpose, and so is a column of amounts in more than one unit.
     """
     texts = _texts_of(levels)
     strays = words_among_numbers(pd.Series(levels, dtype=object), counts=counts)
@@ -124,7 +125,11 @@ def _mark_of(levels: Sequence[Label], facts: ColumnFacts) -> str:
 
 
 def clues_to_mark(levels: Sequence[Label], facts: ColumnFacts) -> Array:
-    """Number the values, so that those with one number say the same of the decimal mark."""
+    """Give each value a class, so that values of one class say the same about the decimal mark.
+
+    The class records with which marks the value is a number, and with which it is in the trial's
+    range.
+    """
     texts = _texts_of(levels)
     clues = []
     for mark in ".,":

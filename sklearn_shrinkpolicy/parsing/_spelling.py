@@ -24,7 +24,8 @@ _DECIMAL_COMMA = re.compile(r"-?\d+,(\d{1,2}|\d{4,})")  # three digits could be 
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([., ]\d{3})+")
 _MOST_ANSWERS = 6  # levels of a question that is answered with yes, no and a few other words
 
-# Words are strays if they are this part of the rows, or else this part of the distinct values.
+# Words among numbers or dates are read as missing if they are rare: at most the first fraction
+# relative to the rows with values, or at most the second relative to the distinct values.
 _STRAY_ROWS = 0.05
 _STRAY_VALUES = 0.15
 
@@ -99,7 +100,7 @@ def _by_answer(levels: Sequence[Label]) -> dict[int | None, set[Label]]:
 
 
 def _are_versions(first: Label, second: Label) -> bool:
-    """As texts, 1.1 and 1.10 are two labels, and so are the codes 1E3 and 1000."""
+    """Tell whether two texts of equal value are different labels: 1.1 and 1.10, or 1E3 and 1000."""
     if not (isinstance(first, str) and isinstance(second, str)):
         return False
     has_code = any(re.fullmatch(r"\d+e\d+", loose(text)) for text in (first, second))

@@ -1,4 +1,4 @@
-"""Rows that sum up a table, and are nobody's."""
+"""Rows of totals at the foot of a table, which must not be read as people."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -29,7 +29,10 @@ def is_totals_word(cell: Label) -> bool:
 
 
 def find_footer(last_rows: Sequence[Sequence[Any]], levels: Collection[Label]) -> Footer | None:
-    """Return the rows from one that is labelled as totals on. A trial's ``levels`` label none."""
+    """Return the footer that starts at the first of these rows to be labelled as totals, if any.
+
+    A word that is one of the trial's ``levels`` does not count as such a label.
+    """
     for row, cells in enumerate(last_rows):
         for column, cell in enumerate(cells):
             if is_totals_word(cell) and cell not in levels:

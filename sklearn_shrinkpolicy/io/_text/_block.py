@@ -43,7 +43,11 @@ def parse_block(
 
 
 class _BlockParser:
-    """``odd_rows`` collects, by their place in the block, the rows of another length."""
+    """Parses a block of rows into columns of text.
+
+    Rows that do not have the usual number of cells are set aside in ``odd_rows``, by their position
+    in the block.
+    """
 
     def __init__(self, block: str, dialect: Dialect) -> None:
         self._dialect = dialect
@@ -132,7 +136,7 @@ def _with_odd_rows(
 
 
 def _warn_if_rows_are_quoted(block: str, dialect: Dialect, first: int) -> None:
-    """Two stray quotation marks in one column make one cell of all the rows between them."""
+    """Warn of a quoted cell that seems to hold whole rows, as two stray quotation marks cause."""
     for cell in re.finditer(f"(?<![^{re.escape(dialect.delimiter)}\n]){QUOTED}", block):
         lines = cell[0].count("\n")
         if 0 < lines * (dialect.width - 1) == cell[0].count(dialect.delimiter):

@@ -61,7 +61,7 @@ def _read(
     with unpacked(path) as (content, file), io.TextIOWrapper(content, encoding, newline="") as text:
         for _ in range(dialect.skip):
             text.readline()
-        row = line = dialect.skip + 1  # they part where a quoted cell spans lines
+        row = line = dialect.skip + 1  # the two counts differ once a quoted cell spans lines
         for block in _blocks(text, dialect.delimiter):
             if block is None:
                 raise ValueError(
