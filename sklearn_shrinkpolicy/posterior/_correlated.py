@@ -20,7 +20,10 @@ from ._terms import Layout
 
 
 class _Ridge(NamedTuple):
-    """The normal equations of β, each entry of which is divided by its prior ``scale``."""
+    """The normal equations of β, after each entry is divided by its prior standard deviation.
+
+    The prior then adds 1 to the diagonal of the ``precision``, except for μ, whose prior is flat.
+    """
 
     weights: Floats  # (S, N): the eigenvalues of D⁻¹
     scale: Floats  # (S, L)
@@ -29,7 +32,10 @@ class _Ridge(NamedTuple):
 
 
 class Correlated:
-    """Gives the same results as ``Dense``, without factorising a K × K matrix for each set."""
+    """The model for correlated estimates, with no K × K factorisation for each set of variances.
+
+    It gives the same results as ``Dense``.
+    """
 
     def __init__(self, layout: Layout, noise: Floats, covariance: Floats) -> None:
         self.cells = len(noise) ** 2
@@ -103,9 +109,10 @@ class Correlated:
 
 
 def _regressors(layout: Layout) -> tuple[Floats, Floats, Floats]:
-    """Return Z, what each variance adds to that of each entry of β, and each column's entries.
+    """Return the design matrix Z, the loadings, and a mask of each column's entries in β.
 
-    The shapes are (K, L), (n_variances, L) and (n_columns, L).
+    The shapes are (K, L), (n_variances, L) and (n_columns, L). The prior variances of β are
+    ``variances @ loadings``.
     """
     parts = [(term.column, term.basis[term.codes], term.loadings) for term in layout.terms]
     if layout.block_column is not None:

@@ -1,16 +1,17 @@
-"""A covariance matrix that was itself estimated, with its correlations shrunk toward their mean.
+"""Shrink the correlations of an estimated covariance matrix toward their mean.
 
 With many groups and few clusters, most of the differences among the estimated correlations are
-noise. A posterior that believes them takes some combinations of the estimates as nearly exact, and
-follows the noise in those. Its gain is then overstated.
+noise. A model that takes the correlations as known treats some combinations of the estimates as
+nearly exact, and follows the noise in those combinations. The policy's gain is then overstated.
 """
 
 import numpy as np
 
 from .._typing import Floats
 
-# A correlation below this part of its standard error is taken to be 0 by design, as it is between
-# groups that share no cluster. It then counts for little in the noise.
+# A correlation below this fraction of its standard error is taken to be 0 by design, as it is
+# between groups that share no cluster, and adds little to the estimated noise. A higher value also
+# discounts correlations that are small by chance, and so shrinks less.
 _ZERO_BY_DESIGN = 0.1
 
 

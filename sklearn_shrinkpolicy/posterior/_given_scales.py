@@ -1,8 +1,17 @@
-"""The normal posterior for known variances, at many sets of them at once.
+"""The likelihood and the normal posterior for known variances, at many sets of variances at once.
 
-μ has a flat prior. An infinite ``noise`` variance marks a group that has no estimate, and ``extra``
-is added to the variance of each group's own part. In the shapes, S counts the sets of variances,
-K the groups, B the block's levels and L the other levels.
+This is a linear mixed model: y = μ + the effects of the group's levels + its own part + noise. μ
+has a flat prior, so the likelihood is the restricted (REML) likelihood. An infinite ``noise``
+variance marks a group that has no estimate. ``extra``, shape (K,), is added to the variance of each
+group's own part.
+
+``Independent`` solves the mixed-model equations for the levels' effects, and ``Dense`` works with
+the K × K covariance of the estimates. In both, ``cells`` is about how many numbers are held for one
+set of variances.
+
+In the shapes, S counts the sets of variances and K the groups. B counts the levels of the block,
+which is the column with the most levels (see ``Layout``), and L the levels of the other terms.
+``variances`` has shape (S, n_variances), and ``y`` has shape (K,).
 """
 
 from dataclasses import dataclass
@@ -15,29 +24,40 @@ from scipy.linalg import block_diag
 from .._typing import Array, Floats
 from ._terms import Layout, LevelEffects
 
-MAX_DENSE = 400  # groups
+# The most groups for which K × K matrices are factorised. The time grows as K³.
+MAX_DENSE = 400
 
-_MAX_WORK = 3e8  # products, for one set of variances
+# About the most multiplications for one set of variances. A larger model is refused as too slow.
+_MAX_WORK = 3e8
 
 
 @dataclass(frozen=True)
 class Conditional:
-    """The posterior of the effects, given each set of variances."""
+    """The posterior of the effects, given each set of variances.
+
+    ``weight`` is own variance / (own variance + noise): the weight of a group's estimate against
+    the prediction from its levels. ``score``, ``precision`` and ``rest`` are the inputs of the
+    rank-one update in ``_apart.moved``.
+    """
 
     mean: Floats  # (S, K)
     variance: Floats  # (S, K)
     weight: Floats  # (S, K): on the group's own estimate
     constant: Floats  # (S,): the mean of μ
     by_column: Floats  # (S, n_columns, K): the mean of each column's term
-    score: Floats  # (S, K): minus the slope of the log likelihood in the group's estimate
-    precision: Floats  # (S, K): and its curvature; 1/precision is the leave-one-out variance
-    rest: Floats  # (S, K): 1 less the slope of the group's mean in its estimate
+    # (S, K): minus the first derivative of the log likelihood in the group's estimate
+    score: Floats
+    # (S, K): minus the second derivative; 1/precision is the leave-one-out predictive variance
+    precision: Floats
+    # (S, K): 1 less the derivative of the group's posterior mean in the group's estimate
+    rest: Floats
 
 
 class _WeightedProducts(NamedTuple):
     """Sums over the groups, weighted by W = 1/(noise + own variance).
 
-    Z marks each group's levels, and D its block.
+    Z, shape (K, L), holds the indicators of each group's levels. D, shape (K, B), holds the
+    indicator of its level in the block.
     """
 
     gram: Floats  # (S, L, L): Z'WZ
@@ -49,7 +69,7 @@ class _WeightedProducts(NamedTuple):
 
 
 class _System(NamedTuple):
-    """The normal equations of the standardised coefficients and μ, without the block."""
+    """The normal equations of the standardised coefficients and μ, with the block eliminated."""
 
     precision: Floats  # (S, L + 1, L + 1)
     score: Floats  # (S, L + 1, 1)
@@ -60,7 +80,7 @@ class _System(NamedTuple):
 
 
 class Independent:
-    """Independent estimates, at a cost that is linear in the groups."""
+    """The model for independent estimates, at a cost that is linear in the number of groups."""
 
     def __init__(self, layout: Layout, noise: Floats) -> None:
         self.extra: Floats = np.zeros(len(noise))
@@ -91,13 +111,17 @@ class Independent:
         self._loadings = self._joint_loadings()
 
     def _joint_basis(self) -> Floats:
-        """Map coefficients to levels, (L, L + 1). The last is μ, in all the first term's levels."""
+        """Return the map from the coefficients to the levels' effects, shape (L, L + 1).
+
+        The last coefficient is μ. It is added to every level of the first term, and so reaches each
+        group exactly once.
+        """
         bases = block_diag(*(term.basis for term in self._terms))
         is_first_term = np.arange(len(bases)) < self._starts[1]
         return np.column_stack([bases, is_first_term])
 
     def _joint_loadings(self) -> Floats:
-        """Return what each variance adds to each coefficient's, shape (n_variances, L + 1)."""
+        """Return each variance's loading on each coefficient, shape (n_variances, L + 1)."""
         loadings = np.zeros((self._layout.n_variances, self._starts[-1] + 1))
         for term, start in zip(self._terms, self._starts, strict=False):
             for variance, loading in term.loadings.items():
@@ -105,7 +129,7 @@ class Independent:
         return loadings
 
     def _sums(self, own_variance: Floats, y: Floats) -> _WeightedProducts:
-        """Sum over the groups, once for each distinct value of their own variance."""
+        """Compute the weighted sums, once for each distinct value of ``own_variance``, (S,)."""
         distinct, of_set = np.unique(own_variance, return_inverse=True)
         width = len(self._basis)
         # numpy is several times faster along the long axis, and scipy wants that axis first
@@ -126,6 +150,11 @@ class Independent:
         )
 
     def _system(self, variances: Floats, y: Floats) -> _System:
+        """Build the normal equations, and integrate out the block's effects.
+
+        Each group has one level in the block, so the block's precision matrix is diagonal, and its
+        Schur complement needs no factorisation.
+        """
         sums = self._sums(variances[:, 0], y)
         block_prior = variances[:, 1:2] if self._layout.block_column is not None else 0.0
         block_variance = block_prior / (1 + block_prior * sums.block_mass)
@@ -134,6 +163,8 @@ class Independent:
         score = sums.score - (block_mean[:, None] @ sums.crossed)[:, 0]
         block_misfit = np.log1p(block_prior * sums.block_mass) - block_mean * sums.block_score
 
+        # Dividing each coefficient by its prior standard deviation makes the prior precision 1,
+        # even for a variance near 0. The prior precision of μ is 0.
         is_flat = np.arange(self._basis.shape[1]) == len(self._basis)
         scale = np.sqrt(variances @ self._loadings) + is_flat
         basis = self._basis * scale[:, None]
@@ -180,6 +211,7 @@ class Independent:
         )
 
     def _by_column(self, system: _System, coefficients: Floats) -> Floats:
+        """Return the posterior mean of each column's term, shape (S, n_columns, K)."""
         layout = self._layout
         level_effects = (system.basis[..., :-1] @ coefficients[:, :-1])[..., 0]  # without μ
         by_column = np.zeros((len(coefficients), layout.n_columns, len(self._noise)))
@@ -209,14 +241,14 @@ class Independent:
 
 
 def _adder(positions: Array, size: int) -> Any:
-    """Return the sparse matrix that adds each group's value into each of its positions."""
+    """Return the sparse matrix, shape (size, K), that adds each group's value to its positions."""
     starts = np.arange(0, positions.size + 1, positions.shape[1])
     entries = (np.ones(positions.size), positions.ravel(), starts)
     return sparse.csc_array(entries, shape=(size, len(positions)))
 
 
 class LinearMaps(NamedTuple):
-    """The posterior as linear maps of the N estimates that exist."""
+    """The posterior as linear maps of the estimates of the N groups that have one."""
 
     to_scores: Floats  # (S, N, N): to Σ⁻¹(y − μ̂)
     to_constant: Floats  # (S, N): to μ̂
@@ -226,7 +258,11 @@ class LinearMaps(NamedTuple):
 
 
 class Dense:
-    """Any covariance of the estimates, for a moderate number of groups."""
+    """The model for any covariance of the estimates, at a cost that is cubic in the groups.
+
+    With Σ as the covariance of the estimates given μ, the generalised least-squares estimate is μ̂
+    = 1'Σ⁻¹y / 1'Σ⁻¹1, and the effects' posterior mean is μ̂ + Cov(effects, y)·Σ⁻¹(y − μ̂).
+    """
 
     def __init__(self, layout: Layout, noise: Floats, covariance: Floats | None) -> None:
         n_groups = len(noise)
@@ -252,7 +288,7 @@ class Dense:
         self._kernels = np.ascontiguousarray(kernels[..., self._known])
 
     def _covariances(self, variances: Floats) -> tuple[Floats, Floats]:
-        """Return Cov(effects, estimates) and Cov(estimates), given μ."""
+        """Return Cov(effects, estimates), (S, K, N), and Cov(estimates), (S, N, N), given μ."""
         with_effects = np.tensordot(variances, self._kernels, 1)
         with_effects += np.diag(self.extra)[:, self._known]
         return with_effects, with_effects[:, self._known] + self._noise_covariance
@@ -267,7 +303,7 @@ class Dense:
         return -(misfit + np.log(mass) + np.linalg.slogdet(total)[1]) / 2
 
     def maps(self, variances: Floats) -> LinearMaps:
-        """Return the posterior for any estimates."""
+        """Return the posterior as linear maps, which can be applied to any estimates."""
         with_effects, total = self._covariances(variances)
         inverse = np.linalg.inv(total)
         mass = inverse.sum(axis=(1, 2))

@@ -15,11 +15,16 @@ from ._mixture import Mixture, Model, Posterior, batches
 from ._scales import as_variances, integrate, prior_points
 from ._terms import GroupColumn, Layout
 
+# The sets of variances over which a simulation integrates. More are more exact, and slower.
 _SIMULATED_POINTS = 32
 
 
 def _unit(std_error: Floats, estimate: Floats) -> float:
-    """Return the standard error of the overall effect, which no one group may make tiny."""
+    """Return the standard error of the precision-weighted mean, which is the model's unit.
+
+    Each standard error counts as at least a tenth of the median, so that one very precise group
+    cannot make the unit tiny. If none is positive, use the standard deviation of the estimates.
+    """
     positive = std_error[std_error > 0]
     if not len(positive):
         return float(np.nanstd(estimate)) or 1.0
@@ -43,10 +48,14 @@ def group_posterior(
     cost: Floats,
     trust: Floats | None = None,
 ) -> Posterior:
-    """Fit the model. A group whose estimate is NaN is predicted from its levels.
+    """Fit the hierarchical model, and return the posterior of each group's effect.
 
-    All arrays have shape (n_groups,), but for any ``covariance``. ``trust`` is below 1 where a few
-    rows could explain an estimate that stands apart.
+    The arrays have shape (n_groups,), except ``covariance``, which is (n_groups, n_groups), or None
+    for independent estimates. ``factors`` holds the columns that define the groups. A group whose
+    estimate is NaN is predicted from its levels.
+
+    ``trust``, from 0 to 1, discounts the evidence that a group is an outlier. It is below 1 where a
+    few extreme rows could explain the group's estimate.
     """
     known = ~np.isnan(estimate)
     unit = _unit(std_error, estimate)
@@ -63,7 +72,12 @@ def group_posterior(
 
 
 def _fit_mixture(model: Model, layout: Layout, y: Floats, noise: Floats, trust: Floats) -> Mixture:
-    """Find the variances, and again with less weight on the groups that stand apart."""
+    """Integrate over the variances twice, the second time with outlying groups downweighted.
+
+    The first pass takes every group as ordinary, and shows which groups are likely outliers. Those
+    groups get an extra variance in ``model.extra``, so that they do not inflate the variances that
+    all the groups share in the second pass.
+    """
     known = np.isfinite(noise)
     log_likelihood = partial(_log_likelihood, model, y)
     find_points = partial(
@@ -91,7 +105,7 @@ def _in_units(standard: Posterior, centre: float, unit: float) -> Posterior:
 def _with_exact_groups(
     posterior: Posterior, exact: Array, estimate: Floats, cost: Floats
 ) -> Posterior:
-    """An estimate with no standard error is the effect itself."""
+    """Take the estimate as the true effect wherever its standard error is 0."""
     return posterior._replace(
         mean=np.where(exact, estimate, posterior.mean),
         std=np.where(exact, 0, posterior.std),
@@ -103,11 +117,12 @@ def _with_exact_groups(
 
 
 def _added_variances(noise: Floats, own_variance: float) -> Floats:
-    """Return what each kind of group adds to the variance of its own part."""
+    """Return the variance that each kind adds to a group's own part, shape (n_kinds,)."""
     return np.append(0, _apart.WIDTHS**2) * (np.median(noise) + own_variance)
 
 
 def _choose_model(layout: Layout, noise: Floats, covariance: Floats | None) -> Model:
+    """Choose among three equivalent computations, by the covariance and the model's size."""
     if covariance is not None:
         remedy = "Use fewer groups, or ShrinkagePolicy."
         _check_dense(len(noise), "takes correlated estimates", remedy)
@@ -126,10 +141,12 @@ def _log_likelihood(model: Model, y: Floats, variances: Floats) -> Floats:
 def posterior_means(
     std_error: Floats, covariance: Floats | None, factors: Sequence[GroupColumn]
 ) -> Callable[[Floats], Floats]:
-    """Return the map from many draws of the estimates (rows) to about their posterior means.
+    """Return a function from simulated estimates to their approximate posterior means.
 
-    So that all draws share their matrices, it integrates over the prior's points alone, and takes
-    the other groups as ordinary when it asks whether one stands apart.
+    Its argument and its result have shape (n_draws, n_groups). Two simplifications let all the
+    draws share their matrices. The variances are integrated over points from the prior alone. And
+    the evidence that one group is an outlier is computed with all the other groups taken as
+    ordinary.
     """
     _check_dense(len(std_error), "is simulated", "Set safeguard= for a regret_bound_ of any size.")
     unit = _unit(std_error, np.zeros(1))

@@ -1,4 +1,4 @@
-"""Each group's posterior, averaged over the variances and over whether it stands apart."""
+"""Average each group's posterior over the variances, and over its kind (see ``_apart``)."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
@@ -14,14 +14,16 @@ from ._scales import Points, under_other_prior
 
 Model: TypeAlias = Correlated | Dense | Independent
 
-_CELLS = 1 << 20  # numbers in one temporary array
-_OTHER_PRIORS = (1 / 3, 3)  # times the median, to see how much the prior decides
+# About the most numbers in one temporary array. More take more memory, and fewer calls of numpy.
+_CELLS = 1 << 20
+# The prior's median is multiplied by these factors to measure the sensitivity to the prior.
+_OTHER_PRIORS = (1 / 3, 3)
 
 
 class Posterior(NamedTuple):
-    """Each group's effect, shape (n_groups,).
+    """The posterior of each group's effect. The arrays have shape (n_groups,) unless noted.
 
-    ``constant`` plus the rows of ``by_column`` is what a group's levels alone predict.
+    ``constant`` plus the sum of the rows of ``by_column`` is what a group's levels alone predict.
     """
 
     mean: Floats
@@ -35,7 +37,10 @@ class Posterior(NamedTuple):
 
 
 class _EvidenceTotals(NamedTuple):
-    """Sums over sets of variances: of the ``evidence``, and of it times each other quantity."""
+    """Sums over the sets of variances: of the ``evidence``, and of evidence × each other field.
+
+    Dividing a field by the ``evidence`` gives its posterior mean within one kind.
+    """
 
     evidence: Floats
     shift: Floats  # the mean, less an origin
@@ -55,9 +60,11 @@ def batches(n_sets: int, cells_each: int) -> list[Array]:
 
 
 class Mixture:
-    """A ``model`` of the estimates ``y``, at some ``points``.
+    """The posterior of a ``model`` of the estimates ``y``, as a mixture of normals.
 
-    ``added`` holds the variance that each kind of group gets, from 0 for an ordinary one on.
+    There is one normal for each set of variances in ``points`` and each kind of group. ``added``,
+    shape (n_kinds,), holds the variance that each kind adds to a group's own part. Its first entry
+    is 0, for the ordinary kind.
     """
 
     def __init__(self, model: Model, points: Points, y: Floats, added: Floats) -> None:
@@ -72,7 +79,11 @@ class Mixture:
             yield batch, self._model.conditional(self._points.variances[batch], self._y)
 
     def _kinds(self, batch: Array, conditional: Conditional) -> Iterator[tuple[Moved, Floats]]:
-        """Yield each kind's change, and its weight for each set and group."""
+        """Yield, for each kind, the changes if a group is of that kind, and their weights.
+
+        A weight is the set's posterior weight times the likelihood ratio of the change. The arrays
+        have shape (n_sets, n_groups).
+        """
         for added in self._added:
             change = moved(
                 conditional.score,
@@ -84,7 +95,11 @@ class Mixture:
             yield change, self._points.weights[batch, None] * factor
 
     def equivalent_extra(self, trust: Floats, n_columns: int) -> Floats:
-        """Return the added variance that gives each estimate its mean precision over the kinds."""
+        """Return one added variance for each group that stands in for its mixture of kinds.
+
+        Adding a variance a turns an estimate's leave-one-out precision p into p / (1 + a·p). The
+        result, shape (n_groups,), is the a at which this equals its posterior mean over the kinds.
+        """
         evidence = np.zeros((len(self._added), len(self._y)))
         precision = np.zeros(len(self._y))
         for batch, conditional in self._conditionals(n_columns):

@@ -1,7 +1,8 @@
-"""Normal priors whose scale is unknown, may be 0, and is integrated over a grid.
+"""Spike-and-slab shrinkage: normal priors whose unknown scale is integrated over a grid.
 
-The unit is the standard error of the average effect. Each kernel returns a posterior mean, with
-the log Bayes factor against there being no such term.
+A term's scale is its prior standard deviation, in standard errors of the average effect. The scale
+may be 0, in which case the term is absent. Each kernel returns a posterior mean, and the log Bayes
+factor against the term's absence, which is called its log evidence.
 """
 
 from typing import NamedTuple
@@ -10,17 +11,25 @@ import numpy as np
 
 from .._typing import Floats
 
-# Standard deviations of a term over the people.
+# The grid of scales, as standard deviations of a term over the people. A finer grid integrates more
+# exactly, and slows every refit.
 SCALES = np.append(0, np.geomspace(0.35, 2000, 26))
-# Standard deviations of one jump, and the probability of each.
+# The prior standard deviations of a single coefficient, such as a jump, and their probabilities.
+# More weight on small values detects faint jumps more easily, and large jumps less easily.
 JUMPS = np.array([4.0, 10.0, 30.0, 120.0, 1000.0])
 JUMP_PRIOR = np.array([0.35, 0.35, 0.2, 0.07, 0.03])
 
-_ITERATIONS = 50  # with fewer, many columns of noise keep a part of their noise
+# The iterations of learned_priors. Fewer are faster, but leave columns of pure noise shrunk less.
+_ITERATIONS = 50
 
 
 class ShrunkTerm(NamedTuple):
-    """The coefficients' posterior ``mean``, and the posterior probability of each scale."""
+    """The posterior of one term.
+
+    ``mean`` holds the coefficients' posterior means, and ``of_scale`` the posterior probabilities
+    of the ``SCALES``. ``degrees_of_freedom`` is the posterior mean of the sum of the shrinkage
+    factors.
+    """
 
     mean: Floats
     log_evidence: float
@@ -29,20 +38,24 @@ class ShrunkTerm(NamedTuple):
 
 
 def scale_prior(live: float, typical: float, width: float) -> Floats:
-    """Return probabilities of the ``SCALES``: 1 − ``live`` for 0, and a log-normal for the rest.
+    """Return the prior probabilities of the ``SCALES``, shape (n_scales,).
 
-    ``width`` is that of the logarithm. A floor keeps even a huge term from being shrunk away.
+    The scale is 0 with the probability 1 − ``live``. Otherwise it is about log-normal, with the
+    median ``typical`` and the standard deviation ``width`` in its logarithm. Every positive scale
+    keeps a small probability, so that a huge term is not shrunk away.
     """
     slab = np.exp(-((np.log(SCALES[1:] / typical) / width) ** 2) / 2) + 1e-3
     return np.append(1 - live, live * slab / slab.sum())
 
 
 def learned_priors(evidence: Floats, prior_counts: Floats) -> Floats:
-    """Return each term's prior of the scales, as the other terms show how common each scale is.
+    """Return each term's prior of the scales, learned from how common each is in the other terms.
 
-    ``evidence`` (n_terms, n_scales) is proportional to each term's likelihood, and the scales'
-    frequencies are Dirichlet with these ``prior_counts``. This is the fixed point of collapsed
-    variational Bayes (CVB0; Asuncion, Welling, Smyth and Teh, 2009).
+    ``evidence``, shape (n_terms, n_scales), is proportional to each term's likelihood. The scales'
+    frequencies have a Dirichlet prior with these ``prior_counts``, shape (n_scales,). A term's
+    prior is proportional to those counts plus the other terms' posterior probabilities. Iterating
+    that rule is collapsed variational Bayes (CVB0; Asuncion, Welling, Smyth and Teh, 2009). The
+    result has the shape of ``evidence``.
     """
     counts = np.broadcast_to(prior_counts, evidence.shape)
     for _ in range(_ITERATIONS):
@@ -61,10 +74,16 @@ def normalised(log_weights: Floats) -> tuple[Floats, float]:
 
 
 def shrink_directions(z: Floats, noise: Floats, spectra: Floats, prior: Floats) -> ShrunkTerm:
-    """Shrink independent estimates ``z`` (n_directions,) that have the variances ``noise``.
+    """Shrink independent normal estimates ``z`` toward 0.
 
-    Each row of ``spectra`` (n_shapes, n_directions) is one equally likely way to divide the
-    squared scale among the directions.
+    ``z`` and its variances ``noise`` have shape (n_directions,). Each row of ``spectra``, shape
+    (n_shapes, n_directions), is one equally likely way to divide the squared scale among the
+    directions. With the prior variance v = scale² · spectrum and k = v / (v + noise),
+
+        posterior mean = k·z
+        log Bayes factor = Σ (k·z²/noise − log(1 + v/noise)) / 2.
+
+    The result averages over the posterior of the scale and the spectrum.
     """
     signal = SCALES[:, None, None] ** 2 * spectra  # (n_scales, n_shapes, n_directions)
     kept = signal / (signal + noise)
@@ -77,8 +96,11 @@ def shrink_directions(z: Floats, noise: Floats, spectra: Floats, prior: Floats) 
 def shrink_cells(estimate: Floats, noise: Floats, prior: Floats) -> ShrunkTerm:
     """Shrink the ``estimate`` of each cell toward a common mean, which has a flat prior.
 
-    The cells' effects are independent, with the scale as their standard deviation. The returned
-    means are the cells' deviations from the common one.
+    This is the one-way random-effects model, with the scale as the standard deviation of the cells'
+    effects. ``estimate`` and its variances ``noise`` have shape (n_cells,). At each scale, a cell
+    keeps the fraction scale² / (scale² + noise) of its deviation from the precision-weighted mean.
+    These shrunk deviations are averaged over the scales, by the restricted likelihood times the
+    ``prior``. The common mean is not added back.
     """
     signal = SCALES[:, None] ** 2
     precision = 1 / (signal + noise)  # (n_scales, n_cells)
@@ -93,10 +115,11 @@ def shrink_cells(estimate: Floats, noise: Floats, prior: Floats) -> ShrunkTerm:
 
 
 def single_effects(score: Floats, information: Floats) -> tuple[Floats, Floats]:
-    """Return each candidate's log Bayes factor, and its coefficient's mean if it is the true one.
+    """Return each candidate regressor's log Bayes factor, and its posterior mean if it is included.
 
-    A ``score`` is normal, with the variance ``information`` and that times the coefficient as its
-    mean. The coefficient is normal, with one of the ``JUMPS`` as its standard deviation.
+    All the arrays have shape (n_candidates,). The model is score ~ N(information·b, information),
+    with b ~ N(0, s²) and s drawn from the ``JUMPS``. Given s, with v = 1 / (information + 1/s²),
+    the Bayes factor is √v / s · exp(v·score²/2) and the posterior mean of b is v·score.
     """
     variance = 1 / (information + JUMPS[:, None] ** -2.0)  # (n_jumps, n_candidates)
     exponent = score**2 / 2 * variance

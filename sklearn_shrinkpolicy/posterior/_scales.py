@@ -1,7 +1,8 @@
-"""The prior of the variances, and points at which to integrate them out. Nothing is random.
+"""The prior of the variance components, and importance sampling to integrate them out.
 
 The unit is the standard error of the overall effect. The total standard deviation is log-normal,
-and a Dirichlet(½) draw splits its variance among the parts.
+and a Dirichlet(½) draw splits the total variance among the components. A "point" is a vector of log
+variances. The points come from a fixed Sobol sequence, so the results are not random.
 """
 
 from collections.abc import Callable
@@ -16,24 +17,34 @@ from scipy.stats import qmc
 
 from .._typing import Floats
 
-# Of the total standard deviation, and of its logarithm. A higher median shrinks less.
+# The prior median of the total standard deviation. A higher median shrinks less.
 MEDIAN = 2.7
+# The prior standard deviation of its logarithm. A higher value leaves more to the data, and makes
+# the amount of shrinkage noisier.
 LOG_STD = 1.5
+# The most points from the prior, and from each proposal. More are more exact, and slower.
 _POINTS = 256
-_WORK = 4_000_000  # the size of the model, times the points that are worth their cost
-_T_DEGREES = 5  # of the t distributions that further points come from
+# The budget for a model's cells times its points. A large model gets fewer points, to save time.
+_WORK = 4_000_000
+# The degrees of freedom of the Student t proposals. Fewer give heavier tails, which guard against a
+# proposal that is too narrow, and put fewer points near the mode.
+_T_DEGREES = 5
 
+# The most proposals that are added to the prior's points. Each costs a further batch of
+# likelihoods.
 _ATTEMPTS = 3
 
 
 @cache
 def _sobol(width: int, size: int) -> Floats:
+    """Return Sobol points, shape (size, width), shifted by half a step so that none is 0."""
     return qmc.Sobol(width, scramble=False).random(size) + 0.5 / size
 
 
 def prior_points(n_variances: int, size: int = _POINTS) -> Floats:
-    """Return the logs of ``n_variances`` variances, at points that follow the prior."""
+    """Return log variances that follow the prior, shape (size, n_variances)."""
     uniform = _sobol(n_variances + 1, size)
+    # Independent χ² variables with one degree of freedom, divided by their sum, are Dirichlet(½).
     chi_squares = ndtri((1 + uniform[:, 1:]) / 2) ** 2
     total = 2 * (np.log(MEDIAN) + LOG_STD * ndtri(uniform[:, :1]))
     return total + np.log(chi_squares / chi_squares.sum(axis=1, keepdims=True))
@@ -51,7 +62,11 @@ def _log_prior(points: Floats) -> Floats:
 
 
 def as_variances(points: Floats) -> Floats:
-    """Return the variances. The groups' own keeps a trace of the others, for stable algebra."""
+    """Convert log variances to variances, shape (n_sets, n_variances).
+
+    The variance of the groups' own parts is kept to at least 1e-9 of the total, so that the
+    matrices stay well conditioned.
+    """
     variances = np.exp(np.clip(points, -20, 300))
     variances[:, 0] = np.maximum(variances[:, 0], 1e-9 * variances.sum(axis=1))
     return variances
@@ -72,13 +87,17 @@ def under_other_prior(points: Points, factor: float) -> Floats:
 
 @dataclass(frozen=True)
 class _StudentProposal:
-    """Independent t variables, given this ``centre`` and ``covariance``, over the log variances."""
+    """An importance-sampling proposal for the log variances.
+
+    A point is ``centre`` plus the Cholesky factor of ``covariance`` times independent Student t
+    variables.
+    """
 
     centre: Floats
     covariance: Floats
 
     def points(self, size: int, attempt: int) -> Floats:
-        """Return points that follow it; each attempt takes other Sobol dimensions."""
+        """Return points, shape (size, n_variances). Each attempt uses other Sobol dimensions."""
         n_variances = len(self.centre)
         uniform = _sobol(n_variances + _ATTEMPTS, size)[:, attempt : attempt + n_variances]
         return self.centre + stdtrit(_T_DEGREES, uniform) @ np.linalg.cholesky(self.covariance).T
@@ -92,7 +111,11 @@ class _StudentProposal:
         return by_variable.sum(axis=0) - np.log(np.diag(root)).sum()
 
     def adapted(self, points: Floats, weights: Floats) -> "_StudentProposal":
-        """Move to a weighted sample, whose covariance counts as far as its size warrants."""
+        """Return a proposal that is centred on the mean of a weighted sample.
+
+        Its covariance blends the sample's covariance with the present one. The sample counts for
+        more as its effective size grows.
+        """
         effective_size = _effective_size(weights)
         trust = effective_size / (effective_size + len(self.centre))
         centre = weights @ points
@@ -103,11 +126,15 @@ class _StudentProposal:
 def integrate(
     log_likelihood: Callable[[Floats], Floats], n_variances: int, observed_std: float, cells: int
 ) -> Points:
-    """Return sets of variances, and their posterior weights.
+    """Return sets of variances and their posterior weights, by adaptive importance sampling.
 
-    Many groups pin the variances down more closely than the prior's points lie. More points are
-    then laid about the mode, and all are weighted as one importance sample. A model of many
-    ``cells`` gets fewer points, since its results hardly differ between them.
+    The first points follow the prior. With many groups the posterior is so narrow that few of those
+    points carry any weight. While the effective sample size is too small, further points are drawn
+    from a proposal: first about the mode, and then adapted to the weighted points so far.
+
+    ``log_likelihood`` maps (n_sets, n_variances) to (n_sets,). ``observed_std``, the standard
+    deviation of the estimates, suggests a start for finding the mode. A model of many ``cells``
+    gets fewer points, since each point costs more and the results hardly differ between them.
     """
 
     def log_posterior(points: Floats) -> Floats:
@@ -137,12 +164,17 @@ def integrate(
 def _importance_weights(
     points: Floats, log_posterior: Floats, proposals: list[_StudentProposal]
 ) -> Floats:
-    """Weigh points of which equally many came from the prior and from each proposal."""
+    """Return normalised weights: the posterior density over the sum of the sampling densities.
+
+    Equally many points came from the prior and from each proposal, so together they are a sample
+    from the equal mixture of those distributions.
+    """
     sampled = [_log_prior(points), *(proposal.log_density(points) for proposal in proposals)]
     return softmax(log_posterior - np.logaddexp.reduce(sampled))
 
 
 def _effective_size(weights: Floats) -> float:
+    """Return the effective sample size 1 / Σ w² of weights that sum to 1."""
     return float(1 / (weights @ weights))
 
 
@@ -165,6 +197,7 @@ class _Differences(NamedTuple):
 
 
 def _differences(log_density: Callable[[Floats], Floats], point: Floats) -> _Differences:
+    """Evaluate minus the log density and its derivatives at a point, by central differences."""
     step = 0.05
     moves = step * np.vstack([0 * point, np.eye(len(point)), -np.eye(len(point))])
     values = -log_density(point + moves)

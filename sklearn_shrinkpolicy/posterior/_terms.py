@@ -7,12 +7,19 @@ import numpy as np
 
 from .._typing import Array, Floats
 
-_MAX_STEPS = 16  # the walk of a column with very many levels moves in this many steps
+# The most steps in the random walk of the block's column, or of a column with a level for each
+# group. Such a column may have any number of levels. More steps follow finer detail, and take
+# longer.
+_MAX_STEPS = 16
 
 
 @dataclass(frozen=True)
 class GroupColumn:
-    """A column: each group's level, counted from 0, and each level's rank (−1 for none) if any."""
+    """One of the columns that define the groups.
+
+    ``codes``, shape (n_groups,), holds each group's level, counted from 0. For an ordered column,
+    ``ranks``, shape (n_levels,), holds each level's rank, or −1 for a level outside the order.
+    """
 
     codes: Array
     ranks: Array | None = None
@@ -24,7 +31,7 @@ class GroupColumn:
 
     @property
     def is_ordered(self) -> bool:
-        """Whether there are enough ranks for an order to say anything."""
+        """Whether the column has at least three ranks, so that their order is informative."""
         return self.ranks is not None and self.ranks.max() >= 2
 
 
@@ -32,7 +39,9 @@ class GroupColumn:
 class LevelEffects:
     """The effects of a ``column``'s levels: ``basis`` times independent normal coefficients.
 
-    ``loadings`` maps each variance that the term depends on to what it adds to the coefficients'.
+    ``codes``, shape (n_groups,), holds each group's level, and ``basis`` has shape
+    (n_levels, n_levels). The coefficients' prior variances are the sum of
+    ``variances[v] * loadings[v]`` over the variance components v in ``loadings``.
     """
 
     column: int
@@ -42,11 +51,16 @@ class LevelEffects:
 
 
 class Layout:
-    """The prior's layout. Variance 0 is the groups' own; there are ``n_variances``.
+    """The random effects of the prior, and the numbering of its ``n_variances`` components.
 
-    A column's levels vary independently and, if they are ordered, also as a random walk. So the
-    data decide whether an order means anything. The independent part of the column with the most
-    levels is kept apart, as ``block``, since it needs no matrix.
+    A column's levels have independent effects and, if they are ordered, also a random walk. Each of
+    the two has a separate variance, so the data decide whether the order means anything.
+
+    Component 0 is the variance of the groups' own parts. Among the columns whose levels are shared
+    by groups, the one with the most levels is the ``block_column``, and ``block``, shape
+    (n_groups,), holds each group's level in it. Component 1 is then the variance of that column's
+    independent effects. Those effects are kept out of ``terms``, since they can be integrated out
+    without a matrix.
     """
 
     def __init__(self, factors: Sequence[GroupColumn], n_groups: int) -> None:
@@ -111,7 +125,11 @@ def check_levels(count: int) -> None:
 
 
 def _walk(ranks: Array) -> tuple[Floats, Floats]:
-    """Return the eigenvectors and values of a centred random walk whose mean variance is 1."""
+    """Return the eigenvectors and eigenvalues of the covariance of a centred random walk.
+
+    Before centring, the covariance of two levels is the smaller of their ranks. The eigenvalues are
+    scaled so that the ranked levels have a mean variance of 1. A level without a rank gets 0.
+    """
     has_rank = ranks >= 0
     centre = (np.eye(len(ranks)) - has_rank / has_rank.sum()) * has_rank[:, None]
     values, vectors = np.linalg.eigh(centre @ np.minimum.outer(ranks, ranks) @ centre.T)
