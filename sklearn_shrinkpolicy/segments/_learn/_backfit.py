@@ -1,6 +1,11 @@
-"""All the terms of one regression, each refitted in turn to what the others leave.
+"""Fit a sum of shrunk terms by backfitting, and search for further terms to add.
 
-Each term's scale is integrated out given the others' means, which is a mean-field approximation.
+Each term in turn is set to its posterior mean, given the residuals of all the other terms. Its
+prior scale is integrated out with those other terms held at their posterior means, which is a
+mean-field approximation.
+
+A term's "evidence" is its Bayes factor against leaving the term out. Its "size" is its standard
+deviation over the rows, in standard errors of the regression's mean.
 """
 
 from collections.abc import Mapping
@@ -19,24 +24,38 @@ from ._ridge import RidgeTerm, ridge_prior, trends_of
 from ._screen import Pair, Screen
 from ._tables import Slope, Table, main_table
 
-_MAX_ROUNDS = 8  # of looking for further terms, and of sweeps over the terms after each look
+# Limits on the search. Higher values can find more structure, and take longer.
+# The most rounds of searching for terms, and the most backfitting sweeps after each round.
+_MAX_ROUNDS = 8
+# The most products in one model.
 _MAX_PRODUCTS = 40
-_SEEDS = 2  # single columns, and twice as many pairs, from which products grow in each round
-_PRIOR_COLUMNS = 1.5  # how many columns the prior of the scales is worth, against the data's own
-# Sizes of a term, in standard errors of the average effect.
-_NEGLIGIBLE = 0.1  # a smaller move ends the sweeps, and a smaller term is left out of the model
-SLIGHT = 0.3  # a smaller table is only refitted once in a round, and no effect follows it
-_KEPT_LOG_ODDS = -3.0  # a term with lower posterior odds adds too little to be worth its time
+# Each round grows products from this many single columns, and from twice as many pairs.
+_SEEDS = 2
+# The weight of the stated prior of the scales, counted in columns. With less weight the columns
+# learn more from each other, and the learned prior is noisier.
+_PRIOR_COLUMNS = 1.5
+# The sweeps end when no term changes by this size, and a smaller term is left out of the model. A
+# lower value is more exact, but gives more sweeps and a longer model.
+_NEGLIGIBLE = 0.1
+# To save time, a column's table below this size is refitted only in the first sweep of a round.
+# Such a table of the outcome model is also left out of ``Baseline.additive``.
+SLIGHT = 0.3
+# A product or a table of a pair needs these log posterior odds to be kept. A less likely term would
+# be shrunk almost to 0, and would still take time in every sweep.
+_KEPT_LOG_ODDS = -3.0
 
 
 class Backfit:
-    """``mains`` has a table for each column. The products and the other tables are searched for.
+    """The backfitting of one regression. Call ``run`` to fit it.
 
-    ``scales`` holds the arguments of ``scale_prior`` for a column's table. That table, and the
-    dense term on all the columns, are ``live`` times as likely to be there as they usually are.
+    ``mains`` maps each feature that varies to the table of its main effect. Products and tables of
+    pairs are added as the search finds them.
 
-    A search that is not ``thorough`` only follows leads that are already likelier than not. It
-    takes half the time, and misses some faint products.
+    ``scales`` holds the arguments of ``scale_prior`` for a main effect. ``live`` multiplies the
+    prior probability that a main effect, or the dense term, is not 0.
+
+    A search that is not ``thorough`` only tries the columns and pairs whose screening odds are
+    above even. It takes half the time, and misses some faint products.
     """
 
     def __init__(
@@ -62,7 +81,7 @@ class Backfit:
         self._search = Search(regression, self._screen)
 
     def add_slope(self, term: Term, values: Floats, prior: Floats) -> None:
-        """Offer one given term, which has these values in the rows."""
+        """Add a given term with a shrunk coefficient. ``values`` has shape (n_entries,)."""
         self._others.append((Slope(self.regression, term, values), prior))
 
     @property
@@ -71,12 +90,21 @@ class Backfit:
 
     @property
     def degrees_of_freedom(self) -> float:
-        """How many parameters the fit amounts to."""
+        """The effective number of parameters.
+
+        The mean counts 1, a table the sum of its shrinkage factors, and a product its posterior
+        probability of being in the model.
+        """
         of_tables = sum(table.last.degrees_of_freedom for table in self._tables)
         return 1 + of_tables + sum(float(expit(product.log_odds)) for product in self._products)
 
     def run(self) -> TermSum:
-        """Fit, and return f as the effect of one treatment."""
+        """Fit the terms, and return the regression function f as a sum for one treatment.
+
+        The main effects and the dense term are fitted first. Each round then revises the products,
+        searches for new terms and backfits all the terms. The rounds end when no new term is more
+        likely than not.
+        """
         if not self.mains:
             return TermSum(np.array([self.regression.mean]))
         self._update_noise()
@@ -98,9 +126,10 @@ class Backfit:
             table.update_noise()
 
     def _sort_mains(self) -> dict[int, float]:
-        """Put the strongest first, so that a weak relative does not take their credit.
+        """Sort the main effects by falling evidence, and return each feature's log evidence.
 
-        Return each one's log evidence.
+        Of two correlated columns, the one that is fitted first takes the signal that they share.
+        That should be the stronger column.
         """
         evidence = {
             feature: table.propose(self._scales).log_evidence
@@ -110,9 +139,10 @@ class Backfit:
         return evidence
 
     def _add_rivals_of_mains(self, evidence: Mapping[int, float]) -> None:
-        """Let a product go first if it explains the data better than its columns' own tables.
+        """Fit a product first if its odds rival the evidence for its columns' main effects.
 
-        Those would take up its margins, and leave too little for it to be found.
+        Otherwise the main effects would absorb the product's marginal effects, and leave too little
+        in the residuals for the product to be found.
         """
         for feature in list(self.mains)[:_SEEDS]:
             if any(feature in product.candidate.features for product in self._products):
@@ -123,10 +153,10 @@ class Backfit:
                 self._add_product(candidate, log_handicap=of_tables)
 
     def _add_ridge(self) -> None:
-        """Let the dense term go first if it explains the data better than the columns' own tables.
+        """Add the dense term, and let it go first if it has more evidence than the main effects.
 
-        Whichever goes first takes the credit for a trend. The tables' evidence is summed as each is
-        fitted to what those before it leave, so that related columns do not count twice.
+        Whichever is fitted first takes the linear trends. The main effects' log evidence is summed
+        while they are fitted one after another, so that correlated columns do not count twice.
         """
         trends = trends_of(self.regression, self.mains)
         if len(trends) <= MAX_FACTORS:  # too few to learn a scale from
@@ -138,21 +168,24 @@ class Backfit:
         of_ridge = ridge.propose(self._ridge_prior).log_evidence
         self._others.append((ridge, self._ridge_prior))
 
+        # Removing the main effects returns their fit to the residuals, for the dense term to take.
         if of_ridge > self._fit_mains_once():
             for table in self.mains.values():
                 table.remove()
 
     def _fit_mains_once(self) -> float:
-        """Return the tables' log evidence, under the scales that they learn from each other."""
+        """Fit each main effect once, and return their total log evidence under learned priors."""
         tables = self.mains.values()
         for table in tables:
             table.refit(self._scales)
         evidence = np.array([table.evidence for table in tables])
+        # For each table, the ratio of its evidence under the learned prior to that under the stated
+        # prior.
         learned = (self._learned_priors() * evidence).sum(axis=1)
         return sum(table.last.log_evidence for table in tables) + np.log(learned).sum()
 
     def _learned_priors(self) -> Floats:
-        """Return how common each scale is, as each column learns it from the others."""
+        """Return each main effect's prior, learned from the other columns, (n_mains, n_scales)."""
         evidence = np.array([table.evidence for table in self.mains.values()])
         return learned_priors(evidence, _PRIOR_COLUMNS * self._scales)
 
@@ -161,7 +194,9 @@ class Backfit:
         self._products[-1].refit(log_handicap)
 
     def _converge(self) -> None:
-        # once fitted, the residuals of a few clusters would hide their noise
+        """Refit every term in turn, until the changes are negligible or the sweeps run out."""
+        # With clusters the first estimates of the noise are kept: terms can fit a few clusters so
+        # closely that the residuals understate the noise.
         if not self.regression.has_clusters:
             self._update_noise()
         for sweep in range(_MAX_ROUNDS):
@@ -173,7 +208,7 @@ class Backfit:
                 break
 
     def _refit_mains(self, least_size: float) -> list[float]:
-        """Refit the columns' tables, but for the smallest."""
+        """Refit the main effects that are larger than ``least_size``, and return their changes."""
         priors = self._learned_priors()
         return [
             _relative(table.refit(prior), table)
@@ -182,7 +217,7 @@ class Backfit:
         ]
 
     def _regrow_products(self) -> None:
-        """Choose each product's factors again, and drop those that others have made needless."""
+        """Choose each product's shapes again, and drop any product whose odds are now too low."""
         products = self._products
         self._products = []
         for product in products:
@@ -192,7 +227,7 @@ class Backfit:
                 self._add_product(candidate)
 
     def _add_terms(self) -> bool:
-        """Add what the screens point to. Tell whether any of it is more likely real than not."""
+        """Try the most promising pairs and columns. Tell if a new term is more likely than not."""
         log_prior = self._search.log_column_prior
         pairs = self._screen.pairs(log_prior, 2 * _SEEDS)
         hopeless = 2 * HOPELESS if self._thorough else 0
@@ -208,7 +243,10 @@ class Backfit:
         return max(log_odds, default=0) > 0
 
     def _offer_pair(self, pair: Pair) -> float:
-        """Add a product or, if that is likelier, a table of cells; return its log odds."""
+        """Try a product and a table for a pair of features, and add the likelier if it qualifies.
+
+        Return the log posterior odds of the added term, or −inf if none is added.
+        """
         second = Factor(pair.second, pair.shape, pair.shape)
         candidate = self._search.grow([second, self._search.choose(pair.first, [second])])
         features = (pair.first, pair.second)
@@ -222,7 +260,10 @@ class Backfit:
         return cells.log_odds
 
     def _offer(self, candidate: Candidate) -> float:
-        """Add a product if it is likely enough, and return its log odds."""
+        """Add a product if it is likely enough. Return its log odds, or −inf if it is not added.
+
+        A further product of the same features must be more likely than not.
+        """
         is_known = any(
             candidate.features == product.candidate.features for product in self._products
         )
@@ -233,6 +274,7 @@ class Backfit:
         return candidate.log_odds
 
     def _model(self) -> TermSum:
+        """Collect the terms that are not negligible, with a constant that preserves the mean."""
         regression = self.regression
         kept = [part for part in (*self._tables, *self._products) if part.size > _NEGLIGIBLE]
         terms = tuple(term for part in kept for term in part.terms())
@@ -242,5 +284,5 @@ class Backfit:
 
 
 def _relative(move: float, term: Table | Slope | RidgeTerm | Product) -> float:
-    """Count the move of a large term for less, since it changes fewer decisions."""
+    """Discount the change of a large term, since it alters fewer decisions."""
     return move / (1 + term.size / 10)

@@ -26,16 +26,19 @@ from ._outcome import (
 )
 from ._tails import Cap, find_cap
 
-# A model takes only as many folds as give it so many rows, and a few more for each level of a
-# column. More would take longer, and could lower the residuals' variance by about 3% at most.
+# An outcome model is trained on only as many folds as give it this many rows, plus FEW_ROWS for
+# each level of a categorical column. More rows would take longer, and could lower the residuals'
+# variance by about 3% at most.
 _ENOUGH_ROWS = 30_000
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """Rows with their predicted outcomes, and the ``models`` that predicted each fold.
+    """A binned sample with cross-fitted predictions of its outcomes.
 
-    The effects are learned from the outcome under the ``cap``. Its standard deviation is ``unit``.
+    ``models`` maps each fold to the outcome model that predicts it. The effects are learned from
+    the outcome after the ``cap`` is applied, and ``unit`` is the standard deviation of that capped
+    outcome.
     """
 
     binned: Binned
@@ -44,7 +47,7 @@ class Baseline:
     unit: float
 
     def with_sample(self, sample: Sample) -> "Baseline":
-        """Return the baseline for a part of its own sample."""
+        """Return the baseline with another sample, which already has its bins and predictions."""
         return replace(self, binned=replace(self.binned, sample=sample))
 
     def on(self, sample: Sample) -> "Baseline":
@@ -53,7 +56,7 @@ class Baseline:
         return self.with_sample(replace(sample, predicted=self.predict(sample)))
 
     def predict(self, sample: Sample) -> Floats:
-        """Return what the columns add to each entry's outcome, by the model for its fold."""
+        """Return each entry's centred prediction by the model for its fold, shape (n_entries,)."""
         return self._by_fold(sample, OutcomeModel.predict)
 
     def _by_fold(self, sample: Sample, predict: Callable[[OutcomeModel, Array], Floats]) -> Floats:
@@ -64,7 +67,11 @@ class Baseline:
         return values
 
     def residuals(self, sample: Sample) -> Floats:
-        """Return each entry's capped outcome, less what its columns add to that."""
+        """Return each entry's capped outcome less its prediction, shape (n_entries,).
+
+        The predictions are on the scale of the uncapped outcome, so they are divided by the cap's
+        ratio.
+        """
         return self.cap.apply(sample.outcome) - sample.predicted / self.cap.ratio
 
     @property
@@ -76,7 +83,11 @@ class Baseline:
 
     @property
     def additive(self) -> tuple[Lookup, ...]:
-        """The part of the prediction that is a sum over X's own columns, averaged over folds."""
+        """The outcome's main effects in X's columns, averaged over the folds' models.
+
+        Their sum is a prognostic score, to which a part of the treatment effect may be
+        proportional. Covariates and very small main effects are left out.
+        """
         models = self.models.values()
         sizes = np.mean([model.sizes for model in models], axis=0)
         return tuple(
@@ -85,7 +96,7 @@ class Baseline:
         )
 
     def additive_values(self, sample: Sample) -> Floats:
-        """Return that sum for each entry, by the tables of the model for its fold."""
+        """Return each entry's cross-fitted sum of the ``additive`` tables, shape (n_entries,)."""
         features = [lookup.feature for lookup in self.additive]
 
         def sum_of_tables(model: OutcomeModel, bins: Array) -> Floats:
@@ -95,7 +106,7 @@ class Baseline:
 
 
 class CrossFit:
-    """Makes baselines for a binned sample that is in folds. No outcome model is fitted twice."""
+    """Makes the baselines of a sample that has bins and folds. Outcome models are cached."""
 
     def __init__(self, binned: Binned) -> None:
         self.binned = binned
@@ -111,14 +122,15 @@ class CrossFit:
         return self._baseline_of(self.binned.sample, models)
 
     def baseline_for_refit(self, folds: Collection[int], tested: int) -> Baseline:
-        """Return the baseline of some folds, in which no row of the ``tested`` fold has a part.
+        """Return the baseline of some ``folds``, by models that never see the ``tested`` fold.
 
-        Its models only serve to learn a policy on a part of the rows, so a quick search will do.
+        These models only serve to learn a policy on a part of the rows, so a quick search will do.
         """
         models = {fold: self._model_without({fold, tested}, thorough=False) for fold in folds}
         return self._baseline_of(self.binned.sample.of_folds(folds), models)
 
     def _baseline_of(self, sample: Sample, models: Mapping[int, OutcomeModel]) -> Baseline:
+        """Predict the sample. Its outcome is capped if at least half of the models used a cap."""
         is_capped = 2 * sum(model.is_capped for model in models.values()) >= len(models)
         cap = find_cap(sample.outcome, sample.count) if is_capped else Cap()
         unit = standard_deviation(cap.apply(sample.outcome), sample.count)
@@ -126,6 +138,7 @@ class CrossFit:
         return baseline.with_sample(replace(sample, predicted=baseline.predict(sample)))
 
     def _model_without(self, unseen: Collection[int], thorough: bool) -> OutcomeModel:
+        """Return an outcome model that is trained on none of the ``unseen`` folds."""
         others = [fold for fold in self._filled_folds if fold not in unseen]
         folds = tuple(others[: self._enough_folds])
         if not folds:
@@ -134,6 +147,7 @@ class CrossFit:
             sample = self.binned.sample
             training = replace(self.binned, sample=sample.of_folds(folds)[:MAX_ROWS])
             model = fit_outcome(training, thorough)
-            # All the models get one level. A fold's own level would carry its mix of the arms.
+            # Centre all the models on the same rows. Otherwise a model's mean would depend on the
+            # mix of arms in its training folds.
             self._models[folds] = model.centred(sample.bins[:, :GLANCE])
         return self._models[folds]

@@ -1,4 +1,11 @@
-"""One arm against another, by the R-learner: the outcome's residual on the treatment's."""
+"""Estimate the effect of one arm against another, by the R-learner (Nie and Wager, 2021).
+
+With the predicted outcome m(x), the arm's indicator W and its propensity e, the regression is
+
+    y − m(x) = (W − e)·τ(x) + noise,
+
+where τ(x) is the effect. Design weights make the propensity the same for all the rows.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,10 +20,16 @@ from ._backfit import Backfit
 from ._baseline import Baseline
 from ._regression import Regression
 
-# The arguments of scale_prior: for a column's table, and for following the predicted outcome.
+# The arguments of scale_prior: the probability that a term is not 0, its median scale in standard
+# errors, and the spread of the scale's logarithm. A higher probability or median shrinks less,
+# which keeps more of a real effect and more of the noise.
+# The prior of a column's main effect.
 _EFFECT_SCALES = (0.6, 1.5, 0.85)
+# The prior of the term that is proportional to the predicted outcome.
 _FOLLOWING_SCALES = (0.9, 2.2, 0.7)
-_EXCESS_LIVE = 0.1  # how much less likely a term is in the excess over a cap
+# Multiplies those probabilities in the fit of the excess over a cap. A higher value finds more of
+# an effect that lies only in the tail, and lets a few huge outcomes shape the model.
+_EXCESS_LIVE = 0.1
 
 
 class Difference(NamedTuple):
@@ -38,16 +51,22 @@ class Comparison:
         self._treatment_residual = is_treated - propensity
 
     def take_out(self, effects: Floats) -> None:
-        """Take a known effect of each entry out of its outcome, so that a fit finds the rest."""
+        """Remove known ``effects``, shape (n_entries,), so that a fit finds only what remains."""
         outcome = self.sample.outcome - effects * self._treatment_residual
         self.sample = replace(self.sample, outcome=outcome)
 
     def fit(self, may_follow_outcome: bool) -> Difference:
         """Fit the effect on the capped outcome, and then, more cautiously, on the excess.
 
-        An effect that adds a small amount leaves the excess over the cap alone. One that scales all
-        the outcomes moves the excess by (ratio − 1) times as much as the capped outcome. Between
-        these two, the rows choose freely; anything beyond them needs evidence.
+        An effect that adds a small amount leaves the excess over the cap unchanged. An effect that
+        multiplies all the outcomes moves the excess by (ratio − 1) times as much as the capped
+        outcome. So the effect on the excess is modelled as
+
+            multiple · (effect on the capped outcome) + further shrunk terms,
+
+        where the multiple is the least-squares slope, clipped to [0, ratio − 1] and not shrunk.
+
+        With ``may_follow_outcome``, one term is proportional to the predicted outcome.
         """
         sample = self.sample
         cap = self._baseline.cap
@@ -71,9 +90,13 @@ class Comparison:
     def share_of_rival(self, effects: Floats, rival: Floats, extra_parameters: float) -> float:
         """Return the w in [0, 1] for which (1 − w) · effects + w · rival should predict best.
 
-        Both hold an effect for each entry, and were fitted on these rows, the ``rival`` with so
-        many ``extra_parameters``. Each parameter fits one variance of the noise, so that much is
-        taken off the least-squares slope, as in Mallows' model averaging (Hansen, 2007).
+        Both have shape (n_entries,) and were fitted on these rows. The ``rival`` used
+        ``extra_parameters`` more degrees of freedom, each of which improves its apparent fit by
+        chance. As in Mallows' model averaging (Hansen, 2007), w is corrected for that optimism:
+
+            w = (Σ residual·gap − noise variance · extra_parameters) / Σ weight·gap²,
+
+        where gap is rival − effects, centred.
         """
         sample = self.sample
         residual = sample.outcome - sample.predicted
@@ -88,6 +111,7 @@ class Comparison:
         return float(np.clip(slope, 0, 1))
 
     def _regression(self, residual: Floats) -> Regression:
+        """Set up the R-learner's regression for these residuals, centred and standardised."""
         sample = self.sample
         baseline = self._baseline
         centred = residual - np.average(residual, weights=sample.count * sample.design)
@@ -97,7 +121,7 @@ class Comparison:
     def _backfit(
         self, regression: Regression, may_follow_outcome: bool, live: float = 1.0
     ) -> Backfit:
-        """Set up the fit. Each term is ``live`` times as likely to be there as it usually is."""
+        """Set up the fit. ``live`` multiplies the terms' prior probabilities, as in ``Backfit``."""
         fit = Backfit(regression, _EFFECT_SCALES, live=live)
         if may_follow_outcome and (additive := self._baseline.additive):
             values = self._baseline.additive_values(self.sample)
@@ -112,7 +136,10 @@ def _of_arms(sample: Sample, first: int, second: int) -> Sample:
 
 
 def _shrunk_mean(regression: Regression, unit: float) -> float:
-    """Shrink a regression's mean toward 0, as a term whose scale is in this ``unit``."""
+    """Return the posterior mean of a regression's mean, under a prior that is centred on 0.
+
+    The prior's scales are multiples of ``unit``.
+    """
     z = np.array([regression.mean / unit])
     noise = np.array([(regression.std_error / unit) ** 2])
     prior = scale_prior(0.5, *_EFFECT_SCALES[1:])

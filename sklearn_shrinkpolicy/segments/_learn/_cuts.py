@@ -1,4 +1,9 @@
-"""Where the effect jumps within a bin, a further cut at the raw value."""
+"""Add a cut to a feature where the effect jumps inside one of its bins.
+
+The first cuts lie near quantiles, so a true threshold usually falls inside a bin. Where a pilot
+model shows a steep step, the change point is located among the raw values of the two adjacent bins
+by maximum likelihood. A round number near the change point becomes a new cut.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,20 +20,30 @@ from .._what_if import WhatIf, importances
 from ._baseline import Baseline
 from ._effects import Effects
 
-_CLEAR = 5.0  # a smaller effect, in standard errors, does not place its jump within a bin
-_JUMP = 0.2  # the part of a feature's range that one step must cover; smoothing spreads a jump
-_PLAUSIBLE = 4.5  # how much log-likelihood a round threshold may lose against the best one
+# A feature is examined only if its effect's standard deviation exceeds this many standard errors. A
+# weaker effect cannot locate a jump within a bin, so a new cut would follow noise.
+_CLEAR = 5.0
+# The share of the effect's range that one step must cover to count as a jump. A lower value finds
+# jumps that smoothing has spread over several bins, and also examines mere slopes.
+_JUMP = 0.2
+# The log-likelihood that a threshold may lose against the best one. A higher value gives rounder
+# thresholds and fewer new cuts, at the cost of precision.
+_PLAUSIBLE = 4.5
+# The rows whose effects are traced across a feature's bins. More are steadier, and slower.
 _MOVED_ROWS = 200
 
 
 def _received_effects(model: EffectModel, sample: Sample, arm_shares: Floats) -> Floats:
-    """Return each row's effect of its own arm, less that of a random arm."""
+    """Return the effect of each row's arm less the mean over the arms, shape (n_rows,)."""
     effects = np.insert(model.predict(sample.bins, len(sample)), 0, 0, axis=1)
     return effects[np.arange(len(sample)), sample.arm] - effects @ arm_shares
 
 
 def refine_cuts(baseline: Baseline, effects: Effects) -> Baseline:
-    """Add a cut for each of the model's jumps that lies at none. Return ``baseline`` if all do."""
+    """Return the baseline with a new cut at each jump of the effects that lies inside a bin.
+
+    If no cut is added, the result is the same ``baseline`` object.
+    """
     added: dict[int, list[float]] = {}
     for feature, edge in _jumps(baseline, effects):
         threshold = _better_threshold(baseline, effects.model, feature, edge)
@@ -40,7 +55,7 @@ def refine_cuts(baseline: Baseline, effects: Effects) -> Baseline:
 
 
 def _jumps(baseline: Baseline, effects: Effects) -> Iterator[tuple[int, int]]:
-    """Yield each feature and cut across which a clear effect makes much of its change."""
+    """Yield (feature, cut number) for each locally steepest step that counts as a jump."""
     binned = baseline.binned
     people = binned.sample.bins[:, :GLANCE]
     is_clear = importances(effects.model, people) > (_CLEAR * effects.std_error) ** 2
@@ -60,7 +75,11 @@ def _jumps(baseline: Baseline, effects: Effects) -> Iterator[tuple[int, int]]:
 def _better_threshold(
     baseline: Baseline, model: EffectModel, feature: int, edge: int
 ) -> float | None:
-    """Return a round, plausible threshold in the two bins beside a cut, unless a cut is one."""
+    """Return a round threshold for the jump near the cut numbered ``edge``.
+
+    Return None if that cut is already plausible, or if the two adjacent bins hold fewer than three
+    distinct values or an infinite one.
+    """
     binned = baseline.binned
     bins = binned.sample.bins[feature]
     near = binned.sample[np.flatnonzero((bins == edge) | (bins == edge + 1))]
@@ -68,10 +87,12 @@ def _better_threshold(
     if len(values) < 3 or not np.isfinite(values).all():
         return None
 
+    # The model's values below and above the jump are read one bin further out, since the two
+    # adjacent bins may mix rows from both sides.
     last_bin = binned.features[feature].size - 2
     as_low = _log_likelihood(baseline, model, near, feature, max(edge - 1, 0))
     as_high = _log_likelihood(baseline, model, near, feature, min(edge + 2, last_bin))
-    # with the jump after each value
+    # The log-likelihood, up to a constant, of a jump just after each distinct value.
     by_gap = np.cumsum(np.bincount(position, as_low - as_high))[:-1].round(DIGITS)
     plausible = np.flatnonzero(by_gap > by_gap.max() - _PLAUSIBLE)
     existing = position[near.bins[feature] == edge].max(initial=-1)
@@ -94,7 +115,7 @@ def _run_around(positions: Array, middle: int) -> tuple[int, int]:
 def _log_likelihood(
     baseline: Baseline, model: EffectModel, rows: Sample, feature: int, as_bin: int
 ) -> Floats:
-    """Return each row's normal log-likelihood, up to a constant, if it were in another bin."""
+    """Return each row's normal log-likelihood, up to a constant, with its feature in ``as_bin``."""
     sample = baseline.binned.sample
     arm_shares = np.bincount(sample.arm, sample.count) / sample.count.sum()
     moved = replace(rows, bins=rows.bins.copy())
@@ -107,7 +128,7 @@ def _log_likelihood(
 
 
 def _with_cuts(baseline: Baseline, number: int, thresholds: list[float]) -> Baseline:
-    """Bin one feature again. The baseline gives both parts of a bin the value that it had."""
+    """Add thresholds to one feature. Both parts of a divided bin keep the bin's predictions."""
     binned = baseline.binned
     sample = binned.sample
     old = binned.features[number]

@@ -1,4 +1,4 @@
-"""The effect model: every arm against the largest, on the outcome's scale and on a link's."""
+"""Fit the effects of all the treatments, on the outcome's scale and on the scale of any link."""
 
 from typing import NamedTuple
 
@@ -12,18 +12,23 @@ from ._link import OnLink, find_scale, on_link
 
 
 class Effects(NamedTuple):
-    """A model of the effects, and the standard error of an average one."""
+    """A model of the effects, and the least standard error of any comparison's average effect."""
 
     model: EffectModel
     std_error: float
 
 
 def fit_effects(baseline: Baseline) -> Effects:
-    """Compare every arm with the largest, so that a small control's noise cancels."""
+    """Compare every arm with the largest arm, and restate the results against the control.
+
+    A treatment's effect is (treatment − largest) − (control − largest). The noise of a small
+    control arm then cancels from the differences between treatments.
+    """
     sample = baseline.binned.sample
     sizes = np.bincount(sample.arm, sample.count)
     largest = int(sizes.argmax())
-    # what each arm's difference from the largest adds to each treatment's from the control
+    # Shape (n_arms, n_treatments): the sign with which each arm's difference from the largest arm
+    # enters each treatment's effect.
     signs = np.eye(len(sizes))[:, 1:] - np.eye(len(sizes))[:, :1]
     scale = find_scale(sample)
     linked = on_link(baseline, scale) if scale else None
@@ -50,7 +55,14 @@ def fit_effects(baseline: Baseline) -> Effects:
 def _on_both_scales(
     linked: OnLink, plain: Difference, arm: int, reference: int
 ) -> tuple[TermSum, TermSum]:
-    """Fit an arm's lift too. Return the additive part and the lift, each times its weight."""
+    """Fit an arm's effect on the link's scale too, and average it with the ``plain`` fit.
+
+    With the weight w from Mallows' model averaging (Hansen, 2007), the effect is
+
+        w · plain(x) + (1 − w) · (constant + slope(x) · lift(x)).
+
+    Return the additive part of this sum, and the weighted lift in the outcome's units.
+    """
     judge = Comparison(linked.weighted_by_slopes, arm, reference)
     sample = judge.sample
     slopes = linked.slopes(sample)
@@ -58,8 +70,9 @@ def _on_both_scales(
     offset = floors[[arm]] - floors[reference]
     plain_effects = plain.model.predict(sample.bins, len(sample))[:, 0] - offset
 
-    # A lift could mimic an amount that is added to everyone only roughly, and would err most where
-    # the slope is largest. So the part of the average effect that is such an amount goes first.
+    # A lift can only roughly mimic an amount that is added to everyone's outcome, and it errs most
+    # where the slope is largest. So first estimate how much of the average effect is such a
+    # constant amount, and remove that amount before fitting the lift.
     average = np.average(plain_effects, weights=sample.count)
     added = average * judge.share_of_rival(0 * slopes, average / slopes, 0)
     comparison = Comparison(linked.baseline, arm, reference)

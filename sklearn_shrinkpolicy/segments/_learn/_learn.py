@@ -12,7 +12,10 @@ from ._effects import fit_effects
 
 
 class Learned(NamedTuple):
-    """The ``model`` reads the bins of this ``baseline``. ``std_error`` is an average effect's."""
+    """A fitted effect ``model``, and the ``baseline`` whose bins it reads.
+
+    ``std_error`` is the standard error of an average effect, as in ``Effects``.
+    """
 
     baseline: Baseline
     model: EffectModel
@@ -20,7 +23,11 @@ class Learned(NamedTuple):
 
 
 def learn(baseline: Baseline) -> Learned:
-    """Fit a pilot, and fit again if it had only some rows, or shows where a bin needs a cut."""
+    """Fit a pilot model of the effects, refine the cuts where it jumps, and fit the final model.
+
+    On a large sample the pilot uses only the first ``MAX_ROWS`` entries. A pilot that used all the
+    entries and led to no new cut is the final model.
+    """
     sample = baseline.binned.sample
     head = sample[:MAX_ROWS]
     if len(sample) < 2 * MAX_ROWS or len(np.unique(head.arm)) <= sample.arm.max():

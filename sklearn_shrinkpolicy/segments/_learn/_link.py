@@ -1,9 +1,12 @@
-"""An outcome on the scale of its link: the log odds of a yes, or the log of a mean amount.
+"""Restate an outcome on the scale of a link: the log odds of a yes, or the log of a mean amount.
 
-A treatment often acts on that scale. One lift of the log odds then moves those most whose outcome
-is least sure, and one lift of the log mean moves those most who spend most. To first order, a lift
-d(x) changes the outcome by slope(x) · d(x), where the slope is that of the inverse link. So the
-lift is the effect on the outcome divided by the slope, and it is learned like any other effect.
+A treatment often acts on that scale. The "score" is a person's log odds or log mean, and the "lift"
+is what the treatment adds to the score. A constant lift of the log odds has its largest effect
+where the probability is near ½, and a constant lift of the log mean where the mean is largest.
+
+To first order, a lift d(x) changes the mean outcome by slope(x) · d(x), where the slope is the
+derivative of the inverse link at the score. So the lift is the effect on outcome / slope, and it is
+learned like any other effect.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,13 +27,17 @@ from ._baseline import Baseline
 from ._outcome import backfit_outcome, standard_deviation
 from ._tails import Cap, find_cap
 
-_NEAR_ZERO = 3.0  # standard deviations; amounts whose mean is further from 0 get no link
+# Amounts get the log link only if their mean is within this many standard deviations of 0. Further
+# out, the slope hardly varies between people, so the second fit would add time and little else.
+_NEAR_ZERO = 3.0
 
 
 class Scale(NamedTuple):
-    """In each arm, the outcome is its ``floor`` plus ``unit`` times a yes/no value or an amount.
+    """An outcome's ``link``, "logit" or "log", and how the outcome is rescaled for that link.
 
-    The floors, shape (n_arms,), differ only if a cost was taken from a yes/no outcome.
+    The outcome equals ``floors[arm] + unit * value``. The value is 0 or 1 under the logit link, and
+    a non-negative amount with a mean of 1 under the log link. The floors, shape (n_arms,), differ
+    between the arms when a cost was subtracted from a yes/no outcome.
     """
 
     link: str
@@ -68,7 +75,7 @@ def find_scale(sample: Sample) -> Scale | None:
 
 
 class _Score(NamedTuple):
-    """A ``model`` of the score midway between the arms, and what each arm adds to it."""
+    """A ``model`` of the score midway between the arms, and each arm's intercept about it."""
 
     model: TermSum
     intercepts: Floats
@@ -78,9 +85,10 @@ class _Score(NamedTuple):
 class OnLink:
     """A ``baseline`` whose outcomes are divided by their slopes, so that its effects are lifts.
 
-    ``score`` gives the log odds or the log mean from X's own columns, midway between the arms. It
-    has seen every row, and its noise would pass for an effect in them. So each fold's slopes come
-    from a score that is ``held_out`` from it.
+    ``score`` predicts the log odds or the log mean from X's columns, midway between the arms. It is
+    fitted on all the folds, and becomes part of the final model. It cannot be used to learn the
+    lift, because it has fitted some of the rows' noise, which would look like an effect. So each
+    fold's slopes come from its score in ``held_out``, which is fitted on other folds.
     """
 
     scale: Scale
@@ -90,7 +98,10 @@ class OnLink:
 
     @cached_property
     def weighted_by_slopes(self) -> Baseline:
-        """The baseline for judging two models, in which an error in a large amount counts more."""
+        """The baseline on which two models are compared, with each row weighted by its slope.
+
+        Under the log link, an error in the lift then counts more where the amounts are large.
+        """
         sample = self.baseline.binned.sample
         if self.scale.link == "logit":  # its rows have those weights already
             return self.baseline
@@ -135,7 +146,7 @@ def on_link(baseline: Baseline, scale: Scale) -> OnLink | None:
 
 
 def _restated(baseline: Baseline, scale: Scale, held_out: Mapping[int, _Score]) -> Baseline:
-    """Divide the outcomes and their predictions by the slopes, and weigh the rows to suit."""
+    """Divide the outcomes and their predictions by the slopes, and weight the rows by precision."""
     sample = baseline.binned.sample
     midway, by_arm = _scores(held_out, sample)
     slopes = link_slope(scale.link, midway)
@@ -154,11 +165,12 @@ def _restated(baseline: Baseline, scale: Scale, held_out: Mapping[int, _Score]) 
 
 
 def _fit_score(scale: Scale, features: Sequence[Feature], sample: Sample) -> _Score:
-    """Fit the score on these rows.
+    """Fit a model of the score on these rows, in three steps.
 
-    A generalised linear model on the cross-fitted prediction gives a first score. One step of
-    Newton's method from there, with all the terms, is a weighted regression of the working
-    response.
+    1. A generalised linear model on the arm and the cross-fitted prediction gives a first score η.
+    2. One step of iteratively reweighted least squares improves it: the working response η + (y −
+       mean) / slope is regressed on all the terms, with the slopes as weights.
+    3. The arms' intercepts are fitted again, with the improved score as an offset.
     """
     link = scale.link
     sample = sample[:MAX_ROWS]
@@ -200,7 +212,12 @@ def _fit_glm(link: str, sample: Sample, regressors: Floats, offset: Floats | flo
 
 
 def _further_prediction(sample: Sample, means: Floats, predicted: Floats, slopes: Floats) -> Floats:
-    """Return what the cross-fitted prediction adds to these means, as it does with covariates."""
+    """Return the improvement of the link's ``means`` by the cross-fitted prediction.
+
+    The cross-fitted prediction may know more than the score, since it also uses the covariates. The
+    result is b · (predicted − means), centred, where b is the weighted least-squares slope clipped
+    to [0, 1]. All the arrays have shape (n_entries,).
+    """
     weight = sample.count * sample.design / slopes
     difference = predicted - means
     difference -= np.average(difference, weights=sample.count)

@@ -1,8 +1,9 @@
-"""The effect on a further outcome, learned so that a limit on it can be checked on other rows.
+"""Learn the effect on a further outcome, so that a limit on it can be checked on held-out rows.
 
 A policy that keeps a limit on fitted effects picks the people whose harm is underestimated, and so
-passes the true limit (the winner's curse). So the model is fitted on each of two halves of the
-rows. Their average is deployed, and each half shows how far the other's model errs.
+exceeds the true limit (the winner's curse). Therefore one model is fitted on each half of the rows.
+The average of the two models is deployed, and each model's error is measured on the half that it
+was not fitted on.
 """
 
 from dataclasses import dataclass, replace
@@ -58,7 +59,9 @@ def learn_metric(binned: Binned, values: Floats, seed: int) -> LearnedMetric:
 def weighted_errors(sample: Sample, effects: Floats) -> Floats:
     """Return each entry's inverse-propensity estimate of its true effects less these ``effects``.
 
-    They are scaled so that their mean is taken with the entries' weights in the population.
+    The estimate is residual · (1[arm = t] / p_t − 1[arm = control] / p_control) for the treatment
+    t, where p is an arm's share. It is scaled to be averaged with ``sample.mass`` as the weights.
+    Both ``effects`` and the result have shape (n_entries, n_treatments).
     """
     arm_shares = np.bincount(sample.arm, sample.count) / sample.count.sum()
     by_arm = np.insert(effects, 0, 0, axis=1)

@@ -18,17 +18,23 @@ from ._backfit import Backfit
 from ._regression import Regression
 from ._tails import Cap, find_cap
 
-_OUTCOME_SCALES = (0.5, 8.0, 1.8)  # the arguments of scale_prior
-_WORTH_CAPPING = 1.5  # times as much residual variance as a cap would leave, in the same units
+# The arguments of scale_prior for a column's main effect on the outcome. The prior is wider than
+# that of a treatment effect, so it shrinks strong predictors less and lets in more noise.
+_OUTCOME_SCALES = (0.5, 8.0, 1.8)
+# The cap is used if the uncapped fit has more than this many times the residual variance of the
+# capped fit, in the same units. A lower value caps more often, which lowers variance and risks
+# bias.
+_WORTH_CAPPING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
-    """What the columns add to the outcome, in the outcome's units.
+    """A ``model`` of how the outcome departs from its arm's mean, in the outcome's units.
 
-    ``tables`` holds the part of the ``model`` that each of X's own columns has alone, and ``sizes``
-    their standard deviations, in standard errors of the mean outcome. ``variance`` is that of the
-    residuals, and ``is_capped`` tells whether the model was learned from a capped outcome.
+    ``tables`` holds the centred main effect of each of X's features, in standard deviations of the
+    outcome that was fitted. ``sizes``, shape (n_own,), holds the tables' standard deviations in
+    standard errors of the mean outcome. ``variance`` is the variance of the residuals, and
+    ``is_capped`` tells whether the model was learned from a capped outcome.
     """
 
     model: TermSum
@@ -55,7 +61,8 @@ class OutcomeModel:
 def fit_outcome(binned: Binned, thorough: bool) -> OutcomeModel:
     """Fit the outcome, less the mean of each row's arm. ``thorough`` is as in ``Backfit``.
 
-    A long tail is capped only if it is noise, and not what the columns predict.
+    A long-tailed outcome is fitted with and without a cap. The capped fit is kept only if it has
+    much less residual variance, that is, if the tail is noise which the columns do not predict.
     """
     cap = find_cap(binned.sample.outcome, binned.sample.count)
     whole = _fit_under(Cap(), binned, thorough)
@@ -83,7 +90,7 @@ def _fit_under(cap: Cap, binned: Binned, thorough: bool) -> OutcomeModel:
 def _own_tables(
     model: TermSum, regression: Regression, n_own: int
 ) -> tuple[tuple[Lookup, ...], Floats]:
-    """Return each own feature's centred part of a merged model, and its size in standard errors."""
+    """Return the centred main effect of each of X's features, and its size in standard errors."""
     alone = dict(term.factors[0][0] for term in model.terms if len(term.factors) == 1)
     tables = []
     sizes = np.zeros(n_own)
@@ -105,7 +112,7 @@ def less_arm_means(sample: Sample, values: Floats) -> Floats:
 
 
 def standard_deviation(values: Floats, count: Floats) -> float:
-    """Return that of ``count`` people with each value; exactly 0 if the values are all equal."""
+    """Return the standard deviation weighted by ``count``; exactly 0 if all values are equal."""
     if not np.ptp(values):
         return 0.0
     centred = values - np.average(values, weights=count)

@@ -13,15 +13,21 @@ from .._sizes import MAX_CELLS
 from ._regression import Margin, Regression
 from ._tables import CellTable
 
-_PARTS = (2, 4, 8, 16)  # into which an ordered column is merged
-_CELL_ODDS = 0.1  # of such a table, against a product of the same columns
-_SCALES = (5.0, 1.2)  # the median and width of its scale
+# The numbers of parts into which an ordered column's bins are merged. A finer table can follow more
+# detail, and has fewer rows in each cell.
+_PARTS = (2, 4, 8, 16)
+# The prior odds of such a table against a product of the same columns. Higher odds favour the
+# flexible table over the simpler product.
+_CELL_ODDS = 0.1
+# The median of the table's prior scale, in standard errors, and the spread of its logarithm. A
+# higher median shrinks the cells less, and makes a faint interaction harder to detect.
+_SCALES = (5.0, 1.2)
 
 Grid = frozenset[tuple[int, int]]  # each feature, and its number of parts
 
 
 class PairTable(NamedTuple):
-    """A ``table`` that is not yet fitted, its scales' ``prior``, and its log posterior odds."""
+    """An unfitted ``table``, the ``prior`` of its scale, and the log odds that it is not 0."""
 
     table: CellTable
     prior: Floats
@@ -32,7 +38,11 @@ class PairTable(NamedTuple):
 def best_pair_table(
     regression: Regression, pair: tuple[int, int], log_prior_odds: float, used: Collection[Grid]
 ) -> PairTable | None:
-    """Try ever finer tables that are not yet ``used``, for as long as they are likelier."""
+    """Return the likeliest table for a pair of features, or None if there is no grid to try.
+
+    Finer and finer grids are tried until the posterior odds stop rising. A grid is skipped if it is
+    already ``used`` or has too many cells.
+    """
     live = float(expit(log_prior_odds + np.log(_CELL_ODDS)))
     prior = scale_prior(live, *_SCALES)
     seen = set(used)
@@ -49,6 +59,8 @@ def best_pair_table(
         table = CellTable(regression, axes)
         table.update_noise()
         posterior = table.propose(prior)
+        # Evidence × P(scale > 0 | data) is the posterior odds times P(scale = 0), which is near 1
+        # under this prior if there are many columns.
         log_odds = posterior.log_evidence + np.log(posterior.of_scale[1:].sum() + 1e-300)
         if best is not None and log_odds <= best.log_odds:
             break
@@ -57,7 +69,11 @@ def best_pair_table(
 
 
 def _merged(margin: Margin, n_parts: int) -> Array:
-    """Merge an ordered feature's bins into parts of about equal weight; levels stay apart."""
+    """Return the part that each bin belongs to, shape (n_bins,).
+
+    Ordered bins are merged into parts of about equal weight, with one more part for the missing
+    values. The levels of a categorical feature are not merged.
+    """
     positions = np.arange(len(margin.shares))
     if margin.trend.any():
         shares = margin.shares[: margin.n_ordered]

@@ -1,7 +1,8 @@
 """Terms that are products of simple shapes: a jump in one column, or a rule on two or three.
 
-Each factor has a posterior over its column's shapes, given the others' most probable ones. The
-term multiplies their means, so a threshold that is uncertain becomes a gradual one.
+An example is b · 1[age > 40] · 1[region = north]. Each factor has a posterior over the shapes that
+its column can take (``_shapes``), given the most probable shapes of the other factors. The fitted
+term multiplies the factors' posterior means, so an uncertain threshold becomes a gradual step.
 """
 
 import math
@@ -20,15 +21,22 @@ from ._screen import Screen
 from ._shapes import Shapes, make_shapes
 
 MAX_FACTORS = 3
-_ODDS = (0.4, 0.4, 0.2)  # prior odds of one more product of one, two and three factors
-_TRIED_COLUMNS = 2  # as the next factor
-HOPELESS = -2.5  # log odds by the screen's rough measure, below which a column is not tried
+# The prior odds of one more product with one, two and three factors, before they are divided among
+# the choices of columns. Higher odds find fainter products, and more false ones.
+_ODDS = (0.4, 0.4, 0.2)
+# How many candidates for a product's next factor are fitted. More take longer, and miss less.
+_TRIED_COLUMNS = 2
+# A column whose screening log odds are below this is not tried. A lower value takes longer, and
+# misses less.
+HOPELESS = -2.5
 
 
 class Factor(NamedTuple):
-    """A feature's ``best`` shape and its posterior ``mean`` one, as values by bin.
+    """One factor of a product: a feature's most probable shape and its posterior mean shape.
 
-    ``log_occam`` is the evidence over all the shapes less that for the best, in logarithms.
+    ``best`` and ``mean`` have shape (n_bins,). ``log_evidence`` is the log Bayes factor averaged
+    over the prior of the shapes. ``log_occam`` is ``log_evidence`` less the log Bayes factor of the
+    best shape: the Occam factor, which is the penalty for having chosen among many shapes.
     """
 
     feature: int
@@ -64,11 +72,16 @@ class Search:
         return math.log(odds) + len(features) * self.log_column_prior
 
     def _gate(self, factors: Sequence[Factor]) -> Floats:
+        """Return the product of the factors' most probable shapes, shape (n_entries,)."""
         lookups = [Lookup(factor.feature, factor.best) for factor in factors]
         return Term.product(lookups).values(self._regression.bins)
 
     def choose(self, feature: int, others: Sequence[Factor]) -> Factor:
-        """Return one factor's posterior, given the others."""
+        """Return the posterior of a feature's factor, with the ``others`` at their best shapes.
+
+        Each shape times the other factors is one candidate regressor. A shape's posterior
+        probability is proportional to its prior probability times that regressor's Bayes factor.
+        """
         regression = self._regression
         margin = regression.margins[feature]
         if feature not in self._shapes:
@@ -90,7 +103,10 @@ class Search:
         )
 
     def _sums_by_bin(self, feature: int, others: Sequence[Factor]) -> list[Floats]:
-        """Return Σ residual·g, Σ weight·g and Σ weight·g², where g is the others' product."""
+        """Return Σ residual·g, Σ weight·g and Σ weight·g² in each bin, each of shape (n_bins,).
+
+        g is the product of the other factors, or 1 if there are none.
+        """
         regression = self._regression
         shares = regression.margins[feature].shares
         bins = regression.bins[feature].astype(np.intp)
@@ -102,9 +118,11 @@ class Search:
         return [sums_by(bins, values, len(shares)) for values in summed]
 
     def settle(self, factors: Sequence[Factor], is_last_fresh: bool = False) -> Candidate:
-        """Choose each factor again in turn, until none changes, and weigh the result.
+        """Choose each factor again in turn, until none changes or three passes are done.
 
-        A last factor that was just chosen, given the others, need not be chosen again at once.
+        The result's log odds are the product's log Bayes factor, plus the factors' log Occam
+        factors, plus the log prior odds. ``is_last_fresh`` tells that the last factor was just
+        chosen, given the other factors, so that it need not be chosen again at once.
         """
         factors = list(factors)
         n_unchanged = int(is_last_fresh)
@@ -125,9 +143,9 @@ class Search:
         return Candidate(tuple(factors), log_factor + log_occam + log_prior)
 
     def grow(self, factors: Sequence[Factor]) -> Candidate:
-        """Return the best of these factors' product, and of longer ones that start from it.
+        """Add factors greedily, up to ``MAX_FACTORS``, and return the likeliest product on the way.
 
-        The last of the factors must have just been chosen, given the others.
+        The last of the ``factors`` must have just been chosen, given the earlier factors.
         """
         chain = [self.settle(factors, is_last_fresh=True)]
         while len(chain[-1].factors) < MAX_FACTORS:
@@ -139,7 +157,7 @@ class Search:
         return max(chain, key=_log_odds)
 
     def _extensions(self, candidate: Candidate) -> list[list[Factor]]:
-        """Add, in turn, each of the features along which the product's coefficient varies most."""
+        """Return the candidate's factors plus one more, for each of the most promising features."""
         starts = _sides(candidate.factors)
         promise = np.array(list(map(self._promise, starts)))  # (n_starts, n_features)
         promise[:, list(candidate.features)] = -np.inf
@@ -162,7 +180,11 @@ class Search:
 
 
 def _sides(factors: Sequence[Factor]) -> list[Sequence[Factor]]:
-    """A lone set of bins fits as well as its complement, and a rule may go on within either."""
+    """Return the lists of factors from which a longer product may start.
+
+    A single indicator fits as well as its complement, but a further condition may apply inside
+    either set of bins, so both are returned. Any other product is returned unchanged.
+    """
     first = factors[0]
     if len(factors) > 1 or len(np.unique(first.best)) != 2:
         return [factors]
@@ -175,15 +197,16 @@ def _log_odds(candidate: Candidate) -> float:
 
 
 def _filled_in(values: Floats, margin: Margin) -> Floats:
-    """Give the average to each bin that has no order, and that no row held."""
+    """Give the weighted mean value to each unordered bin that holds no rows."""
     is_unknown = (margin.shares == 0) & (np.arange(len(values)) >= margin.n_ordered)
     return np.where(is_unknown, margin.shares @ values, values)
 
 
 def single_effect(regression: Regression, values: Floats) -> tuple[float, float]:
-    """Return the log Bayes factor and the coefficient of one centred regressor.
+    """Return the log Bayes factor and the posterior mean coefficient of one centred regressor.
 
-    Both allow for its rows being noisier than the average.
+    ``values`` has shape (n_entries,). If the sandwich variance of the regressor's score exceeds the
+    variance under equal noise, the score and the information are both divided by the ratio.
     """
     information = float(regression.weight @ values**2) or 1e-300
     covariance = float(regression.residual @ values)
@@ -196,7 +219,7 @@ def single_effect(regression: Regression, values: Floats) -> tuple[float, float]
 
 
 class Product:
-    """A candidate in the model, with its coefficient shrunk by the odds that it belongs there."""
+    """A product in the model, whose coefficient is shrunk by its probability of inclusion."""
 
     def __init__(self, regression: Regression, candidate: Candidate) -> None:
         self._regression = regression
@@ -209,7 +232,8 @@ class Product:
         values -= self._mean
         self._std = float(np.sqrt(regression.weight @ values**2))
         self._coefficient = 0.0
-        # the odds move with the evidence for the mean shapes, as other terms take the credit
+        # The log odds are kept as this offset plus the current log Bayes factor, so that they fall
+        # when other terms come to explain the same signal.
         self._log_odds_offset = candidate.log_odds - single_effect(regression, values)[0]
         self.log_odds = candidate.log_odds
 
@@ -227,7 +251,10 @@ class Product:
         return values
 
     def refit(self, log_handicap: float = 0.0) -> float:
-        """Move to the posterior mean, and return the size of the move."""
+        """Set the coefficient to its posterior mean, and return the size of the change.
+
+        ``log_handicap`` is subtracted from the log odds of inclusion, in this refit only.
+        """
         before = self._coefficient
         values = self.remove()
         log_factor, coefficient = single_effect(self._regression, values)

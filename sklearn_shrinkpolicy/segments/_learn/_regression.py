@@ -1,4 +1,4 @@
-"""A weighted regression on binned columns, and what its terms have not yet explained."""
+"""The weights, residuals and standard errors of a weighted regression on binned columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,9 +17,11 @@ CHUNK = 4096  # rows that are held as a matrix of all the columns at one time
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """One feature's bins within a regression; the arrays have the shape (n_bins,).
+    """The marginal distribution of one feature in a regression. The arrays have shape (n_bins,).
 
-    The first ``n_ordered`` bins are in order. ``trend`` is their standardised value, or else 0.
+    The first ``n_ordered`` bins are in order. ``trend`` holds their standardised typical values,
+    clipped to ±3. It is 0 in unordered bins, and everywhere if fewer than two ordered bins have
+    rows.
     """
 
     shares: Floats  # of the regression's weight
@@ -51,11 +53,20 @@ def standardised(values: Floats, weights: Floats) -> Floats:
 
 
 class Regression:
-    """Estimates f in: outcome = multiplier·f(x) + noise, by weighted least squares.
+    """The state of a weighted least-squares fit of f in: outcome = multiplier·f(x) + noise.
 
-    The multiplier is 1 for the outcome's own model, and the treatment residual for an effect.
-    ``weight`` holds each row's share of the information, and ``residual`` its weight times what
-    is left of its estimate of f. Terms always leave the residuals with a sum of 0.
+    The multiplier m is 1 in a model of the outcome, and the treatment residual in a model of the
+    effect. With w = count · design weight, two arrays of shape (n_entries,) hold the state:
+
+        weight = w·m² / Σ w·m²
+        residual = weight · (outcome / m − f(x))
+
+    Note that the residuals are already weighted. The least-squares coefficient of a regressor g is
+    therefore Σ residual·g / Σ weight·g². The numerator is called its score, and the denominator its
+    information.
+
+    ``mean`` is the weighted mean of f, and ``std_error`` is the standard error of that mean. The
+    mean is subtracted at the start and every term is centred, so the residuals always sum to 0.
     """
 
     def __init__(
@@ -79,11 +90,14 @@ class Regression:
 
     @property
     def has_clusters(self) -> bool:
-        """Whether rows may move together."""
+        """Whether the rows are in clusters, within which their noise may be correlated."""
         return self._cluster is not None
 
     def relative_error_of_variance(self, shares: Floats) -> Floats:
-        """Return that of normal rows with these shares of the weight; 0 among clusters."""
+        """Return √(2/n), the relative standard error of the variance of n normal observations.
+
+        n is the number of people in each of these ``shares``. With clusters, return 0.
+        """
         if self.has_clusters:
             return 0 * shares
         return np.sqrt(2 / np.maximum(shares * self._count.sum(), 1))
@@ -99,7 +113,11 @@ class Regression:
         self.residual -= self.weight * values
 
     def update_std_error(self, degrees_of_freedom: float) -> None:
-        """Estimate the noise again, given how much the terms have fitted."""
+        """Estimate the mean's standard error from the residuals, by the sandwich formula.
+
+        The variance is Σ residual² / count, divided by 1 − degrees_of_freedom / n (at least ¼).
+        With clusters, the cluster-robust variance is used if it is larger.
+        """
         n_people = self._count.sum()
         variance = self.residual @ (self.residual / self._count)
         variance /= max(1 - degrees_of_freedom / n_people, 0.25)
@@ -113,8 +131,9 @@ class Regression:
     def robust_variance(self, values: Floats, coefficient: float = 0.0) -> float:
         """Return the sandwich variance of Σ values·residual, in squared standard errors.
 
-        What the values explain with this ``coefficient`` is no noise. Among a few rows, or among
-        clusters, it could not be told from noise, so there it counts.
+        ``values`` has shape (n_entries,). The part of the residuals that it explains with this
+        ``coefficient`` is signal, and is removed first. Less is removed if few rows carry the
+        regressor, and nothing if there are clusters, because signal cannot then be told from noise.
         """
         moves = values * self.residual
         if self._cluster is not None:
@@ -127,7 +146,11 @@ class Regression:
         return float(moves @ (moves / self._count)) / self.std_error**2
 
     def robust_variances(self, cell: Array, n_cells: int, basis: Floats | None = None) -> Floats:
-        """The same for each cell's sum or, given a ``basis`` (n_cells, k), for each combination."""
+        """Return the sandwich variance of each cell's sum of residuals, in squared standard errors.
+
+        ``cell`` numbers each entry's cell, and the result has shape (n_cells,). Given a ``basis``
+        of shape (n_cells, k), return the variances of its k linear combinations of those sums.
+        """
         moves = self.residual / self.std_error
         if self._cluster is None:
             by_cell = sums_by(cell, moves * moves / self._count, n_cells)

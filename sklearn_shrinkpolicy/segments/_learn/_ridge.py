@@ -1,8 +1,9 @@
-"""One term for many columns that each matter a little: a ridge regression on all their trends.
+"""The dense term: a ridge regression on all the trends, for many columns that matter a little.
 
-A column's own table is shrunk alone, so a weak column keeps next to nothing. Here the columns'
-slopes share one scale, and correlated columns are fitted together. In the principal directions of
-the columns the estimates are independent, so the kernel that shrinks a table shrinks them too.
+Each main effect is shrunk separately, so a weak column's effect is shrunk almost to 0. Here the
+columns' slopes share one prior scale, and correlated columns are fitted together. The estimates
+along the columns' principal components are treated as independent, so ``shrink_directions`` applies
+to them as it does to a smooth table.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,8 +16,9 @@ from .._sample import sums_by
 from .._terms import Lookup, Term, add_up
 from ._regression import CHUNK, Margin, Regression, standardised
 
-# A direction's prior variance is a power of the columns' variance along it. The power 1 is plain
-# ridge. Higher powers suit columns that are noisy signs of a few hidden traits.
+# The prior variance of the effect along a principal component is proportional to a power of the
+# component's variance. The power 1 is ordinary ridge regression. Higher powers favour the leading
+# components, which suits columns that are noisy measures of a few latent traits.
 _POWERS = np.array([1, 2, 4])
 
 
@@ -32,7 +34,11 @@ def trends_of(regression: Regression, features: Iterable[int]) -> list[Lookup]:
 
 
 def _trend(margin: Margin) -> Floats:
-    """Return the standardised value of each bin; all 0 for a column of more than two levels."""
+    """Return each bin's standardised value, shape (n_bins,).
+
+    A feature with two occupied bins gives a standardised indicator. An unordered feature with more
+    levels has no trend, and gives zeros.
+    """
     if np.count_nonzero(margin.shares) == 2:
         is_commonest = np.arange(len(margin.shares)) == margin.shares.argmax()
         return standardised(1.0 * is_commonest, margin.shares) * (margin.shares > 0)
@@ -40,7 +46,7 @@ def _trend(margin: Margin) -> Floats:
 
 
 class RidgeTerm:
-    """A slope on each of the ``trends``, shrunk together. It is used as a ``Table`` is."""
+    """A slope on each of the ``trends``, shrunk together. ``Backfit`` uses it like a ``Table``."""
 
     def __init__(self, regression: Regression, trends: Sequence[Lookup]) -> None:
         self._regression = regression
@@ -61,7 +67,7 @@ class RidgeTerm:
         return float(np.linalg.norm(self._coefficients)) / self._regression.std_error
 
     def update_noise(self) -> None:
-        """Estimate how much noisier than the average each direction is, from its columns."""
+        """Approximate each component's variance inflation from the columns' sandwich variances."""
         regression = self._regression
         by_column = [
             regression.robust_variances(regression.bins[feature], len(trend), trend[:, None])[0]
@@ -70,7 +76,7 @@ class RidgeTerm:
         self._noise = np.maximum(by_column @ self._vectors**2, 1)
 
     def propose(self, prior: Floats) -> ShrunkTerm:
-        """Return the posterior, given what the other terms leave."""
+        """Return the posterior of the components' coefficients, given all the other terms."""
         regression = self._regression
         by_column = [
             sums_by(regression.bins[feature], regression.residual, len(trend)) @ trend
@@ -81,7 +87,7 @@ class RidgeTerm:
         return shrink_directions(z, self._noise, self._spectra, prior)
 
     def refit(self, prior: Floats) -> float:
-        """Move to the posterior mean, and return the size of the move."""
+        """Set the term to its posterior mean, and return the size of the change."""
         regression = self._regression
         self.last = self.propose(prior)
         change = regression.std_error * self.last.mean - self._coefficients
@@ -90,6 +96,7 @@ class RidgeTerm:
         return float(np.linalg.norm(change)) / regression.std_error
 
     def _lookups(self, coefficients: Floats) -> list[Lookup]:
+        """Convert coefficients of the components, shape (n_directions,), to a table per column."""
         slopes = self._vectors @ (coefficients / self._std)
         return [
             Lookup(feature, slope * trend)

@@ -1,7 +1,8 @@
-"""A quick look at every column, and at every pair, for signs of what the model still lacks.
+"""Screen every column, and every pair of columns, for signal that remains in the residuals.
 
-Each feature is reduced to a few orthonormal contrasts. The products of all of them with each
-other, weighted by the residuals, are one matrix product.
+Each feature is reduced to a few orthonormal contrasts. With the rows' contrasts in a matrix C of
+shape (n_rows, n_contrasts), the scores of all the two-way interactions are the single matrix
+product Cᵀ·diag(residual)·C. The scores only choose which candidates are then fitted in full.
 """
 
 from collections.abc import Mapping
@@ -17,13 +18,21 @@ from .._sizes import GLANCE
 from ._regression import CHUNK, Margin, Regression
 from ._tables import SmoothTable, Table
 
-_MAX_CONTRASTS = 1200  # of all the features together
-_MAX_WORK = 1e11  # rows times squared contrasts; further rows are not looked at
-_MAX_WIDE = 8  # features whose levels are all screened, although they are too many for contrasts
+# Limits on the screen. Higher values miss fewer interactions, and take longer.
+# The number of contrasts that the features share; each is allowed from 2 to 11.
+_MAX_CONTRASTS = 1200
+# The limit on n_rows × n_contrasts² in the screen of pairs. Further rows are left out of it.
+_MAX_WORK = 1e11
+# The most features that are also screened level by level, because they have too many levels for
+# their contrasts to cover.
+_MAX_WIDE = 8
 
 
 class Pair(NamedTuple):
-    """Two features, the ``shape`` of the second along which they interact most, and its promise."""
+    """Two features that may interact, and rough log odds that they do.
+
+    ``shape`` is the function of the second feature's bins along which they interact most.
+    """
 
     first: int
     second: int
@@ -32,7 +41,10 @@ class Pair(NamedTuple):
 
 
 class Screen:
-    """Each feature's contrasts have the shape (n_bins, n_contrasts)."""
+    """Scores the features that have ``tables``, and their pairs, against the current residuals.
+
+    Each feature's contrasts have shape (n_bins, n_contrasts).
+    """
 
     def __init__(self, regression: Regression, tables: Mapping[int, Table]) -> None:
         self._regression = regression
@@ -51,7 +63,11 @@ class Screen:
         ][:_MAX_WIDE]
 
     def columns(self, moves: Floats) -> Floats:
-        """Return a rough log evidence for each feature, given each row's part in a z-score."""
+        """Return a rough log Bayes factor for each feature, shape (n_features,).
+
+        ``moves``, shape (n_entries,), holds weighted residuals that are scaled so that Σ
+        moves·contrast is a z-score. A feature that does not vary gets −inf.
+        """
         bins = self._regression.bins
         z = [
             sums_by(bins[feature], moves, len(contrasts)) @ contrasts
@@ -67,7 +83,7 @@ class Screen:
         return evidence
 
     def pairs(self, log_prior: float, count: int) -> list[Pair]:
-        """Return the most promising pairs, given a feature's log prior probability."""
+        """Return the ``count`` likeliest pairs, given one feature's log prior probability."""
         if len(self._features) < 2:
             return []
         z, by_level = self._pair_scores()
@@ -106,7 +122,11 @@ class Screen:
         return np.sqrt(np.maximum(squares.T * weight.astype(np.float32) @ squares, 1))
 
     def _pair_scores(self) -> tuple[Floats, dict[int, Floats]]:
-        """Return the z-score of each product of two contrasts, and of each contrast by level."""
+        """Return the z-scores of the products of two contrasts, shape (n_contrasts, n_contrasts).
+
+        Also return, for each feature with many levels, the z-scores of every contrast within each
+        occupied level, shape (n_levels, n_contrasts).
+        """
         regression = self._regression
         width = self._sizes.sum()
         n_rows = min(len(regression.weight), int(_MAX_WORK / width**2))
@@ -129,6 +149,7 @@ class Screen:
         return totals / self._product_std, by_level
 
     def _pair(self, z: Floats, first: int, second: int, promise: Floats) -> Pair:
+        """Describe a pair, with the leading singular vector of its z-scores as the shape."""
         ends = self._starts + self._sizes
         block = z[self._starts[first] : ends[first], self._starts[second] : ends[second]]
         leading = np.linalg.svd(block)[2][0]
@@ -144,20 +165,32 @@ def _indicators(bins: Array, n_bins: int) -> sparse.csc_array:
 
 
 def _rough_evidence(sums: Floats, largest: Floats, count: Array) -> Floats:
-    """Return a log Bayes factor from squared z-scores: for a signal in all of them, or in one."""
+    """Return a log Bayes factor from the sum and the largest of ``count`` squared z-scores.
+
+    A normal prior of variance v on a z-score's mean gives z²·v/(2(1 + v)) − log(1 + v)/2. The
+    result is the larger of two cases: v = 4 for every z-score, or v = 16 for just one of them.
+    """
     in_all = 0.4 * sums - 0.8 * count
     in_one = 0.47 * largest - 1.4 - np.log(count)
     return np.maximum(in_all, in_one)
 
 
 def _diffuse_evidence(sums: Floats, count: Array) -> Floats:
-    """The same for a slight signal in each of many: half the log likelihood ratio, for caution."""
+    """Return a rough log Bayes factor for a slight signal in each of ``count`` z-scores.
+
+    The log likelihood ratio for their variance being r = sums / count, and not 1, is count · (r − 1
+    − log r)/2. For caution it is halved, and 2 is subtracted.
+    """
     ratio = np.maximum(sums / count, 1)
     return count * (ratio - 1 - np.log(ratio)) / 4 - 2
 
 
 def _contrasts(margin: Margin, table: Table, most: int) -> Floats:
-    """Return the smoothest directions of an ordered feature, or its commonest levels'."""
+    """Return at most ``most`` orthonormal contrasts of a feature, shape (n_bins, n_contrasts).
+
+    An ordered feature gives its smoothest basis functions, and a contrast for any missing values. A
+    categorical feature gives contrasts that span the indicators of its commonest levels.
+    """
     if isinstance(table, SmoothTable):
         has_unordered = margin.shares[margin.n_ordered :].any()
         directions = np.arange(table.basis.shape[1])

@@ -1,4 +1,7 @@
-"""The simple shapes that one factor of a product may take."""
+"""The "shapes" that one factor of a product may take: simple functions of one feature's bins.
+
+A shape is the indicator of a range of bins or of a set of levels, or else the linear trend.
+"""
 
 from dataclasses import dataclass
 
@@ -8,19 +11,24 @@ from ..._typing import Array, Floats
 from .._sample import sums_by
 from ._regression import Margin
 
-_MAX_SUBSET_LEVELS = 7  # up to these, any set of levels is a shape; beyond, only single levels
-# Prior probabilities: of a range with two ends against one, and of the trend against any set.
+# Up to this many levels, every subset is a shape; with more, only single levels are. Each further
+# level would double the number of subsets to score.
+_MAX_SUBSET_LEVELS = 7
+# The prior probability that a range has two thresholds and not one. A higher value finds bands more
+# easily, and single thresholds less easily.
 _BANDS = 0.2
+# The prior probability of the linear trend. The indicators share the remainder.
 _TREND = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """Functions of one feature's bins: ``slope`` times a base function, plus ``offset``.
+    """All the shapes of one feature. Each is ``slope`` times a base function, plus ``offset``.
 
-    The base functions are first the indicators of the bins from ``starts`` to before ``stops``,
-    and then the rows of ``dense``. The last four arrays have one entry per shape.
-    ``are_single_levels`` tells that each shape sets one of a column's many levels apart.
+    The base functions are first the indicators of the bins ``starts[i]:stops[i]``, and then the
+    rows of ``dense``. ``base`` gives the number of each shape's base function. ``base``, ``slope``,
+    ``offset`` and ``log_prior`` have shape (n_shapes,). ``are_single_levels`` tells that each shape
+    separates one of a column's many levels from the remaining levels.
     """
 
     starts: Array
@@ -33,9 +41,11 @@ class Shapes:
     are_single_levels: bool
 
     def moments(self, score: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-        """Return Σ shape·score, and Σ shape²·second − (Σ shape·first)², for each shape.
+        """Return Σ shape·score, and Σ shape²·second − (Σ shape·first)², each of shape (n_shapes,).
 
-        The sums run over the bins. They are the score and the information of a centred regressor.
+        The arguments have shape (n_bins,), and the sums run over the bins. The results are the
+        score and the information of each shape's centred regressor. Cumulative sums give the total
+        over any range of bins in constant time.
         """
         by_bin = np.array([score, first, second])
         cumulative = np.zeros((3, by_bin.shape[1] + 1))
@@ -70,7 +80,13 @@ class Shapes:
 
 
 def make_shapes(margin: Margin) -> Shapes:
-    """Return sets of bins, each as its indicator, its complement's and centred; and the trend."""
+    """List a feature's shapes, with their prior probabilities.
+
+    Each set of bins gives three equally likely shapes: its indicator, the indicator of its
+    complement, and its centred indicator. The three are equivalent alone, but differ once they are
+    multiplied by another factor. A feature with more than two occupied ordered bins also gets its
+    trend.
+    """
     n_bins = len(margin.shares)
     filled = np.flatnonzero(margin.shares > 0)
     dense: Floats = np.zeros((0, n_bins))
@@ -102,9 +118,11 @@ def make_shapes(margin: Margin) -> Shapes:
 
 
 def _ranges(filled: Array, n_ordered: int) -> tuple[Array, Array, Floats]:
-    """Return the starts and stops of the runs of bins without the first, and prior weights.
+    """Return the start, the stop and the prior weight of each range of occupied bins.
 
-    Missing values come last, so a run to the end of the order comes with them and without.
+    Ranges that include the first bin are left out, since they are covered as complements. The bin
+    of missing values comes last, so a range that reaches the highest value is listed both with and
+    without the missing values.
     """
     edges = np.append(filled[1:], filled[-1] + 1)
     first, second = np.triu_indices(len(edges), 1)
@@ -115,7 +133,10 @@ def _ranges(filled: Array, n_ordered: int) -> tuple[Array, Array, Floats]:
 
 
 def _subsets(filled: Array, n_bins: int) -> tuple[Floats, Floats]:
-    """Return each way to part the levels in two. Each size of the smaller part weighs the same."""
+    """Return each division of the levels in two, shape (n_subsets, n_bins), and prior weights.
+
+    Each size of the smaller part gets the same total weight.
+    """
     numbers = np.arange(1, 2 ** (len(filled) - 1))
     members = (numbers[:, None] >> np.arange(len(filled))) & 1
     indicators = np.zeros((len(numbers), n_bins))

@@ -1,4 +1,9 @@
-"""Terms that are one shrunk table: over a column's bins, or over a pair's cells."""
+"""Terms that are one table of shrunk values, over a column's bins or over a pair's cells.
+
+An ordered column has a smoothness prior (``SmoothTable``). The levels of a categorical column, and
+the cells of a pair, are independent random effects (``CellTable``). ``Slope`` is a term with a
+single shrunk coefficient.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,17 +17,26 @@ from .._sample import sums_by
 from .._terms import Lookup, Term
 from ._regression import Margin, Regression, standardised
 
-_UNFELT = 0.02  # a change of a term, in standard errors, that is not worth a pass over the rows
-_MAX_DIRECTIONS = 16  # of a smooth term; finer detail is left to the jumps
-_CHANCE = 2.0  # standard errors by which a cell's own variance may pass the average and not count
-# Shapes of a smooth term: the trend's part in its variance, and how fast the other directions fade.
+# A change below this many standard errors is not applied. That saves a pass over the rows, and
+# leaves the term slightly off its posterior mean.
+_UNFELT = 0.02
+# The most random-walk basis functions in a smooth table. More would follow finer detail and take
+# longer; sharp jumps are left to the products.
+_MAX_DIRECTIONS = 16
+# A cell's estimated variance counts only as far as it exceeds the average by this many of its
+# standard errors. A higher value ignores more chance variation, and more real heteroscedasticity.
+_CHANCE = 2.0
+# Three equally likely priors of a smooth table. Each pair holds the linear trend's share of the
+# variance, and the power to which the random walk's eigenvalues are raised. A higher share gives a
+# straighter curve, and a higher power a smoother one.
 _SHAPES = ((0.9, 2.0), (0.75, 3.0), (0.4, 1.5))
 
 
 class Table(ABC):
-    """One value for each cell, with a weighted mean of 0.
+    """A term with one value for each cell. ``values``, shape (n_cells,), has a weighted mean of 0.
 
-    ``last`` is its latest posterior, and ``evidence`` is proportional to each scale's likelihood.
+    ``last`` is the posterior from the latest refit. ``evidence``, shape (n_scales,), is
+    proportional to the likelihood of each prior scale.
     """
 
     def __init__(self, regression: Regression, shares: Floats) -> None:
@@ -38,11 +52,11 @@ class Table(ABC):
 
     @abstractmethod
     def update_noise(self) -> None:
-        """Estimate how much noisier than the average each part of the table is."""
+        """Estimate the sampling variances of the table's estimates, by the sandwich formula."""
 
     @abstractmethod
     def _shrink(self, score: Floats, prior: Floats) -> ShrunkTerm:
-        """Return the table from its cells' scores, all in standard errors of the average."""
+        """Return the posterior from each cell's sum of partial residuals, in standard errors."""
 
     @abstractmethod
     def terms(self) -> list[Term]:
@@ -54,13 +68,14 @@ class Table(ABC):
         return float(np.sqrt(self._shares @ self.values**2)) / self._regression.std_error
 
     def propose(self, prior: Floats) -> ShrunkTerm:
-        """Return the posterior, given what the other terms leave."""
+        """Return the table's posterior given all the other terms, without changing the fit."""
         score = sums_by(self._cells(), self._regression.residual, len(self.values))
+        # Adding back the table's current fit gives the partial residuals.
         score = score + self._shares * self.values
         return self._shrink(score / self._regression.std_error, prior)
 
     def refit(self, prior: Floats) -> float:
-        """Move to the posterior mean, and return the size of the move."""
+        """Set the table to its posterior mean, and return the size of the change."""
         self.last = self.propose(prior)
         self.evidence = self.last.of_scale / prior
         std_error = self._regression.std_error
@@ -78,7 +93,7 @@ class Table(ABC):
 
 
 class SmoothTable(Table):
-    """An ordered column: a trend, a random walk about it, and a value for missing."""
+    """An ordered column's main effect: a trend, a smoothed random walk and a value for missing."""
 
     def __init__(self, regression: Regression, feature: int) -> None:
         super().__init__(regression, regression.margins[feature].shares)
@@ -102,10 +117,11 @@ class SmoothTable(Table):
 
 
 def smooth_basis(margin: Margin) -> tuple[Floats, Floats]:
-    """Return centred, orthonormal functions of the bins, and each shape's variances along them.
+    """Return centred, orthonormal functions of the bins, and their shares of the prior variance.
 
-    The results are (n_bins, n_directions) and (n_shapes, n_directions). The trend comes first,
-    then the walk's directions from the smoothest on, and then any bins that have no order.
+    The basis has shape (n_bins, n_directions). The trend comes first, then the random walk's
+    principal components from the smoothest on, and last a contrast for any unordered bins. The
+    shares have shape (n_shapes, n_directions), with one row for each prior in ``_SHAPES``.
     """
     is_ordered = np.arange(len(margin.shares)) < margin.n_ordered
     ordered_share = margin.shares[is_ordered].sum()
@@ -124,7 +140,12 @@ def smooth_basis(margin: Margin) -> tuple[Floats, Floats]:
 
 
 def _walk_about(trend: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return the principal directions of a random walk less its mean and trend, and variances."""
+    """Return the principal components of a random walk whose mean and trend are projected out.
+
+    The components have shape (n_ordered, n_components), and come with their variances, the largest
+    first. A step's variance is the sum of the weights of its two bins, so the walk runs over the
+    column's quantiles and not over its raw values.
+    """
     steps = np.tri(len(trend), len(trend) - 1, -1) * np.sqrt(weights[1:] + weights[:-1])
     steps -= weights @ steps + np.outer(trend, (weights * trend) @ steps)
     variances, vectors = np.linalg.eigh(steps.T * weights @ steps)
@@ -133,6 +154,7 @@ def _walk_about(trend: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _spectrum(walk_variances: Floats, trend_part: float, fading: float) -> Floats:
+    """Divide a prior variance of 1 between the trend and the random walk's components."""
     if not len(walk_variances):
         return np.ones(1)
     faded = walk_variances**fading
@@ -140,9 +162,9 @@ def _spectrum(walk_variances: Floats, trend_part: float, fading: float) -> Float
 
 
 class CellTable(Table):
-    """Independent values for the levels of a column, or for the cells of two coarsened ones.
+    """Independent random effects for a column's levels, or for the cells of two coarsened columns.
 
-    Each of the ``axes`` gives the position of each of a feature's bins along it.
+    Each of the one or two ``axes`` is a feature, with the position of each of its bins on the axis.
     """
 
     def __init__(self, regression: Regression, axes: Sequence[tuple[int, Array]]) -> None:
@@ -153,7 +175,8 @@ class CellTable(Table):
         super().__init__(regression, shares)
         self._filled = np.flatnonzero(shares > 0)
         self._noise = 1 / shares[self._filled]
-        # few cells lose much of their variance to centring, which the prior makes up for
+        # Centring leaves independent effects only 1 − Σ share² of their variance, which matters
+        # when there are few cells. The prior scale is stretched to make up for that.
         self._stretch = 1 / np.sqrt(max(1 - float(shares @ shares), 0.5))
 
     def _cells(self) -> Array:
@@ -166,7 +189,8 @@ class CellTable(Table):
     def update_noise(self) -> None:
         robust = self._regression.robust_variances(self._cells(), len(self.values))
         shares = self._shares[self._filled]
-        # without this allowance, the larger of two variances would overstate the noise on average
+        # The variance used is the larger of the cell's estimate and the average. Without an
+        # allowance for chance, that maximum would be biased upward.
         by_chance = _CHANCE * self._regression.relative_error_of_variance(shares)
         self._noise = np.maximum(robust[self._filled] / shares - by_chance, 1) / shares
 
@@ -188,7 +212,7 @@ class CellTable(Table):
 
 
 def main_table(regression: Regression, feature: int) -> Table:
-    """Return the table of one column."""
+    """Return an unfitted table for the main effect of one feature."""
     margin = regression.margins[feature]
     if margin.trend.any():
         return SmoothTable(regression, feature)
@@ -196,9 +220,10 @@ def main_table(regression: Regression, feature: int) -> Table:
 
 
 class Slope:
-    """One given ``term``, with a shrunk coefficient. It is used as a :class:`Table` is.
+    """One given ``term`` with a shrunk coefficient. ``Backfit`` uses it like a ``Table``.
 
-    ``values`` stands for the term in the regression's rows, whose own outcomes must not be in it.
+    ``values``, shape (n_entries,), stands for the term in the regression's rows. It must be
+    cross-fitted: no row's value may depend on that row's outcome.
     """
 
     def __init__(self, regression: Regression, term: Term, values: Floats) -> None:

@@ -1,4 +1,8 @@
-"""A long-tailed outcome as a capped part, which is easy to learn from, and the excess over it."""
+"""Cap (winsorise) a long-tailed outcome, so that a few huge values do not dominate a fit.
+
+Here the kurtosis is mean(d⁴) / mean(d²)², where d is the distance from the median, among the rows
+that are not at the median.
+"""
 
 from typing import NamedTuple
 
@@ -6,14 +10,19 @@ import numpy as np
 
 from ..._typing import Floats
 
-_HEAVY = 12.0  # a kurtosis among the rows that are off the median, beyond which a cap is used
-_CAPPED = 1.6  # and the kurtosis that the cap leaves
+# A cap is used above this kurtosis. A lower value caps more outcomes, which lowers the variance and
+# relies more on the model of the excess.
+_HEAVY = 12.0
+# The cap is the widest that leaves at most this kurtosis. A lower value gives a tighter cap, with
+# less noise under it and more of the outcome in the excess.
+_CAPPED = 1.6
 
 
 class Cap(NamedTuple):
-    """The outcome is capped at ``low`` and ``high``.
+    """The limits ``low`` and ``high`` at which an outcome is capped. The default is no cap.
 
-    An effect that scales all the values is ``ratio`` times as large in the whole outcome.
+    If a treatment multiplies all the distances from the median, its effect on the uncapped outcome
+    is taken to be ``ratio`` times its effect on the capped outcome.
     """
 
     low: float = -np.inf
@@ -64,7 +73,11 @@ def _capped_means(values: Floats, count: Floats) -> Floats:
 
 
 def _whole_over_capped(distance: Floats, count: Floats, cap: int) -> float:
-    """Return the mean distance with only the top three people capped, over that under ``cap``."""
+    """Return the ratio of the uncapped mean distance to the mean distance under the cap.
+
+    ``cap`` is a position in the sorted distances. Even the numerator caps the three most extreme
+    people, so that they cannot decide the ratio.
+    """
     means = _capped_means(distance, count)
     below_top_three = int(np.count_nonzero(_people_beyond(count) >= 3)) - 1
     return float(means[max(below_top_three, cap)] / means[cap])
