@@ -1,4 +1,4 @@
-"""The ways in which a tree may order a feature's bins."""
+"""Choose the features that a tree may split on, and the orders in which to cut their bins."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,20 +14,30 @@ from .._sizes import MAX_CELLS
 from .._terms import TermSum
 from .._what_if import importances
 
+# The most features that a tree may split on. More can find a better tree, and take longer.
 _MAX_FEATURES = 12
-_SLIGHT = 1e-3  # a feature with less of the effects' variance is not split on
+# A feature with a smaller share of the total importance is not split on. A lower value admits
+# features that hardly change the effects.
+_SLIGHT = 1e-3
+# Up to this many levels, a split may group the levels freely. With more, a free grouping could fit
+# the effects of other columns by chance, so the model's tables fix the order of the levels.
 _FEW_LEVELS = 12
-_MAX_ORDERS = 3  # of a feature with more levels
+# The most orders that are tried for a feature with more levels. Each costs as much as a feature.
+_MAX_ORDERS = 3
+# The most pairs of axes on which a split looks ahead. Each costs a two-way table at every node.
 _MAX_PAIRS = 3
-_NOTABLE = 0.05  # the part of the effects' variance that makes an interaction worth a look ahead
+# The share of the effects' variance that an interaction needs for a look ahead. A lower value
+# spends that time on weaker interactions too.
+_NOTABLE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Each of a ``feature``'s bins has a ``position``.
+    """An arrangement of a ``feature``'s bins. ``position``, shape (n_bins,), places each bin.
 
-    A split cuts the first ``n_ordered`` positions in two runs, and sends the rest to either side.
-    With none in order, it takes any set of positions.
+    A split cuts the first ``n_ordered`` positions at a threshold, and sends the remaining
+    positions, such as missing values, to either side. If ``n_ordered`` is 0, a split may take any
+    set of positions.
     """
 
     feature: int
@@ -43,9 +53,9 @@ class Axis:
 def find_axes(
     features: Sequence[Feature], model: EffectModel, bins: Array
 ) -> tuple[list[Axis], list[tuple[int, int]]]:
-    """Return the axes of the features that matter, and the pairs of them that interact.
+    """Return the axes of the important features, and the pairs of axis numbers that interact.
 
-    ``bins`` is of people in random order, with equal weights.
+    ``bins``, shape (n_features, n_people), is of people in random order, with equal weights.
     """
     variances = importances(model, bins)
     terms = model.linearised(bins)
@@ -69,7 +79,12 @@ def find_axes(
 
 
 def _axes_of(number: int, feature: Feature, model: TermSum, sizes: Floats) -> list[Axis]:
-    """Many levels are ordered by the model's look-ups: a free choice would fit other columns."""
+    """Return the axes of one feature.
+
+    An ordered feature keeps its order, and a feature with few levels needs none. A feature with
+    many levels gets one axis for each of its largest terms, sorted by that term's values. ``sizes``
+    holds the standard deviation of each of the model's terms.
+    """
     if feature.kind != "level":
         return [Axis(number, np.arange(feature.size), feature.size - 1 - feature.is_level)]
     if len(feature.cuts) <= _FEW_LEVELS:
@@ -87,7 +102,10 @@ def _axes_of(number: int, feature: Feature, model: TermSum, sizes: Floats) -> li
 
 
 def _interactions(model: TermSum, parts: Floats) -> list[tuple[int, ...]]:
-    """Return the pairs of features whose products explain a notable part, the largest first."""
+    """Return the pairs of features with a notable interaction, the strongest first.
+
+    ``parts`` holds each term's variance as a share of the variance of the effects.
+    """
     by_pair: dict[tuple[int, ...], float] = {}
     for term, part in zip(model.terms, parts, strict=True):
         if len(term.features) == len(term.factors):

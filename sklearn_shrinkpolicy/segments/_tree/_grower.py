@@ -1,4 +1,4 @@
-"""Growing, pruning and polishing a tree on some people."""
+"""Grow a tree greedily, prune it, and polish its splits."""
 
 import heapq
 import itertools
@@ -12,13 +12,20 @@ from ._axes import Axis
 from ._node import Node, Objective, People, Split
 from ._splits import Cut, best_cut, best_first_cut, most_advantage
 
-_TWO_STEPS = 0.6  # what a gain counts for if it takes further splits to get
-MAX_PASSES = 3  # of polishing a tree, and of growing it again
+# The discount on a gain that needs a second level of splits, and so more leaves. A higher value
+# favours interactions over single splits that gain at once.
+_TWO_STEPS = 0.6
+# The most passes of polishing a tree, and of growing it again. More passes take longer, and may
+# find a slightly better tree.
+MAX_PASSES = 3
 
 
 @dataclass(frozen=True)
 class Grower:
-    """``pairs`` holds the ``axes`` that are looked at together."""
+    """Builds trees that split on these ``axes``, and are judged by this ``objective``.
+
+    ``pairs`` holds the pairs of axis numbers on which a split looks one step ahead.
+    """
 
     axes: Sequence[Axis]
     pairs: Sequence[tuple[int, int]]
@@ -39,7 +46,7 @@ class Grower:
         return cut.gain, Split(number, cut.left)
 
     def _first_cuts(self, people: People, first: int, second: int) -> Iterator[tuple[int, Cut]]:
-        """Yield the best start of a split on a pair, from each of its axes."""
+        """Yield the best look-ahead split on each axis of a pair, with its gain discounted."""
         rows = self.axes[first]
         columns = self.axes[second]
         cell = people.positions[first].astype(np.intp) * columns.size + people.positions[second]
@@ -53,7 +60,7 @@ class Grower:
             yield number, cut._replace(gain=_TWO_STEPS * cut.gain)
 
     def grow(self, tree: Node, people: People, n_leaves: int) -> Node:
-        """Split the leaf that gains most, until there are so many."""
+        """Split the leaf that gains most, until the tree has ``n_leaves`` or no split gains."""
         children: dict[Node, tuple[Split, list[Node]]] = {}
         waiting: list[tuple[float, int, Node, Split, People]] = []
         tickets = itertools.count()  # break ties
@@ -78,7 +85,7 @@ class Grower:
         return _grafted(tree, children)
 
     def prunings(self, tree: Node, max_leaves: int) -> dict[int, tuple[float, Node]]:
-        """Return the best value and subtree for each number of leaves."""
+        """Return the best value and subtree for each number of leaves, by dynamic programming."""
         leaf = Node(tree.totals)
         options = {1: (float(self.objective.of_leaves(tree.totals)), leaf)}
         if not tree.children:
@@ -94,7 +101,7 @@ class Grower:
         return options
 
     def polish(self, tree: Node, people: People) -> Node:
-        """Choose each split again, given those below it, until none changes for the better."""
+        """Repeat ``rechosen`` until the tree stops improving, at most ``MAX_PASSES`` times."""
         for _ in range(MAX_PASSES):
             before = self.objective.of_tree(tree)
             tree = self.rechosen(tree, people)
@@ -105,7 +112,13 @@ class Grower:
     def rechosen(self, tree: Node, people: People, keep_axes: bool = False) -> Node:
         """Make one pass of tree alternating optimisation (Carreira-Perpiñán and Tavallali, 2018).
 
-        The value is convex in a leaf's totals, so what gains to first order gains in truth.
+        From the root down, each split is chosen again with its two subtrees held fixed. A person's
+        "advantage" is the first-order gain in the objective from going left and not right. The new
+        split maximises the total advantage of the people on its left. A leaf's value is convex in
+        its totals, so the true gain is at least the first-order gain, unless a leaf becomes too
+        small. The old split is kept if the new one is no better.
+
+        With ``keep_axes``, each split may move only along its present axis.
         """
         if tree.split is None:
             return tree
@@ -130,7 +143,7 @@ class Grower:
         return replace(tree, children=children)
 
     def _rounded_value(self, tree: Node) -> float:
-        """Rounding must not choose between equal trees."""
+        """Return the tree's value, rounded so that floating-point error cannot break a tie."""
         return round(self.objective.of_tree(tree), 6)
 
 
@@ -143,6 +156,6 @@ def _leaves_with_people(tree: Node, people: People) -> Iterator[tuple[Node, Peop
 
 
 def _grafted(tree: Node, children: dict[Node, tuple[Split, list[Node]]]) -> Node:
-    """Return the tree with these splits and children at its leaves, and at theirs."""
+    """Return the tree with the splits in ``children`` attached to its leaves, recursively."""
     split, below = children.get(tree, (tree.split, tree.children))
     return Node(tree.totals, split, tuple(_grafted(child, children) for child in below))

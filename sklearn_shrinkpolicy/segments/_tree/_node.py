@@ -1,4 +1,4 @@
-"""Trees, the people whom they part, and what a leaf is worth."""
+"""The data types of the tree search, and the objective that it maximises."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,10 +19,12 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class People:
-    """``positions`` (n_axes, n_people), and ``values`` (1 + n_treatments, n_people).
+    """The people in a node: their ``positions`` on each axis, and their ``values``.
 
-    A person's values are their weight, and then their weighted net effects. Totals of values have
-    the same layout.
+    ``positions`` has shape (n_axes, n_people), and ``values`` (1 + n_treatments, n_people). The
+    first row of ``values`` is each person's share of the population. The other rows are that share
+    times the net effect of each treatment. Sums of values are called "totals", and have the same
+    rows.
     """
 
     positions: Array
@@ -53,7 +55,7 @@ class People:
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A leaf, or a ``split`` with two ``children``. ``totals`` are those of its people."""
+    """A leaf, or a ``split`` with two ``children``. ``totals`` sums its people's values."""
 
     totals: Floats
     split: Split | None = None
@@ -93,7 +95,16 @@ class Node:
 
 
 class Objective(NamedTuple):
-    """A leaf costs 1, which a ``welfare`` gain or an explained ``variance`` of this size repays."""
+    """The value of a tree, which is a sum over its leaves.
+
+    A leaf with the share p of the people and the mean net effects m has the value
+
+        p·max(0, max m) / welfare + p·Σ m² / variance − 1.
+
+    The first term is the gain from giving the leaf its best arm, and the second rewards separating
+    different effects. Each leaf costs 1. So ``welfare`` is the gain, and ``variance`` the explained
+    variance, that pays for one more leaf. No leaf may have a share below ``min_share``.
+    """
 
     welfare: float
     variance: float
@@ -108,7 +119,7 @@ class Objective(NamedTuple):
         return np.where(self.is_ample(share), value, -np.inf)
 
     def is_ample(self, share: Floats) -> Array:
-        """Tell whether a leaf may be this small."""
+        """Tell whether each share of the people is large enough for a leaf."""
         return share >= max(self.min_share - 1e-12, 1e-12)
 
     def of_tree(self, tree: Node) -> float:
@@ -116,7 +127,7 @@ class Objective(NamedTuple):
         return float(self.of_leaves(tree.leaf_totals).sum())
 
     def slopes(self, totals: Floats) -> Floats:
-        """Return the derivatives of each leaf's value in its totals, in their shape."""
+        """Return the gradient of each leaf's value in its totals, (1 + n_treatments, n_leaves)."""
         means = totals[1:] / np.maximum(totals[0], 1e-300)
         is_chosen = (np.arange(len(means))[:, None] == means.argmax(axis=0)) & (means > 0)
         by_effects = is_chosen / self.welfare + 2 * means / self.variance

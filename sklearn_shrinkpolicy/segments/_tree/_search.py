@@ -16,13 +16,24 @@ from ._grower import MAX_PASSES, Grower
 from ._node import Node, Objective, People
 from ._splits import placing_unseen
 
-# Effects are in units of their standard deviation. Lower thresholds gain little, and add segments.
-_EVIDENCE = 0.8  # standard errors of the average effect; effects that vary less get one segment
-_WORTH = 0.003  # a split must earn this in welfare,
-_WORTH_IN_ERRORS = 0.02  # and this many standard errors,
-_DISTINCT = 0.1  # or else explain this part of the effects' variance, and a squared standard error
-_GROWTH = 3  # times as many leaves are grown as are kept
-_SMALLER = 3  # leaves that the best tree may lose, once its splits are moved
+# Effects whose standard deviation is below this many standard errors of the average effect get one
+# segment. A lower value finds fainter differences, and more often splits on noise.
+_EVIDENCE = 0.8
+# A split pays for itself by a welfare gain of _WORTH standard deviations of the effects, or of
+# _WORTH_IN_ERRORS standard errors if that is more. Lower values add segments that gain little.
+_WORTH = 0.003
+_WORTH_IN_ERRORS = 0.02
+# A split also pays for itself by explaining this share of the effects' variance, or one squared
+# standard error if that is more. A lower value adds segments that get the same arm.
+_DISTINCT = 0.1
+# This many times the allowed number of leaves are grown before pruning. More take longer, and find
+# more splits that only pay off further down.
+_GROWTH = 3
+# Prunings with up to this many fewer leaves than the best are polished too, since a smaller tree
+# may win once its splits have moved. Each costs one more polish.
+_SMALLER = 3
+# The size of the sample on which the tree's structure is searched. A larger one is slower, and
+# represents small segments better.
 _SEARCHED_PEOPLE = 12_000
 
 
@@ -45,9 +56,11 @@ class TreeSearch:
         self._positions = _positions(self._axes, sample.bins)
 
     def by_effects(self, net: Floats, std_error: float, welfare_only: bool) -> list[Segment]:
-        """Part the people by their net effects (n_rows, n_treatments), as far as that is worth it.
+        """Return segments that separate the ``net`` effects, shape (n_entries, n_treatments).
 
-        Unless ``welfare_only``, clearly different effects are parted although they decide alike.
+        ``std_error`` is the standard error of the average effect. Unless ``welfare_only``, people
+        with clearly different effects are separated even if they get the same arm. The segments are
+        sorted by their best treatment's mean effect, the largest first.
         """
         std = self._std(net)
         if std <= _EVIDENCE * std_error:
@@ -57,10 +70,11 @@ class TreeSearch:
         return self._search(net, max(_WORTH, _WORTH_IN_ERRORS * noise), variance)
 
     def by_priority(self, priority: Floats) -> list[Segment]:
-        """Part the people by small differences too, which a budget needs in order to be filled."""
+        """Return segments that separate even small differences, so that a budget can be filled."""
         return self._search(priority, _WORTH, 1e-4)
 
     def _std(self, net: Floats) -> float:
+        """Return the square root of the effects' variance, summed over the treatments."""
         return float(np.sqrt((self._weight @ (net - self._weight @ net) ** 2).sum()))
 
     def _people(self, standardised: Floats) -> People:
@@ -68,6 +82,11 @@ class TreeSearch:
         return People(self._positions, np.vstack([self._weight, totals]))
 
     def _search(self, net: Floats, welfare: float, variance: float) -> list[Segment]:
+        """Find the tree on a subsample, adjust it on more people, and return its segments.
+
+        The effects are divided by their standard deviation. ``welfare`` and ``variance`` are the
+        fields of the ``Objective``, in that unit.
+        """
         std = self._std(net)
         if not self._axes or std <= 1e-6 * np.abs(net).max():
             return [{}]
@@ -84,6 +103,7 @@ class TreeSearch:
 
 
 def _positions(axes: Sequence[Axis], bins: Array) -> Array:
+    """Return each entry's position on each axis, shape (n_axes, n_entries)."""
     positions = np.empty((len(axes), bins.shape[1]), dtype=bins.dtype)
     for number, axis in enumerate(axes):
         positions[number] = axis.position.astype(bins.dtype).take(bins[axis.feature])
@@ -101,7 +121,11 @@ def _thinned(people: People, size: int) -> People:
 
 
 def _best_tree(grower: Grower, people: People, max_leaves: int) -> Node:
-    """A greedy split that is slightly off is patched by further leaves, which moving it saves."""
+    """Grow, prune and polish a tree, and repeat from the result while it improves.
+
+    Greedy growth patches a slightly misplaced split with further leaves. Polishing moves that
+    split, which frees those leaves for the next pass.
+    """
     value = grower.objective.of_tree
     best = Node(people.totals)
     for _ in range(MAX_PASSES):
@@ -127,7 +151,7 @@ def _fitted_to(grower: Grower, tree: Node, people: People) -> Node:
 
 
 def _placed(tree: Node, axes: Sequence[Axis], people: People) -> Node:
-    """Send the values that none of a split's people hold with its larger side."""
+    """At each split, send the unordered positions that nobody there holds to the larger side."""
     if tree.split is None:
         return tree
     axis = axes[tree.split.axis]
@@ -142,7 +166,7 @@ def _placed(tree: Node, axes: Sequence[Axis], people: People) -> Node:
 def _segments(
     tree: Node, axes: Sequence[Axis], within: Segment
 ) -> Iterator[tuple[Segment, Floats]]:
-    """Yield each leaf's part of a segment, and its totals."""
+    """Yield each leaf's segment and totals. ``within`` holds the conditions above this node."""
     if tree.split is None:
         yield within, tree.totals
         return

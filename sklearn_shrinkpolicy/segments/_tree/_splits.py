@@ -1,7 +1,8 @@
-"""The best split of some people: on any one axis, or as the first step on a pair of axes.
+"""Find the best split of a node: on any one axis, or as the first of two splits on a pair.
 
-A split takes the first positions of an axis, in some order, and sends them left. All the orders of
-all the axes are scored in one pass, because on tables this small the time goes to calls of numpy.
+A split sorts the positions of an axis in some order, and sends the first few to the left. All the
+orders of all the axes are scored in one pass, because on tables this small the overhead of each
+numpy call takes most of the time.
 """
 
 from collections.abc import Sequence
@@ -13,8 +14,12 @@ from ..._typing import Array, Floats
 from ._axes import Axis
 from ._node import Objective
 
-_SHARPNESS = 4.0  # of the rounded kink, per standard deviation of the effects
-_CURVATURE = 0.03  # so that effects far from a decision are told apart too
+# The sharpness of the smooth maximum, per standard deviation of the effects. A higher value is
+# closer to the true welfare, and gives less credit to a split that changes no decision yet.
+_SHARPNESS = 4.0
+# The weight of the squared effects, which lets a split separate effects that are far from 0. A
+# higher value favours explaining variance over improving decisions.
+_CURVATURE = 0.03
 
 
 class Cut(NamedTuple):
@@ -25,7 +30,14 @@ class Cut(NamedTuple):
 
 
 def smooth_welfare(totals: Floats) -> Floats:
-    """Return welfare with its kink rounded off, so that nearing a decision is paid for too."""
+    """Return a smooth version of the welfare p·max(0, max m) of a leaf with these totals.
+
+    For the share p and the mean net effects m, it is p·(log(1 + Σ exp(k·m)) / k + c·Σ m²), where k
+    is ``_SHARPNESS`` and c is ``_CURVATURE``. The true welfare gives no credit to a split whose two
+    sides get the same arm, so greedy growth would stop too early.
+
+    ``totals`` has shape (1 + n_treatments, ...), and the result drops the first axis.
+    """
     means = totals[1:] / np.maximum(totals[0], 1e-12)
     softened = np.logaddexp(0, np.logaddexp.reduce(_SHARPNESS * means, axis=0)) / _SHARPNESS
     return totals[0] * (softened + _CURVATURE * (means**2).sum(axis=0))
@@ -38,10 +50,10 @@ def _parted_welfare(on_left: Floats, on_right: Floats, objective: Objective) -> 
 
 
 def _orders(axis: Axis, totals: Floats, shares: Floats) -> list[Array]:
-    """Return the orders of an axis's positions whose first runs are the splits to try.
+    """Return the orders of an axis's positions. Each prefix of an order is a split to try.
 
-    Positions with no order of their own are sorted by each row of ``totals`` over ``shares``. On an
-    ordered axis, the missing values are tried at either end if anyone has them.
+    An unordered axis gives one order for each row of ``totals``, sorted by ``totals / shares``. On
+    an ordered axis, the missing values are tried at both ends, if anyone has them.
     """
     if not axis.n_ordered:
         return list(np.argsort(totals / np.maximum(shares, 1e-300), axis=1, kind="stable"))
@@ -52,9 +64,10 @@ def _orders(axis: Axis, totals: Floats, shares: Floats) -> list[Array]:
 
 
 def _best_order(gains: Floats, orders: Sequence[tuple[int, Array]]) -> tuple[int, Array, Floats]:
-    """Return the axis, the order and the gains of the order that holds the largest gain.
+    """Return the axis number, the order and the gains of the order with the largest gain.
 
-    ``orders`` holds pairs of an axis's number and an order. ``gains`` has theirs end to end.
+    ``orders`` holds pairs of an axis number and an order. ``gains`` concatenates the gains of all
+    those orders.
     """
     ends = np.cumsum([len(order) for _, order in orders])
     best = int(np.searchsorted(ends, gains.argmax(), side="right"))
@@ -96,10 +109,10 @@ def best_cut(
 
 
 def best_first_cut(table: Floats, first: Axis, second: Axis, objective: Objective) -> Cut:
-    """Return the split on ``first`` that gains most once each side is split on ``second``.
+    """Return the split on ``first`` that gains most if each side may then be split on ``second``.
 
-    A pure interaction gives a first split no gain of its own. ``table`` holds the totals, shape
-    (1 + n_treatments, first.size, second.size).
+    Under a pure interaction the first split gains nothing alone, so a greedy search would miss it.
+    ``table`` holds the totals, shape (1 + n_treatments, first.size, second.size).
     """
     first_scores, second_scores = _leading_scores(table)
     first_order = _orders(first, first_scores[None], np.ones(first.size))[0]
@@ -116,7 +129,11 @@ def best_first_cut(table: Floats, first: Axis, second: Axis, objective: Objectiv
 
 
 def _leading_scores(table: Floats) -> tuple[Floats, Floats]:
-    """Score both axes' positions so that the scores' product best fits the centred effects."""
+    """Score the positions of both axes, so that unordered levels can be sorted.
+
+    As in correspondence analysis, the scores are the leading singular vectors of the table of
+    centred totals, scaled by its margins. The treatment whose table varies most is used.
+    """
     shares = table[0]
     centred = table[1:] - shares * (table[1:].sum(axis=(1, 2)) / shares.sum())[:, None, None]
     strongest = centred[(centred**2).sum(axis=(1, 2)).argmax()]
