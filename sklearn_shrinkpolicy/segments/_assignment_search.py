@@ -1,8 +1,9 @@
-"""A search of raw columns for people who were not assigned by the same coin as the others.
+"""Search the raw columns for people whose arm was not assigned at random.
 
-A policy's logs pass for a trial until someone asks who got which arm. So a decision tree predicts
-each arm from the columns, on one half of some people drawn at random. A leaf in which the other
-half never had the arm either describes people who were never given it.
+The logs of a deployed policy can be mistaken for a randomised trial. To detect that, a decision
+tree learns who got each arm, on one half of a random sample of the people. A leaf is reported if
+the people of the other half in that leaf almost never got the arm, by a binomial test with a
+Bonferroni correction.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,11 +20,17 @@ from ._features import Feature, find_feature
 from ._segment import Segment
 from ._words import describe_all
 
+# The most people who are searched. More give the tests more power, and take longer.
 _DRAWN_PEOPLE = 10_000
-_MIN_SHARE = 0.02  # a smaller leaf too often lacks, by chance, an arm that is merely rare there
+# The least share of a reported leaf. A lower value finds smaller regions, but a small leaf too
+# often lacks, by chance, an arm that is merely rare there.
+_MIN_SHARE = 0.02
+# The tree's most leaves, and its fewest people in a leaf. A larger tree can describe more complex
+# rules, and leaves each test with less power.
 _MAX_LEAVES = 16
 _MIN_LEAF = 20
-# A rule need not cut where the bins do, so this share of a leaf may have had the arm all the same.
+# The share of a reported leaf that may have had the arm, since the true rule need not cut where the
+# bins do. A higher value also reports regions in which the arm is merely rare.
 _STRAY_SHARE = 0.002
 
 
@@ -36,9 +43,10 @@ class Region(NamedTuple):
 
 
 class AssignmentSearch:
-    """Some people of these rows, with their bins. A cluster counts as one person.
+    """A binned random sample of the rows, in which to examine how the arms were assigned.
 
-    The rows that were left out for being barred from an arm count too.
+    A cluster counts as one person. Rows that were left out of the analysis because they were barred
+    from an arm are included here.
     """
 
     def __init__(self, columns: Sequence[RawColumn], rows: Rows, arms: Sequence[Label]) -> None:
@@ -61,9 +69,10 @@ class AssignmentSearch:
         self._bins = np.array([feature.bins(column, self._drawn) for feature, column in binned])
 
     def predicting_column(self, part: Array) -> Name | None:
-        """Name a column that predicts the arm among the rows of some ``part``, if there is one.
+        """Name a column that predicts the arm within any one part of the rows, or return None.
 
-        ``part`` numbers all the rows from 0, as by the arm that a policy decides on.
+        ``part``, shape (n_rows,), numbers each row's part from 0. For example, it may be the arm
+        that a policy chooses for the row.
         """
         part = part[self._drawn]
         numbers = np.unique(part)
@@ -87,7 +96,7 @@ class AssignmentSearch:
         return sorted(found, key=lambda region: -region.share)
 
     def never_given(self) -> list[NeverGiven]:
-        """Return those regions in words, with one entry for each arm."""
+        """Describe the regions in words, with one entry for each arm that has any."""
         regions = self.regions()
         found = []
         for arm in dict.fromkeys(region.arm for region in regions):
@@ -106,6 +115,7 @@ class AssignmentSearch:
         return np.all(masks, axis=0)
 
     def _regions_of(self, arm: int) -> Iterator[Region]:
+        """Fit a tree for one arm on the even-numbered people, and test its leaves on the odd."""
         is_given = self._arm == arm
         if not is_given.any():
             return
@@ -135,7 +145,7 @@ class AssignmentSearch:
 
 
 def _drawn_rows(rows: Rows, counted: Array, columns: Sequence[RawColumn]) -> Array:
-    """Draw people from the ``counted`` rows, in a random order that does not follow the rows'."""
+    """Draw people from the ``counted`` rows, in a way that does not depend on the rows' order."""
     content = content_hash([rows.outcome[counted], *(each.content(counted) for each in columns)])
     order = counted[np.lexsort((rows.arm.positions(counted), content))]
     people = np.ones(len(order)) if rows.frequency is None else rows.frequency[order]
@@ -149,7 +159,7 @@ def _drawn_rows(rows: Rows, counted: Array, columns: Sequence[RawColumn]) -> Arr
 
 
 def _ranks_of_bins(feature: Feature, bins: Array, is_given: Array) -> Array:
-    """Put a feature's bins in order. Levels go by how often the arm was given in them."""
+    """Return each bin's rank. Levels are ranked by how often the arm was given in them."""
     if not feature.is_level:
         return np.arange(feature.size)
     # One imagined person who had the arm keeps a level that is rare or unseen from coming first.
@@ -160,7 +170,7 @@ def _ranks_of_bins(feature: Feature, bins: Array, is_given: Array) -> Array:
 
 
 def _segments_of_nodes(tree: DecisionTreeClassifier, ranks: Sequence[Array]) -> dict[int, Segment]:
-    """Return the bins that lead to each node of a tree. A node's number follows its parent's."""
+    """Return the segment of each node of a tree. A parent is numbered before its children."""
     nodes = tree.tree_
     segments: dict[int, Segment] = {0: {}}
     for node in np.flatnonzero(nodes.children_left >= 0).tolist():

@@ -1,4 +1,4 @@
-"""Raw columns of any kind, as numbers on a line or as levels."""
+"""Read raw columns of any type as numbers, dates or categorical levels."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -93,10 +93,14 @@ def _position_of(entry: Any, names: tuple[Name, ...] | None, n_columns: int) -> 
 
 @dataclass(frozen=True, eq=False)
 class RawColumn:
-    """A "number", a "date" (in seconds, UTC) or a "level" in each row.
+    """One column of X, whose ``kind`` is "number", "date" (in seconds, UTC) or "level".
 
-    Plain numbers are held as they are ``stored``. Anything else is ``coded``, with each level's
-    number in ``by_level`` if it has one.
+    A plain numeric column is held in ``stored``, shape (n_rows,). Any other column is held in
+    ``coded``, as its distinct values and each row's code. If those distinct values stand for
+    numbers or dates, ``by_level`` holds the number for each.
+
+    ``unit`` is "UTC" for dates with a time zone, "days" for durations, and "text" for numbers that
+    were parsed from text. For other dates that were parsed from text, it names their format.
     """
 
     name: Name
@@ -128,7 +132,7 @@ class RawColumn:
         return np.append(self.by_level, np.nan)[self.coded.positions(rows)]
 
     def content(self, rows: Array | slice) -> Array:
-        """Return numbers that tell these rows' values apart, whatever container they came in."""
+        """Return numbers that identify these rows' values, whatever type of table held them."""
         if self.kind != "level":
             values = self.numbers(rows)
             return np.where(np.isnan(values), np.nan, values)  # NaN has more than one bit pattern
@@ -138,7 +142,7 @@ class RawColumn:
 
 
 def read_column(values: Vector, name: Name, as_level: bool = False) -> RawColumn:
-    """Read a column for a fit. Its own type says whether it holds levels, unless ``as_level``."""
+    """Read a column for a fit. Its type and values decide its kind, unless ``as_level`` is set."""
     if not as_level and holds_plain_numbers(values):
         return RawColumn(name, "number", stored=numbers(values, f"Column {name!r}"))
     coded = code_column(values, f"Column {name!r}")
@@ -178,7 +182,10 @@ def _parsed(coded: Column, schema: ColumnSchema) -> RawColumn:
 
 
 def _typed(coded: Column, name: Name, takes_truth: bool) -> RawColumn | None:
-    """Read levels that are all times, all durations or all numbers."""
+    """Read values that are all timestamps, all durations or all numbers, or else return None.
+
+    A column of only booleans counts as numbers if ``takes_truth`` is set.
+    """
     levels = coded.levels
     examples = as_objects(levels if levels.dtype.kind == "O" else levels[:1])
     kinds = set(map(type, examples))

@@ -35,7 +35,7 @@ class DatePart:
 
     @property
     def period(self) -> int:
-        """The part never changes within a period of so many seconds, counted from 1970."""
+        """A number of seconds such that the part is constant within each period since 1970."""
         if self.zone:
             return 900  # every zone is a whole number of quarter hours from UTC
         return 3600 if self.operation == "hour" else SECONDS_IN_DAY
@@ -54,9 +54,9 @@ class DatePart:
 class Relation:
     """The "ratio" or the "difference" of two numbers, or the "days" from one date to another.
 
-    A ratio to 0 is missing. A little ``slack`` is taken off, so that a value on a threshold stays
-    at or below it in spite of rounding: 1.1 - 0.9 is not above 0.2. ``has_blanks`` tells whether
-    any of the trial's values were missing.
+    A ratio with a divisor of 0 is missing. A small ``slack`` is subtracted from every value, so
+    that floating-point error cannot lift a value above a threshold that it equals: 1.1 - 0.9 must
+    not count as above 0.2. ``has_blanks`` tells whether any value was missing in the fit.
     """
 
     operation: str
@@ -78,7 +78,7 @@ class Relation:
         return self.operation == "ratio"
 
     def arithmetic(self, first: Any, second: Any) -> Any:
-        """Work on arrays, or on the expressions of an engine or of SQL. No divisor may be 0."""
+        """Apply the operation to arrays, or to engine or SQL expressions. No divisor may be 0."""
         if self.is_ratio:
             return first / second - self.slack
         if self.operation == "days":

@@ -1,4 +1,4 @@
-"""Each raw column as bins: ranges of a number, or levels."""
+"""Bin a raw column into ranges or levels. A column's binning is called a feature."""
 
 import re
 from collections.abc import Mapping
@@ -17,19 +17,22 @@ from ._thresholds import cut_shares, thresholds
 
 MAX_LEVELS = 5000
 
-_MAX_RANKS = 200  # an order of more levels is not used, since its runs grow with their square
+# An ordered column with more levels is treated as unordered. A higher limit keeps more orders, but
+# the number of ranges to search grows with the square of the number of levels.
+_MAX_RANKS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Feature:
     """How the column at ``position`` is binned.
 
-    A "number", "binary" or "date" has ``cuts`` as thresholds. A "level" or "rank" (an ordered
-    level) has them as its values, and one more bin for unseen ones. The last bin is always for
-    missing values. ``centres`` holds a typical value of each bin that has an order, in a fit.
+    For the kinds "number", "binary" and "date", ``cuts`` holds the thresholds between the bins. For
+    "level" and "rank" (ordered levels), ``cuts`` holds the levels, and one more bin follows for
+    levels that were not seen in the fit. The last bin is always for missing values. During a fit,
+    ``centres`` holds a typical value for each ordered bin.
 
-    A feature with a ``derivation`` bins a number that is worked out from the columns of its
-    ``sources``. Its position is that of the first.
+    A feature with a ``derivation`` bins a number that is computed from the columns of its
+    ``sources``. Its position is the position of its first source.
     """
 
     position: int
@@ -43,7 +46,7 @@ class Feature:
 
     @property
     def inputs(self) -> tuple["Feature", ...]:
-        """The features by which X's columns are read for this one: its sources, or itself."""
+        """The features whose columns of X this feature needs: its sources, or else itself."""
         return self.sources or (self,)
 
     @property
@@ -57,7 +60,7 @@ class Feature:
         return self.kind in ("level", "rank")
 
     def schema(self, facts: ColumnFacts) -> ColumnSchema:
-        """Return how new values are read. The cuts stand in for a range that is not known."""
+        """Return how to read new values. If the column's range is unknown, the cuts suggest one."""
         if self.is_level:
             return ColumnSchema(self.name, "level", self.cuts, facts)
         if facts.extent is None and len(self.cuts):
@@ -83,7 +86,7 @@ class Feature:
         return column
 
     def column(self, read: Mapping[int, RawColumn]) -> RawColumn:
-        """Return the column that is binned, from those of the ``inputs``, by position."""
+        """Return the column to bin, given the columns of the ``inputs`` by their positions in X."""
         columns = [read[source.position] for source in self.inputs]
         return DerivedColumn.of(self.derivation, columns) if self.derivation else columns[0]
 
@@ -101,7 +104,7 @@ class Feature:
         return bins
 
     def with_cuts(self, cuts: Floats, values: Floats, count: Floats) -> "Feature":
-        """Return the feature with other thresholds, for ``count`` people with each value."""
+        """Return the feature with new ``cuts``, and with centres from these weighted ``values``."""
         centres = _medians(*_distinct(values, count), cuts, self.kind == "date")
         return replace(self, cuts=cuts, centres=centres)
 
@@ -112,7 +115,10 @@ def level_keys(levels: Array, name: Name = None) -> Keys:
 
 
 def find_feature(position: int, column: RawColumn, rows: Array, count: Floats) -> Feature | str:
-    """Bin a column on some rows, each of ``count`` people; or say why it is left out."""
+    """Choose a column's bins from some ``rows``, each of which stands for ``count`` people.
+
+    If the column is of no use, return the reason as text, such as "is constant".
+    """
     if column.kind == "level":
         return _find_levels(position, column, rows, count)
     values = column.numbers(rows)
@@ -144,6 +150,7 @@ def _distinct(values: Floats, count: Floats) -> tuple[Floats, Floats]:
 
 
 def _look_like_identifiers(distinct: Floats, weights: Floats, name: Name) -> bool:
+    """Tell whether these are many unique integers that lie close together or are named as an id."""
     if len(distinct) <= 50 or weights.max() > 1 or (distinct % 1).any():
         return False
     return bool(np.ptp(distinct) < 10 * len(distinct) or re.search(r"(?i)(\b|_)id$", str(name)))
@@ -182,7 +189,10 @@ def _find_levels(position: int, column: RawColumn, rows: Array, count: Floats) -
 def facts_of(
     column: RawColumn, feature: Feature, sample_rows: Array, count: Floats, bins: Array
 ) -> ColumnFacts:
-    """Describe a column in the rows of a fit, each of ``count`` people, which have these bins."""
+    """Record a column's range and share of missing values, for checking new data against the fit.
+
+    ``sample_rows``, ``count`` and ``bins`` hold each entry's row, number of people and bin.
+    """
     blank_share = float(np.average(bins == feature.size - 1, weights=count))
     extent = None
     if column.kind != "level":

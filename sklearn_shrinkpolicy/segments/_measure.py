@@ -1,4 +1,4 @@
-"""What each segment's own rows say about its effect, and how far that moves the model's."""
+"""Estimate each segment's effect from its rows alone, and correct the model's effect by it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,15 +14,28 @@ from ._features import Feature
 from ._sample import Sample, sums_by
 from ._segment import Segment
 
-_CONTRADICTED = 3.5  # standard errors by which another arm may lead in a segment's own rows
-_PER_THRESHOLD = 2.0  # the squared z-score that choosing one threshold may add by chance
-_MISFIT_ODDS = 0.25  # that the model is wrong about a segment
-_FEW = 4.0  # rows that carry an arm's variance
+# A segment's rows contradict its arm if another arm leads by this many standard errors. A lower
+# value catches more of the model's errors, and more often overrules the model by chance.
+_CONTRADICTED = 3.5
+# The squared z-score that the choice of one threshold is assumed to add by chance. A higher value
+# guards more against the winner's curse, and corrects the model less.
+_PER_THRESHOLD = 2.0
+# The prior odds that the model is wrong about a segment. Higher odds follow the rows more closely,
+# and with them their noise.
+_MISFIT_ODDS = 0.25
+# An arm's variance is unreliable if at most this many rows account for it. A higher value warns
+# more often.
+_FEW = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class OwnRows:
-    """Each group's ``plain`` means, those ``adjusted`` for the predicted outcome, and its size."""
+    """The estimates of each group from the rows in that group, without the effect model.
+
+    ``plain`` holds the arms' mean outcomes. ``adjusted`` holds their means after the predicted
+    outcome is subtracted, allowing for any strata. ``shares``, shape (n_groups,), holds the groups'
+    shares of the population. ``warning`` is set if a few rows dominate the variances.
+    """
 
     plain: ArmMeans
     adjusted: ArmMeans
@@ -31,7 +44,7 @@ class OwnRows:
     warning: str | None
 
     def beaten(self, decisions: Array, costs: Floats) -> Array:
-        """Mark the arms that clearly beat each group's decided one, shape (n_groups, n_arms)."""
+        """Mark the arms that clearly beat the arm chosen for each group, (n_groups, n_arms)."""
         net = self.adjusted.mean - costs
         variance = self.adjusted.variance
         decided = np.arange(len(net)), decisions
@@ -41,7 +54,7 @@ class OwnRows:
 
 
 def measure(sample: Sample, group: Array, n_groups: int) -> OwnRows:
-    """Tabulate the rows of each group."""
+    """Estimate the arms' means in each group. ``group`` holds each entry's group number."""
     shape = (n_groups, int(sample.arm.max()) + 1)
     assigned = sample.assigned
     plain = numbered_table(
@@ -58,7 +71,10 @@ def measure(sample: Sample, group: Array, n_groups: int) -> OwnRows:
 
 
 def _few_rows(carrying: Floats, counts: Floats, weight: Floats) -> str | None:
-    """Explain it if a few rows decide the groups that hold much of the ``weight``."""
+    """Return a warning if groups with over a third of the ``weight`` rest on very few rows.
+
+    ``carrying``, shape (n_groups, n_arms), is the effective number of rows behind each variance.
+    """
     is_weak = carrying.min(axis=1) <= _FEW
     if weight @ is_weak <= weight.sum() / 3:
         return None
@@ -72,7 +88,11 @@ def _few_rows(carrying: Floats, counts: Floats, weight: Floats) -> str | None:
 
 
 def chance_z(features: Sequence[Feature], segments: Sequence[Segment]) -> Floats:
-    """Return about how large a z-score each segment could show merely by having been chosen."""
+    """Return the z-score that each segment could show merely by its selection, (n_segments,).
+
+    This is a heuristic. Each feature in the segment's rule adds to the squared z-score: its number
+    of levels if it is unordered, and otherwise ``_PER_THRESHOLD``.
+    """
     per_feature = [
         len(feature.cuts) if feature.kind == "level" else _PER_THRESHOLD for feature in features
     ]
@@ -80,10 +100,12 @@ def chance_z(features: Sequence[Feature], segments: Sequence[Segment]) -> Floats
 
 
 def corrections(modelled: Floats, own: ArmMeans, shares: Floats, by_chance: Floats) -> Floats:
-    """Return how far to move the gross effects (n_segments, n_treatments) toward the own rows'.
+    """Return what to add to the ``modelled`` gross effects, shape (n_segments, n_treatments).
 
-    A segment was chosen because its rows stand out, so up to ``by_chance`` standard errors of
-    their standing out further count for nothing. The rest is shrunk, as a term that may be 0.
+    Let z be the difference between a segment's estimate from its rows and its modelled effect, in
+    standard errors. The segment was chosen because its rows stand out (the winner's curse). So if z
+    points further away from the average effect, it is first moved toward 0 by up to ``by_chance``.
+    The correction is the posterior mean of what remains, under a spike-and-slab prior.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         z = np.nan_to_num((own.effects - modelled) / own.std_errors, posinf=0, neginf=0)

@@ -16,7 +16,8 @@ from scipy.special import expit
 from .._typing import Array, Floats
 from ._terms import Bins, TermSum
 
-MAX_SCORE = 20.0  # a score counts for no more, so that no slope overflows or is rounded to 0
+# Scores are clipped to plus or minus this value, so that no slope overflows or is rounded to 0.
+MAX_SCORE = 20.0
 
 
 def link_mean(link: str, score: Floats) -> Floats:
@@ -66,7 +67,7 @@ class EffectModel:
 
     @property
     def effect_bound(self) -> float:
-        """A number that no effect exceeds in size."""
+        """An upper bound on the absolute value of any effect."""
         if self.limits is not None:
             return float(np.abs(self.limits).max())
         if not self.linked:
@@ -96,7 +97,12 @@ class EffectModel:
         return effects if self.limits is None else np.clip(effects, *self.limits)
 
     def linearised(self, bins: Array) -> TermSum:
-        """Return all the terms, each about as large as its part in these people's effects."""
+        """Return one sum of all the terms, each scaled to about its influence on the effects.
+
+        To first order, slope(score) · lift changes by slope · Δlift + slope′ · lift · Δscore. The
+        two multipliers are replaced by their root mean squares over the people with these ``bins``.
+        The result ranks terms and features, and does not predict effects.
+        """
         if not self.linked:
             return self.additive
         link, score, lift = self.linked

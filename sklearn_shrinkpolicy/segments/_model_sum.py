@@ -45,7 +45,7 @@ class ModelSum:
 
     @property
     def effect_bound(self) -> float:
-        """A number that no treatment's sum exceeds in size."""
+        """An upper bound on the absolute value of any treatment's sum."""
         of_models = sum(abs(weight) * model.effect_bound for weight, model in self.parts)
         return float(np.abs(self.constant).max()) + of_models
 
@@ -57,7 +57,7 @@ class ModelSum:
         return sums
 
     def linearised(self, bins: Array) -> TermSum:
-        """Return all the terms, each about as large as its part in these people's sums."""
+        """Return the weighted sum of each model's ``EffectModel.linearised`` terms."""
         terms = TermSum(self.constant)
         for weight, model in self.parts:
             terms += model.linearised(bins).times(weight)

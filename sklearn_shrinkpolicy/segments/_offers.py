@@ -1,4 +1,7 @@
-"""Which derived columns a fit is offered. This looks at X alone, and never at an outcome or arm."""
+"""Choose the derived columns to add to a fit: parts of dates, ratios and differences.
+
+The choice depends on X alone, and never on the outcome or the arm, so it cannot overfit them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,8 +15,9 @@ from ._features import Feature, find_feature
 from ._sample import Sample
 from ._sizes import GLANCE
 
-# Two columns are closely related if their difference has less than this part of the sum of their
-# variances. Where the variances are equal, that is a correlation above 0.6.
+# Two columns are closely related if var(a − b) / (var(a) + var(b)) is below this value. With equal
+# variances, that is a correlation above 0.6. A higher value offers more columns, of which more are
+# useless.
 _CLOSE = 0.4
 
 Offer = tuple[Derivation, tuple[int, ...]]  # with the numbers of the features that it reads
@@ -22,7 +26,7 @@ Offer = tuple[Derivation, tuple[int, ...]]  # with the numbers of the features t
 def derived_features(
     features: Sequence[Feature], columns: Sequence[RawColumn], sample: Sample
 ) -> Iterator[tuple[Feature, RawColumn]]:
-    """Yield what is worth deriving from these features, which are read from these columns."""
+    """Yield each derived feature with its column. ``columns`` holds one column for each feature."""
     taken = {column.name for column in columns}
     offers = [*_date_parts(features, columns, sample), *_relations(features, columns, sample)]
     for derivation, numbers in offers:
@@ -51,7 +55,10 @@ def _digits(values: Floats) -> int:
 def _date_parts(
     features: Sequence[Feature], columns: Sequence[RawColumn], sample: Sample
 ) -> Iterator[Offer]:
-    """Offer each part whose cycle comes round again. Otherwise the date itself says as much."""
+    """Offer the weekday, hour or month of dates that span at least 1.5 weeks, days or years.
+
+    Over a shorter span the cycle hardly repeats, so the date itself carries the same information.
+    """
     for number, feature in enumerate(features):
         if feature.kind != "date":
             continue
@@ -68,7 +75,7 @@ def _relations(
 ) -> Iterator[Offer]:
     """Offer the ratios of amounts that move together, and the gaps between columns that do."""
     head = sample[:GLANCE]
-    # a rating scale has too few values to be a measure
+    # A column with few distinct values, such as a rating scale, is left out.
     measures = [
         number
         for number, feature in enumerate(features)
@@ -84,14 +91,17 @@ def _relations(
 
 
 def _differences(table: Floats, count: Floats) -> Iterator[tuple[int, int]]:
-    """Yield closely related rows of a table (n_columns, n_entries), the larger one first."""
+    """Yield pairs of closely related columns, the larger first.
+
+    ``table`` has shape (n_columns, n_entries).
+    """
     for first, second in _closest_pairs(table, count):
         is_larger = np.nanmedian(table[first] - table[second]) > 0
         yield (first, second) if is_larger else (second, first)
 
 
 def _ratios(table: Floats, count: Floats) -> Iterator[tuple[int, int]]:
-    """Yield rows of amounts whose logarithms are closely related, the divisor second."""
+    """Yield (dividend, divisor) for non-negative columns whose logarithms are closely related."""
     is_amount = ~(table < 0).any(axis=1, keepdims=True)
     logs = np.log(np.where(is_amount & (table > 0), table, np.nan))
     for pair in _closest_pairs(logs, count):
@@ -109,9 +119,10 @@ def _by_kind(features: Sequence[Feature], numbers: list[int]) -> dict[tuple[str,
 
 
 def _closest_pairs(table: Floats, count: Floats, most: int = 5) -> list[tuple[int, int]]:
-    """Return closely related pairs of the table's rows, each judged where both are known.
+    """Return at most ``most`` closely related pairs from a table (n_columns, n_entries).
 
-    Each row's closest partner comes first, so that one large family does not take every place.
+    Pairs of mutually closest columns come first, so that one large family of related columns does
+    not take every place.
     """
     spread = relative_spreads(table, count)
     np.fill_diagonal(spread, np.inf)
@@ -122,7 +133,11 @@ def _closest_pairs(table: Floats, count: Floats, most: int = 5) -> list[tuple[in
 
 
 def relative_spreads(table: Floats, count: Floats) -> Floats:
-    """Return var(a - b) / (var(a) + var(b)) for each two rows, or inf if few know both."""
+    """Return var(a − b) / (var(a) + var(b)) for each pair of columns, (n_columns, n_columns).
+
+    ``table`` has shape (n_columns, n_entries). A pair gets inf if both of its values are known for
+    at most a tenth of the people.
+    """
     is_known = np.isfinite(table)
     weights = is_known * count
     known = np.where(is_known, table, 0)
@@ -141,6 +156,9 @@ def relative_spreads(table: Floats, count: Floats) -> Floats:
 
 
 def _as_divisor(values: Floats) -> tuple[float, bool, float]:
-    """Rank a column as a divisor: it is seldom 0, it is a count, and it is the whole of a part."""
+    """Return a sort key that is highest for the best divisor.
+
+    It prefers the column with fewer zeros, then a column of whole numbers, then the larger median.
+    """
     known = values[np.isfinite(values)]
     return -np.mean(known == 0).round(2), not (known % 1).any(), float(np.median(known))

@@ -1,7 +1,7 @@
-"""Groups that the segments decide wrongly, because they are too small to be a segment.
+"""Find groups that get the wrong arm because they are too small to be a segment.
 
-A second tree, with no least share, is grown on what the model expects people to gain from a change
-of arm. A small leaf is reported if its own rows, too, clearly contradict the arm that it gets.
+A second tree, with no minimum leaf size, is grown on the gain that the model expects from changing
+each person's arm. A small leaf is reported if the rows in it also clearly contradict its arm.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,11 +20,14 @@ from ._segment import MAX_SEGMENTS, Segment, assign
 from ._tree import TreeSearch
 from ._words import describe_all
 
-# If the model's losses are below so many standard errors of the average effect, no group's own rows
-# could contradict its arm, and the search is saved.
+# The search is skipped if the root mean square of the modelled losses is below this many standard
+# errors of the average effect, since a group's rows are then unlikely to contradict its arm. A
+# lower value searches more often, which takes time.
 _WORTH_SEARCHING = 2.0
+# The most leaves of the second tree. More can isolate more groups, with longer rules.
 _MAX_LEAVES = 8
-_SMALL = 0.02  # a group below this share is named even if min_share allows it
+# A group below this share is reported even if min_share would allow it to be a segment.
+_SMALL = 0.02
 
 
 class Overlooked(NamedTuple):
@@ -56,10 +59,11 @@ class Overlooked(NamedTuple):
 
 
 class OverlookedSearch:
-    """Looks for such groups in the rows that a model was ``learned`` from.
+    """Searches for overlooked groups in the rows that a model was ``learned`` from.
 
     ``arms_of`` gives the arm that the policy assigns to each entry of a sample. ``costs`` and
-    ``is_open`` have an entry for each arm; under a budget only the control is open to more people.
+    ``is_open`` have shape (n_arms,). ``is_open`` marks the arms that can take more people; under a
+    budget, only the control can.
     """
 
     def __init__(
@@ -81,7 +85,8 @@ class OverlookedSearch:
     ) -> list[Overlooked]:
         """Return the small groups whose ``measured`` rows contradict their arm.
 
-        The policy has ``n_segments``, and the other two numbers are its settings.
+        ``n_segments`` is how many segments the policy has. ``min_share`` and ``max_segments`` are
+        the settings that it was fitted with.
         """
         leaves, is_promising = self._leaves(rng)
         if not is_promising.any():
@@ -102,7 +107,8 @@ class OverlookedSearch:
         overlooked = []
         for part in np.flatnonzero(is_better.any(axis=1) & (is_promising & is_small)[leaf]):
             number = leaf[part]
-            # It takes a split for each condition, and at most one to part it from a larger leaf.
+            # The group needs one split for each condition, and at most one more to separate it from
+            # a larger leaf.
             needed = n_segments + len(leaves[number]) + 1
             overlooked.append(
                 Overlooked(
@@ -117,7 +123,7 @@ class OverlookedSearch:
         return overlooked
 
     def _leaves(self, rng: np.random.Generator) -> tuple[list[Segment], Array]:
-        """Part the people by their gain from a change. Also tell which leaves would gain."""
+        """Return segments by the gain from a change of arm, and a mask of those that gain."""
         _, model, std_error = self._learned
         sample = self._learned.baseline.binned.sample
         gain = self._gain_of_change(sample)
@@ -140,7 +146,7 @@ class OverlookedSearch:
 
 
 def _remedy(share: float, needed: int, min_share: float, max_segments: int) -> dict[str, float]:
-    """Return the settings that allow a segment of this share, among so many ``needed`` segments."""
+    """Return settings that allow a segment of this ``share``, and ``needed`` segments in all."""
     settings: dict[str, float] = {}
     if share < min_share:
         settings["min_share"] = float(f"{share / 2:.1g}")

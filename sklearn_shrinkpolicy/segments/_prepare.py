@@ -25,7 +25,7 @@ def placeholder(X: Table, values: Array | None = None, name: str = "segment") ->
 
 
 def stratum_column(rows: Rows) -> list[RawColumn]:
-    """Return the strata as a column for the model of the outcome, if it can learn their levels."""
+    """Return the strata as a list of one covariate, or [] if there are none or too many."""
     if not rows.strata:
         return []
     strata, stratum = number_strata(rows)
@@ -37,15 +37,16 @@ def stratum_column(rows: Rows) -> list[RawColumn]:
 class Binned:
     """A ``sample`` with the bins of some ``features``, each read from one of the ``columns``.
 
-    The first ``n_own`` features are X's columns, and those derived from them. The rest are
-    covariates, which only reduce variance.
+    The first ``n_own`` features are X's columns and the columns derived from them. Effects may
+    depend on these "own" features. The remaining features are covariates, which only reduce
+    variance. ``predicts_arm`` tells whether any feature predicts the arm better than chance would.
     """
 
     features: list[Feature]
     columns: list[RawColumn]
     n_own: int
     sample: Sample
-    predicts_arm: bool = False  # whether some feature does, beyond chance
+    predicts_arm: bool = False
 
     @property
     def own_features(self) -> list[Feature]:

@@ -1,4 +1,4 @@
-"""What an effect model says about one column, or two, averaged over the others."""
+"""The partial dependence of an effect model on one column, or on a pair of columns."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,9 +16,10 @@ from ._what_if import WhatIf
 
 
 class Profile(NamedTuple):
-    """The ``effects`` by bin of one or two ``features``: their partial dependence.
+    """The partial dependence of the effect on one or two ``features``.
 
-    ``size`` is the standard deviation of a column's effects, or of a pair's interaction alone.
+    ``effects`` has one axis for each feature's bins. ``size`` is the standard deviation of a single
+    feature's effects, or of a pair's interaction after both main effects are removed.
     """
 
     features: tuple[int, ...]
@@ -27,9 +28,10 @@ class Profile(NamedTuple):
 
 
 def profiles(model: EffectModel, shares: Mapping[int, Floats], treatment: int) -> list[Profile]:
-    """Return those of each feature and each pair in a product, the largest first.
+    """Return the profile of each feature, and of each pair that shares a product, largest first.
 
-    ``shares`` holds the people in each feature's bins. The features are taken as independent.
+    ``shares`` maps each feature to the share of the people in each of its bins. The features are
+    taken as independent.
     """
     terms = model.additive.terms + (model.linked.lift.terms if model.linked else ())
     products = [term for term in terms if len(term.features) == len(term.factors)]
@@ -51,7 +53,7 @@ def profiles(model: EffectModel, shares: Mapping[int, Floats], treatment: int) -
 
 
 class _LinkedPart:
-    """The linked part has no average in closed form, so it is averaged over made-up people."""
+    """Averages the linked part of a model over simulated people, since it has no closed form."""
 
     def __init__(self, model: EffectModel, shares: Mapping[int, Floats], treatment: int) -> None:
         self._model = EffectModel(model.additive.times(0), model.linked)
@@ -79,6 +81,7 @@ class _LinkedPart:
 
 
 def _mean_effect(model: TermSum, shares: Mapping[int, Floats], treatment: int) -> float:
+    """Return the mean of one treatment's sum, with the features taken as independent."""
     mean = model.constant[treatment]
     for term in model.terms:
         value = math.prod(_averaged(factor, {}, shares) for factor in term.factors)
@@ -91,6 +94,7 @@ def _mean_effect(model: TermSum, shares: Mapping[int, Floats], treatment: int) -
 def _covariance(
     first: tuple[Lookup, ...], second: tuple[Lookup, ...], shares: Mapping[int, Floats]
 ) -> float:
+    """Return the covariance of two sums of look-ups, which arises from their shared features."""
     of_second = dict(second)
     return sum(
         float(shares[feature] @ ((values - shares[feature] @ values) * of_second[feature]))
@@ -115,7 +119,7 @@ def _departures(
 
 
 def _size(effects: Floats, margins: Sequence[Floats]) -> float:
-    """Return the standard deviation of what is left once each feature is averaged out."""
+    """Return the standard deviation of the effects after centring them along each axis."""
     for axis, shares in enumerate(margins):
         effects = effects - np.average(effects, axis, shares, keepdims=True)
     return float(np.sqrt((reduce(np.multiply.outer, margins) * effects**2).sum()))

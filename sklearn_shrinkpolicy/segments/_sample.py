@@ -1,4 +1,8 @@
-"""Rows in an order that follows their content, so that the given order cannot matter."""
+"""The rows of an experiment as a sample: identical rows are merged, and sorted by a hash.
+
+The hash depends only on a row's content. So the order is as good as random, and the results do not
+depend on the order in which the rows were given.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -24,15 +28,21 @@ from ..moments import (
 from ._columns import RawColumn
 from ._features import Feature
 
-_IMBALANCE_LEVEL = 1e-4  # the probability of a false warning, over all the columns
+# The probability of a false warning that a column predicts the arm, over all the columns. A higher
+# level detects smaller imbalances, and warns about more sound experiments.
+_IMBALANCE_LEVEL = 1e-4
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Each entry stands for ``count`` equal people, of whom ``row`` is one.
+    """The entries of an experiment. Each stands for ``count`` identical people.
 
-    The order is as good as random, so the first entries are a sample of all. ``design`` is a
-    person's weight in an experiment with constant propensities, and ``survey`` in the population.
+    All the arrays but ``bins`` have shape (n_entries,). ``row`` is the position in the data of one
+    of an entry's rows. The order is as good as random, so the first entries are a random sample.
+
+    ``survey`` is a person's weight in the population. ``design`` is the survey weight divided by
+    any propensity, rescaled to a mean of 1 in each arm. With these weights, the sample behaves like
+    an experiment with constant propensities.
     """
 
     row: Array
@@ -72,7 +82,7 @@ class Sample:
 
     @property
     def assigned(self) -> Assigned:
-        """How the entries got their arms."""
+        """The entries' arms, counts, clusters and strata."""
         return Assigned(self.arm, self.count, self.cluster, self.stratum)
 
     def in_folds(self, rng: np.random.Generator) -> "Sample":
@@ -94,7 +104,10 @@ class Sample:
         return [pieces[np.flatnonzero(half == number)] for number in range(2)]
 
     def _split(self, n_parts: int, rng: np.random.Generator) -> tuple["Sample", Array]:
-        """Cut the entries so that each lies in one random part. Return them, and their parts."""
+        """Divide the people into random parts. Return the new sample, and each entry's part.
+
+        An entry whose people fall into several parts becomes several entries.
+        """
         ranks = self.row if self.cluster is not None else rng.permutation(len(self))
         seed = int(rng.integers(2**32))
         part, entry, people = split_into_folds(ranks, self.assigned, n_parts, seed)
@@ -107,12 +120,12 @@ class Sample:
         return self[np.flatnonzero(np.isin(self.fold, list(folds)))]
 
     def _with_people(self, people: Floats) -> "Sample":
-        """Keep so many of each entry's people."""
+        """Return the sample with these counts, without the entries whose count is 0."""
         kept = replace(self, count=people)[np.flatnonzero(people)]
         return replace(kept, count=_ones(len(kept))) if (kept.count == 1).all() else kept
 
     def thinned(self, n_entries: int, rng: np.random.Generator) -> "Sample":
-        """Return a random part of the people, with about so many entries at most."""
+        """Return a random subsample of the people, if there are more than ``n_entries`` entries."""
         if len(self) <= n_entries:
             return self
         if (self.count % 1).any() or (self.count == 1).all():
@@ -121,14 +134,14 @@ class Sample:
         return self._with_people(kept.astype(float))
 
     def drawn_bins(self, n_people: int, rng: np.random.Generator) -> Array:
-        """Return the bins of people who are drawn by their weights, in random order."""
+        """Return the bins of a shuffled systematic sample by weight, (n_features, n_people)."""
         cumulative = np.cumsum(self.mass)
         places = (rng.permutation(n_people) + 0.5) / n_people * cumulative[-1]
         return self.bins.take(np.searchsorted(cumulative, places), axis=1)
 
 
 def _take(weights: Floats, index: Array | slice) -> Floats:
-    """Select entries. Weights that are all 1 go on taking no memory."""
+    """Select entries. Weights that are a broadcast 1 stay so, and take no memory."""
     if weights.strides == (0,) and not isinstance(index, slice):
         return _ones(len(index))
     return weights[index]
@@ -150,7 +163,7 @@ def group_means(group: Array, values: Floats, weight: Floats, size: int = 0) -> 
 
 
 def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn]) -> Sample:
-    """Merge the equal ones among these arms' usable rows. They have no bins or folds yet."""
+    """Merge identical usable rows of these arms into a sample, which has no bins or folds yet."""
     each = _one_entry_a_row(rows, arms)
     frequency = None if rows.frequency is None else each.count
     first, count = _equal_rows(_content(each, rows, columns), frequency)
@@ -165,9 +178,11 @@ def make_sample(rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn])
 def fold_shares(
     sample: Sample, rows: Rows, arms: Sequence[Label], columns: Sequence[RawColumn]
 ) -> Floats:
-    """Return the share of each row's equals that the sample has in each fold, (n_rows, n_folds).
+    """Return how each row is spread over the folds, as shares of shape (n_rows, n_folds).
 
-    The arguments are those that the sample was made from. A row that it lacks gets zeros.
+    Identical rows cannot be told apart, so each gets the shares of all the people with its content.
+    The arguments are those that the sample was made from. A row that is not in the sample gets
+    zeros.
     """
     each = _one_entry_a_row(rows, arms)
     content = np.full(len(rows), -1)
@@ -204,7 +219,7 @@ def _one_entry_a_row(rows: Rows, arms: Sequence[Label]) -> Sample:
 
 
 def _content(each: Sample, rows: Rows, columns: Sequence[RawColumn]) -> Array:
-    """Return a hash of all that is known of each entry. Outcomes count by rank, in any units."""
+    """Hash each entry's data. Outcomes enter by rank, so that their units do not matter."""
     selected = slice(None) if len(each) == len(rows) else each.row
     weights = [values for values in (each.survey, each.design) if values.strides != (0,)]
     units = [values for values in (each.cluster, each.stratum) if values is not None]
@@ -218,7 +233,7 @@ def _ranks(values: Floats) -> Array:
 
 
 def _equal_rows(content: Array, frequency: Floats | None) -> tuple[Array, Floats]:
-    """Return one row for each distinct content, in its order, and how many people have it."""
+    """Return one row for each distinct hash, sorted by hash, and how many people have that hash."""
     order = np.argsort(content)
     content = content[order]
     starts = np.flatnonzero(np.append(True, content[1:] != content[:-1]))
@@ -230,7 +245,7 @@ def _equal_rows(content: Array, frequency: Floats | None) -> tuple[Array, Floats
 
 
 def warn_if_arm_is_predicted(sample: Sample, features: Sequence[Feature]) -> bool:
-    """Warn about a column whose bins hold the arms in clearly unequal parts. Tell if any does."""
+    """Warn about each feature whose bins differ clearly in their mix of arms. Tell if any does."""
     weight = sample.count * sample.design
     n_arms = int(sample.arm.max()) + 1
     units = Units(sample.arm, n_arms, weight, weight * sample.design, sample.cluster)

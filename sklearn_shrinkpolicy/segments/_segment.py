@@ -14,7 +14,10 @@ Segment: TypeAlias = dict[int, Array]
 
 
 def assign(segments: Sequence[Segment], bins: Bins, n_rows: int) -> Array:
-    """Return the number of each row's segment."""
+    """Return each row's segment number, shape (n_rows,).
+
+    The segments must partition the rows: a row that is in no later segment gets the number 0.
+    """
     numbers = np.zeros(n_rows, dtype=np.intp)
     for number, segment in enumerate(segments[1:], start=1):
         is_held = np.ones(n_rows, dtype=bool)

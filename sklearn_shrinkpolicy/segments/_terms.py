@@ -62,7 +62,10 @@ def add_up(lookups: Iterable[Lookup], bins: Bins) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class TermSum:
-    """For each treatment, a ``constant`` plus the ``terms``. A model of the outcome has one."""
+    """For each treatment, a ``constant`` plus the ``terms``.
+
+    A model of the outcome uses the same type, as if there were a single treatment.
+    """
 
     constant: Floats  # (n_treatments,)
     terms: tuple[Term, ...] = ()
@@ -71,7 +74,7 @@ class TermSum:
         return TermSum(self.constant + other.constant, self.terms + other.terms)
 
     def times(self, multiplier: Floats | float) -> "TermSum":
-        """Multiply the sum. A sum for one treatment may get a multiplier for each of several."""
+        """Multiply the sum. Multipliers (n_treatments,) expand a one-treatment sum to several."""
         terms = tuple(term.times(multiplier) for term in self.terms if np.any(multiplier))
         return TermSum(self.constant * multiplier, terms)
 
@@ -86,7 +89,7 @@ class TermSum:
 
     @property
     def bound(self) -> float:
-        """A number that no treatment's sum exceeds in size."""
+        """An upper bound on the absolute value of any treatment's sum."""
         sizes = np.abs(self.constant)
         for term in self.terms:
             factors = [sum(np.abs(values).max() for _, values in each) for each in term.factors]
@@ -103,7 +106,7 @@ class TermSum:
         return TermSum(self.constant[[treatment]], terms)
 
     def merged(self) -> "TermSum":
-        """Return the same sum, for one treatment, with a single table for each feature alone."""
+        """Return this one-treatment sum with a single main-effect table for each feature."""
         tables: dict[int, Floats] = {}
         products = []
         for term in self.terms:

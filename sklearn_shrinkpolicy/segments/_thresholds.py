@@ -9,12 +9,20 @@ import numpy as np
 from .._typing import Floats
 from ._sizes import FEW_ROWS
 
+# The most extra cuts in each tail. More can isolate smaller extreme groups, and add bins to search.
 _TAIL_CUTS = 8
-_LEEWAY = 0.4  # how far a cut may move toward its neighbours, for the sake of a round number
+# The fraction of the way to a neighbouring quantile that a cut may move to reach a round number. A
+# higher value gives rounder thresholds, and less even bins.
+_LEEWAY = 0.4
 
 
 def cut_shares(n_people: float) -> Floats:
-    """Return the quantiles at which to cut: finer with more people, and finest in the tails."""
+    """Return the quantile levels at which to cut a column, in rising order.
+
+    There are 1.3·n^(1/3) bins of equal size, but at least 12 and at most 160. Each tail gets
+    further cuts, at shares that fall by a factor of 1.5 for as long as ``FEW_ROWS`` people lie
+    beyond the cut.
+    """
     n_bins = int(np.clip(1.3 * n_people ** (1 / 3), 12, 160))
     tail = 1.5 ** -np.arange(-1.0, _TAIL_CUTS) / n_bins
     tail = tail[tail * n_people >= FEW_ROWS]
@@ -22,9 +30,10 @@ def cut_shares(n_people: float) -> Floats:
 
 
 def thresholds(values: Floats, weights: Floats, dates: bool, shares: Floats) -> Floats:
-    """Cut sorted distinct values near these quantiles, or between all of them if they are few.
+    """Return round thresholds near the quantiles ``shares`` of sorted, distinct ``values``.
 
-    A number belongs below a threshold that it equals, and a date (in seconds) above it.
+    If the values are few, there is a threshold between every two. A number that equals a threshold
+    belongs to the bin below it, and a date (in seconds) to the bin above it.
     """
     gaps = np.arange(len(values) - 1)  # the gap after each value
     first = wanted = last = gaps
@@ -48,7 +57,7 @@ def roundest(dates: bool, low: float, wanted: float, high: float) -> float:
 
 
 def _round_number(low: float, wanted: float, high: float) -> float:
-    """Return the number with the fewest digits from ``low`` to below ``high``."""
+    """Return the roundest number in [low, high), and of two such the nearer to ``wanted``."""
     if low <= 0 < high:
         return 0.0
     first = Decimal(max(abs(low), abs(high))).adjusted()
@@ -61,7 +70,7 @@ def _round_number(low: float, wanted: float, high: float) -> float:
 
 
 def _round_date(low: float, wanted: float, high: float) -> float:
-    """Return the start of the longest period from above ``low`` to ``high``."""
+    """Return the start of a year in (low, high], or else of a month, a day, an hour and so on."""
     for unit in "YMDhms":
         floor = np.datetime64(math.floor(wanted), "s").astype(f"M8[{unit}]")
         starts = np.array([floor, floor + np.array(1, f"m8[{unit}]")]).astype("M8[s]").astype(float)

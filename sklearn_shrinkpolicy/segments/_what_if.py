@@ -11,9 +11,10 @@ from ._terms import Bins, Lookup, TermSum, add_up
 
 
 class WhatIf:
-    """Holds some people's sums, so that only the look-ups of a changed feature are done again.
+    """Predicts some people's effects with the bins of a few features replaced.
 
-    ``effects`` holds the people's effects as they are, shape (n_people, n_treatments).
+    The terms' values are cached, so only the terms that read a replaced feature are computed again.
+    ``effects`` holds the people's unchanged effects, shape (n_people, n_treatments).
     """
 
     def __init__(self, model: EffectModel, bins: Bins, n_people: int) -> None:
@@ -22,9 +23,9 @@ class WhatIf:
         self.effects = self.effects_with({})
 
     def effects_with(self, other_bins: Mapping[int, Array]) -> Floats:
-        """Return the effects with these bins in place of the people's own, by feature.
+        """Return the effects if each feature in ``other_bins`` had the bins given there.
 
-        The bins broadcast against (n_people,). The result has that shape, and then n_treatments.
+        The bins broadcast against (n_people,). The result has shape (..., n_people, n_treatments).
         """
         return self._model.combine([held.values_with(other_bins) for held in self._sums])
 
@@ -62,10 +63,12 @@ class _HeldSum:
 
 
 def importances(model: EffectModel, bins: Array) -> Floats:
-    """Return the variance of the effects that each feature has a part in, shape (n_features,).
+    """Return the variance of the effects that involves each feature, shape (n_features,).
 
-    This is Sobol's total index, by Jansen's estimator: half the mean squared change when a person
-    gets another's value. ``bins`` is of people in random order, with equal weights.
+    This is Sobol's total index before normalising, by Jansen's estimator: half the mean squared
+    change in the effects when each person gets another person's value of the feature. It is summed
+    over the treatments. ``bins``, shape (n_features, n_people), is of people in random order, with
+    equal weights.
     """
     n_features, n_people = bins.shape
     people = WhatIf(model, bins, n_people)

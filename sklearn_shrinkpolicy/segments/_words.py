@@ -1,4 +1,4 @@
-"""A segment as a person would write it."""
+"""Write segments, bins and thresholds as readable text."""
 
 import re
 from collections.abc import Sequence
@@ -13,14 +13,18 @@ from ._derived import DatePart
 from ._features import Feature
 from ._segment import Segment
 
-_FEW_LEVELS = 8  # a longer list is cut short in print, and gives way to a shorter complement
+# A short condition lists about this many levels at most, in about _SHORT_LIST characters. A longer
+# list may also be written as "not in" its complement. Higher limits are more complete, and harder
+# to read.
+_FEW_LEVELS = 8
 _SHORT_LIST = 48  # characters
 
 
 class Words(NamedTuple):
-    """A segment's whole ``rule``, and its ``conditions`` in short, from the tree's root on.
+    """A segment's full ``rule``, and its shortened ``conditions`` from the tree's root down.
 
-    ``also_holds`` names the kinds of value that it takes too, although the rows never held them.
+    ``also_holds`` names the values that the segment takes although they did not occur in the fit,
+    such as missing values or new levels.
     """
 
     rule: str
@@ -75,6 +79,11 @@ def _describe(features: Sequence[Feature], segment: Segment, filled: dict[int, A
 
 
 def _condition(feature: Feature, held: Array, filled: Array, shorten: bool) -> str:
+    """Write one feature's condition.
+
+    ``held`` marks the bins in the segment, and ``filled`` the bins that have rows. Both have shape
+    (n_bins,).
+    """
     if feature.is_level:
         text = _levels(feature, held[:-1], filled[-2], shorten)
     else:
@@ -85,7 +94,11 @@ def _condition(feature: Feature, held: Array, filled: Array, shorten: bool) -> s
 
 
 def _levels(feature: Feature, held: Array, has_others: bool, shorten: bool) -> str:
-    """``held`` ends with the levels that the feature does not know; some rows may have those."""
+    """Write a condition on levels, as a list of those that are in or of those that are out.
+
+    ``held`` marks the segment's levels, and its last entry stands for all unknown levels.
+    ``has_others`` tells whether any row has an unknown level.
+    """
     n_held = held[:-1].sum()
     is_most = n_held > max(_FEW_LEVELS, len(feature.cuts) / 2)
     is_negated = held[-1] and (has_others or is_most)
