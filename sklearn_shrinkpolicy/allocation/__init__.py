@@ -2,7 +2,7 @@
 
 from ._caps import Candidates, CappedList, Caps, chosen
 from ._grid import Grid
-from ._guarded import charged_for_guardrails
+from ._guarded import guarded_arms
 from ._limits import Limit, Limits, best_arms, best_within
 from ._prices import Market, mean_of_chosen, priority
 from ._problem import Allocation, Loads, UnmetLimitsError

@@ -12,6 +12,7 @@ from .._typing import Array, Floats
 from ._limits import best_arms
 
 _BISECTIONS = 60
+_TOP_UPS = 30  # rounds, in each of which only cheaper people are left
 _SPEND_BISECTIONS = 30  # fewer, because each step solves for the cap on people again
 
 
@@ -100,6 +101,39 @@ class CappedList:
 
     def arms(self, caps: Caps, spend: Floats) -> Array:
         """Return each row's arm within the caps. ``spend`` is (n_items, n_treatments)."""
+        arms = self._by_prices(caps, spend)
+        return arms if caps.total_spend is None else self._topped_up(arms, caps, spend)
+
+    def _topped_up(self, arms: Array, caps: Caps, spend: Floats) -> Array:
+        """Spend what is left on untreated people whom it can pay for, the best value first.
+
+        Prices stop at the first person who does not fit, though cheaper people may follow.
+        """
+        assert caps.total_spend is not None
+        net = self._candidates.net
+        spend_of_rows = self._to_rows(spend)
+        for _ in range(_TOP_UPS):
+            money = caps.total_spend - chosen(spend_of_rows, arms).sum()
+            places = (
+                len(arms) if caps.n_treated is None else caps.n_treated - np.count_nonzero(arms)
+            )
+            is_affordable = (net > 0) & (spend > 0) & (spend <= money)
+            if places <= 0 or not is_affordable.any():
+                break
+            value = np.divide(net, spend, where=is_affordable, out=np.zeros(net.shape))
+            best_value = self._to_rows(value.max(axis=1))
+            waiting = np.flatnonzero((arms == 0) & (best_value > 0))
+            if not len(waiting):
+                break
+            waiting = self._in_order(waiting)
+            waiting = waiting[np.argsort(-best_value[waiting], kind="stable")][:places]
+            offered = 1 + self._to_rows(value.argmax(axis=1))[waiting]
+            fits = np.cumsum(chosen(spend_of_rows[waiting], offered)) <= money
+            arms[waiting[fits]] = offered[fits]
+        return arms
+
+    def _by_prices(self, caps: Caps, spend: Floats) -> Array:
+        """Return each row's arm at the least prices that keep the caps."""
         n_treated = caps.n_treated
         total_spend = caps.total_spend
         if n_treated is None:

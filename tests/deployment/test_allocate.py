@@ -14,6 +14,7 @@ from scipy.optimize import linprog
 from sklearn_shrinkpolicy import (
     CESPolicy,
     EWMPolicy,
+    GroupEffects,
     MultiArmPolicy,
     SegmentPolicy,
     allocate,
@@ -140,3 +141,32 @@ def test_the_sql_gives_the_score(kind):
     scores = link.execute(f"SELECT {to_sql(policy, dialect='sqlite', output='effect')} FROM t")
     assert_allclose(np.ravel(scores.fetchall()), best_effects(policy, X), atol=1e-12)
     link.close()
+
+
+def test_one_unaffordable_person_does_not_block_cheaper_ones():
+    effects = GroupEffects.from_estimates([1100, 6], 1, groups=pd.Series(["a", "b"], name="g"))
+    policy = CESPolicy(cost={"a": 100, "b": 1}).fit_effects(effects)
+    people = pd.DataFrame({"g": ["a"] * 2 + ["b"] * 50})
+    for cap, expected in (50, [0, 50]), (120, [1, 20]):
+        treated = pd.Series(allocate(policy, people, total_spend=cap)).groupby(people["g"]).sum()
+        assert treated.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("guardrail", "n_treated", "expected"),
+    [
+        (0.3, 100, [100, 0]),
+        (0.3, 900, [300, 0]),
+        (0.7, 900, [500, 200]),
+        ((0.2, None), 300, [300, 0]),
+    ],
+)
+def test_a_guardrail_splits_the_group_at_its_margin(guardrail, n_treated, expected):
+    group, arm = np.tile(np.indices((2, 2)).reshape(2, -1), 200)
+    y = np.random.default_rng(0).normal(arm * (2 - group), 0.1)
+    policy = EWMPolicy(CESPolicy(), guardrails={"harm": guardrail})
+    policy.fit(pd.DataFrame({"g": group}), y, arm, metrics=pd.Series(arm, name="harm"))
+    people = pd.DataFrame({"g": np.arange(1000) % 2})
+    arms = pd.Series(allocate(policy, people, n_treated=n_treated))
+    assert arms.groupby(people["g"]).sum().tolist() == expected
+    assert_array_equal(allocate(policy, people[::-1], n_treated=n_treated), arms[::-1])

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._checks import warn
 from ..._docs import documented
 from ..._typing import Array, Floats, Table, TableLike
-from ...allocation import Candidates, CappedList, Caps, Limit, charged_for_guardrails, chosen
+from ...allocation import Candidates, CappedList, Caps, Limit, chosen, guarded_arms
 from ...exceptions import NewRowsWarning
 from ...groups import Surprises, shape_of, split_table, take_rows
 from ...moments import label_array
@@ -106,8 +106,8 @@ def capped_choices(
     """
     if fit.settings.constraints:
         raise ValueError(
-            "A cap splits groups, which would break ignore and monotone. Leave those out, or fit "
-            "with a budget."
+            "A cap may treat only part of a group, which could violate ignore and monotone. Fit "
+            "without those, or fit with a budget and use predict."
         )
     if not n_rows:
         return np.zeros(0, dtype=np.intp)
@@ -120,8 +120,7 @@ def capped_choices(
 
     loads = np.array([limit.sign * changes[limit.quantity] for limit in guardrails])
     most = np.array([limit.sign * limit.value for limit in guardrails])
-    charged = charged_for_guardrails(candidates, caps, spend, loads, most)
-    choices = CappedList(charged, to_rows, in_order).arms(caps, spend)
+    choices = guarded_arms(candidates, caps, spend, (loads, most), to_rows, in_order)
     for limit, load in zip(guardrails, loads, strict=True):
         _warn_if_passed(limit, chosen(to_rows(load), choices).mean())
     return choices
@@ -163,7 +162,7 @@ def _warn_if_passed(limit: Limit, used: float) -> None:
     if used - limit.sign * limit.value > _SLACK * abs(limit.value):
         warn(
             f"By the fitted effects, these arms change the list's mean of {limit.quantity!r} by "
-            f"{limit.sign * used:.3g}, which passes its guardrail of {limit.value:.3g}. Change the "
+            f"{limit.sign * used:.3g}, which breaks its guardrail of {limit.value:.3g}. Change the "
             "cap, or use predict.",
             NewRowsWarning,
         )
