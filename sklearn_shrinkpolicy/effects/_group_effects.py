@@ -64,6 +64,10 @@ class Origin:
     ``overall`` is the effect in all rows together. ``moments`` holds the sums behind the estimates,
     if they came from rows or from summaries of the arms. ``variance`` names the kind of variance
     that was used, and ``support`` holds the diagnostics of the normal approximation.
+
+    A table with no moments may know its ``n_clusters``, which limit an average's degrees of
+    freedom. A table of ratios has a ``pooled`` table, which gives its average and its degrees of
+    freedom.
     """
 
     keys: Keys
@@ -71,6 +75,8 @@ class Origin:
     moments: Moments | None = None
     variance: str = "group"
     support: Support | None = None
+    n_clusters: float = np.inf
+    pooled: GroupEffects | None = None
     logs: bool = False  # whether the effects are logarithms of ratios
 
 
@@ -211,6 +217,8 @@ class GroupEffects:
         (1170, 315)
         """
         confidence = check_number("confidence", confidence, 0, 1, strict=True)
+        if shares is None and self._origin.pooled is not None:
+            return self._origin.pooled.average(confidence=confidence)
         keys = self._origin.keys
         mass = self.shares
         if shares is not None:
@@ -322,9 +330,10 @@ class GroupEffects:
         covariance = residual.covariance
         compliers = self.shares * np.nan_to_num(first_stage)
         overall = float(np.nansum(compliers * ratio) / compliers.sum())
+        pooled = _pooled_ratio(self, take_up, metric)
         return replace(
             residual,
-            _origin=Origin(self._origin.keys, overall),
+            _origin=Origin(self._origin.keys, overall, pooled=pooled),
             estimate=ratio,
             std_error=residual.std_error / first_stage,
             shares=compliers / compliers.sum(),
@@ -343,6 +352,9 @@ class GroupEffects:
         With ``of_each_group``, the caller makes a statement about single groups. That relies on
         each estimate being nearly normal, so a warning is given if that is in doubt.
         """
+        if (pooled := self._origin.pooled) is not None:  # which rests on the same rows
+            position = pooled._origin.keys.locate(self._origin.keys)
+            return None, _at(pooled._plain_arms(of_each_group)[1], position)
         moments, support = self._origin.moments, self._origin.support
         if of_each_group and support is not None and support.warning:
             warn(f"The intervals and p-values are rough. {support.warning}", FewRowsWarning)
@@ -357,9 +369,11 @@ class GroupEffects:
         return arms, _at(freedom, position)
 
     def _overall_degrees_of_freedom(self) -> float:
+        if self._origin.pooled is not None:
+            return self._origin.pooled._overall_degrees_of_freedom()
         moments = self._origin.moments
         if moments is None:
-            return np.inf
+            return self._origin.n_clusters - 1
         return overall_degrees_of_freedom(self._arm_table(moments.as_one_group()))
 
     def _arm_table(self, moments: Moments) -> ArmTable:
@@ -591,7 +605,8 @@ class GroupEffects:
 
         table = arm_table(moments, [0])
         means = contrast(table, "group")
-        origin = Origin(table.groups, support=means.support)
+        n_clusters = np.inf if moments.clusters is None else len(np.unique(moments.clusters))
+        origin = Origin(table.groups, support=means.support, n_clusters=n_clusters)
         shares = table.mass / table.mass.sum()
         return _of_estimates(origin, means.estimate, means.std_error, shares, means.covariance)
 
@@ -738,6 +753,26 @@ def _of_other_outcome(effects: GroupEffects, moments: Moments) -> GroupEffects:
     origin = origin_of(effects)
     with quietly():  # any warning about the rows was given when the effects were estimated
         return padded(from_rows(moments, control, treated, origin.variance), origin.keys)
+
+
+def _pooled_ratio(effects: GroupEffects, take_up: GroupEffects, metric: str) -> GroupEffects:
+    """Return a table whose average is the effect on all compliers, with its standard error.
+
+    That effect is the average effect on the outcome over the average effect on take-up. It weights
+    the groups by their estimated take-up, so its error is not that of an average with fixed shares.
+    By the delta method it is the error of the average effect on outcome − ratio · take-up, divided
+    by the average first stage.
+    """
+    moments = origin_of(effects).moments
+    assert moments is not None
+    known = ~np.isnan(effects.estimate)
+    first_stage = np.average(take_up.estimate[known], weights=effects.shares[known])
+    ratio = np.average(effects.estimate[known], weights=effects.shares[known]) / first_stage
+    residual = _of_other_outcome(
+        effects, moments.less_metric(metric, np.full(len(moments.keys), ratio))
+    )
+    pooled = redrawn(residual, ratio + residual.estimate / first_stage, 1 / abs(first_stage))
+    return replace(pooled, shares=effects.shares)
 
 
 def _warn_if_weak(take_up: GroupEffects, metric: str) -> None:

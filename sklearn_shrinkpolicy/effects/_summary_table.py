@@ -111,7 +111,7 @@ class SummaryTable:
         if (lacking := known & np.isnan(values)).any():
             raise ValueError(
                 f"{name} is missing for the group {self.keys[lacking].describe()}. Give "
-                "it, or set that estimate to NaN so that the location decides."
+                "it, or set that estimate to NaN so that the other groups decide it."
             )
 
     def std_errors(self, std_error: Vector, variance: Vector) -> Floats | None:

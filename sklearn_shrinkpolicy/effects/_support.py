@@ -126,7 +126,7 @@ def _explain(table: ArmTable, group: int, events: float, heavy: bool, variance: 
     rows = table.sums.count[group].min()
     remedy = "Use fewer, larger groups"
     if table.clusters is not None and (clusters := effective_clusters(table)[group].min()) < 10:
-        cause = f"the equal of {clusters:.0f} clusters"
+        cause = f"an effective number of only {clusters:.0f} clusters"
     elif events < rows / 4:
         cause = f"{events:,.0f} events (outcomes of the rarer kind) in {rows:,.0f} rows"
     elif heavy:

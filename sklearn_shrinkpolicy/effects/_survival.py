@@ -94,8 +94,8 @@ def survival_outcome(
     if flag_named_as(event) == "censored":
         warn(
             f"Column {getattr(event, 'name', '')!r} is given as the event, but its name suggests "
-            "that 1 marks a censored time, which would reverse the result. If so, pass 1 less that "
-            "column. If 1 does mark an event, rename the column.",
+            "that 1 marks a censored time, which would reverse the result. If so, pass 1 minus "
+            "that column. If 1 does mark an event, rename the column.",
             InputWarning,
         )
     warn_if_shuffled(time, {"event": event, "treatment": treatment, "strata": strata})

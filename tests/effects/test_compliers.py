@@ -76,3 +76,28 @@ def test_take_up_that_is_not_0_or_1_is_named():
         estimate_effects(data.assign(enrolled=2 * data["enrolled"]), **ROLES).complier_effects(
             "enrolled"
         )
+
+
+def test_the_average_allows_for_the_noise_in_the_compliers_shares():
+    """With opposite effects in two sites, that noise is most of the error."""
+    rng = np.random.default_rng(0)
+    site, offered = np.tile(np.indices((2, 2)).reshape(2, -1), 1000)
+    enrolled = offered * (rng.random(4000) < 0.4)
+    pay = rng.normal(enrolled * (10 * site - 5))
+    data = pd.DataFrame({"site": site, "offered": offered, "enrolled": enrolled, "pay": pay})
+    average = estimate_effects(data, **ROLES).complier_effects("enrolled").average()
+    # Within a site the variance is 1 in the control, and 1 + 25 · 0.4 · 0.6 among those offered.
+    assert average.std_error == pytest.approx(np.sqrt((1 + 7) / 2000) / 0.4, rel=0.06)
+
+
+def test_with_full_take_up_and_few_clusters_the_table_is_that_of_the_offer():
+    rng = np.random.default_rng(0)
+    village = np.arange(800) % 8
+    data = pd.DataFrame({"site": 0, "offered": village % 2, "enrolled": village % 2, "v": village})
+    data["pay"] = rng.normal(rng.normal(size=8)[village])
+    effects = estimate_effects(data, **ROLES, cluster="v")
+    compliers = effects.complier_effects("enrolled")
+    with pytest.warns(FewRowsWarning, match="clusters"):
+        tables = [each.table()[["lower", "upper", "pvalue"]] for each in (effects, compliers)]
+    assert_allclose(*tables)
+    assert_allclose(compliers.average().confidence_interval, effects.average().confidence_interval)

@@ -202,7 +202,7 @@ def test_impossible_designs_are_named(parameters, arguments, message):
 
 
 def test_few_clusters_per_group_warn():
-    with pytest.warns(UserWarning, match="the equal of [0-9] clusters"):
+    with pytest.warns(UserWarning, match="an effective number of only [0-9] clusters"):
         CESPolicy().fit(*xy(trial()), cluster=np.arange(600) % 6)
 
 
@@ -224,3 +224,14 @@ def test_an_effect_that_varies_strongly_with_a_covariate_is_reported():
     data["y"] += 3 * data["z"] * data["t"]
     with pytest.warns(UserWarning, match="too small for the population"):
         estimate_effects(data, covariates="z", **ROLES)
+
+
+def test_the_average_of_clustered_scores_has_no_more_degrees_of_freedom_than_clusters():
+    rng = np.random.default_rng(0)
+    cluster = np.arange(2400) % 6
+    scores = rng.normal(rng.normal(size=6)[cluster])
+    average = GroupEffects.from_scores(
+        scores, rng.integers(20, size=2400), cluster=cluster
+    ).average()
+    margin = average.confidence_interval[1] - average.value
+    assert margin / average.std_error == pytest.approx(2.571, abs=0.001)  # Student's t with 5
