@@ -31,7 +31,7 @@ _REWORDINGS = (
     (r"(?<![\w'-])(control|treated)=(?=[\s,.])", r"--\1"),
     (r"Leave them out of the inner estimator", "Leave them out with --multi-arm"),
     (r"(?<![\w'])categorical_features\b", "--categorical"),
-    (r"pass 1 less that column", "give it as --censored"),
+    (r"pass 1 minus that column", "give it as --censored"),
     (r"^X has", "The file has"),
     (r"sampling_variance= takes", "--sampling-variance takes"),
     (r"std_treated= and std_control= take", "--deviations takes"),

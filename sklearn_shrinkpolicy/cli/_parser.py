@@ -91,7 +91,7 @@ def _add_output(
         "--format",
         choices=["table", "csv", "json", *(["latex"] if form == "table" else [])],
         default=form,
-        help=f"of standard output (default: {form})",
+        help=f"the format of standard output (default: {form})",
     )
     if saves or reports:
         add("--report", **_FILE, help="write an HTML report")
@@ -122,9 +122,17 @@ def _add_rule(parser: argparse.ArgumentParser) -> None:
         help="the furthest a group's true effect can be from the average, in the outcome's units "
         "(default: auto, a heuristic with no bound)",
     )
-    cost("--cost", type=float, help="of treating one person, in the outcome's units (default: 0)")
+    cost(
+        "--cost",
+        type=float,
+        help="the cost of treating one person, in the outcome's units (default: 0)",
+    )
     cost("--costs", **_FILE, help="a table with the --by columns and a column cost")
-    add("--lower-is-better", action="store_true", help="as for weeks of unemployment")
+    add(
+        "--lower-is-better",
+        action="store_true",
+        help="a lower outcome is better, as for weeks of unemployment",
+    )
     add(
         "--rule",
         choices=RULES,
@@ -151,7 +159,7 @@ def _add_rule(parser: argparse.ArgumentParser) -> None:
     add(
         "--handle-unknown",
         choices=HANDLE_UNKNOWN,
-        help="for unseen groups in predict (default: pool)",
+        help="how predict decides groups that the trial lacked (default: pool)",
     )
     add = parser.add_argument_group("constraints (no regret bound holds with these)").add_argument
     add("--ignore", **_COLUMNS, help="--by columns that decisions may not depend on")
@@ -183,29 +191,41 @@ def _add_segments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=8,
         metavar="N",
-        help="0 decides by the model itself (default: 8)",
+        help="the most segments; 0 lets the model decide each person (default: 8)",
     )
     add(
         "--min-share",
         type=float,
         default=0.02,
         metavar="SHARE",
-        help="of a segment (default: 0.02)",
+        help="the smallest share of people in a segment (default: 0.02)",
     )
-    add("--cost", type=float, help="of treating one person, in the outcome's units (default: 0)")
-    add("--lower-is-better", action="store_true", help="as for weeks of unemployment")
+    add(
+        "--cost",
+        type=float,
+        help="the cost of treating one person, in the outcome's units (default: 0)",
+    )
+    add(
+        "--lower-is-better",
+        action="store_true",
+        help="a lower outcome is better, as for weeks of unemployment",
+    )
     add(
         "--kappa",
         type=_number_or_text,
         help="decide the segments by the paper's rule, on the half of the rows that did "
         "not find them",
     )
-    add("--variance", choices=VARIANCES, help="with --kappa (default: group)")
-    add("--seed", type=int, default=0, help="of the folds (default: 0)")
+    add(
+        "--variance",
+        choices=VARIANCES,
+        help="how standard errors are estimated, with --kappa (default: group)",
+    )
+    add("--seed", type=int, default=0, help="the seed of the folds (default: 0)")
     add(
         "--handle-unknown",
         choices=HANDLE_UNKNOWN,
-        help="for unseen levels and new blanks in predict and sql (default: pool)",
+        help="how predict and sql decide unseen levels and new blanks (default: pool)",
     )
     _add_limits(add)
 
@@ -213,7 +233,11 @@ def _add_segments(parser: argparse.ArgumentParser) -> None:
 def _add_arms(group: Any) -> None:
     add = group.add_argument
     arms = group.add_mutually_exclusive_group().add_argument
-    add("--control", metavar="LABEL", help="needed unless the arms are 0/1, false/true or no/yes")
+    add(
+        "--control",
+        metavar="LABEL",
+        help="the control arm; needed unless the arms are 0/1, false/true or no/yes",
+    )
     arms("--treated", metavar="LABEL", help="pick one of several arms")
     arms("--multi-arm", action="store_true", help="choose among all the arms")
     add(
@@ -230,7 +254,11 @@ def _add_experiment(parser: argparse.ArgumentParser, grouped: bool) -> None:
         add(
             "--by", **_COLUMNS, help="the columns that define the groups; none for a plain A/B test"
         )
-        add("--denominator", **_COLUMN, help="for a ratio metric, such as clicks per session")
+        add(
+            "--denominator",
+            **_COLUMN,
+            help="what the outcome is divided by, as in clicks per session",
+        )
     _add_arms(group)
     _add_design(group)
 
@@ -257,7 +285,11 @@ def _add_design(group: Any) -> None:
         metavar="[LABEL=]SHARE",
         help="the share meant to be treated, or each arm's, to check for a sample ratio mismatch",
     )
-    add("--missing", choices=MISSING, help="for rows with no outcome or treatment (default: raise)")
+    add(
+        "--missing",
+        choices=MISSING,
+        help="what to do with rows that lack an outcome or a treatment (default: raise)",
+    )
     add("--sample-weight", **_COLUMN, help="how many people each row stands for")
     add("--survey-weight", **_COLUMN, help="sampling weights")
     add(
@@ -272,7 +304,9 @@ def _add_design(group: Any) -> None:
         **_COLUMNS,
         help="numbers from before the experiment, to reduce variance (CUPED)",
     )
-    add("--categorical-covariates", **_COLUMNS, help="the same for levels, such as a region")
+    add(
+        "--categorical-covariates", **_COLUMNS, help="covariates that hold levels, such as a region"
+    )
     add("--strata", **_COLUMNS, help="blocks, pairs or dates within which arms were assigned")
     add("--cluster", **_COLUMN, help="rows assigned or sampled together")
 
@@ -280,7 +314,7 @@ def _add_design(group: Any) -> None:
 def _add_metrics(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("further outcomes")
     add = group.add_argument
-    add("--metrics", **_COLUMNS, help="to show by arm, and under the policy")
+    add("--metrics", **_COLUMNS, help="further outcomes, to show by arm and under the policy")
     add("--population", type=int, metavar="COUNT", help="people to be decided, for totals")
     return group
 
@@ -291,8 +325,13 @@ def _add_censoring(parser: argparse.ArgumentParser) -> None:
     flag = group.add_mutually_exclusive_group().add_argument
     flag("--event", **_COLUMN, help="1 if the event was seen, 0 if the time is censored")
     flag("--censored", **_COLUMN, help="or the reverse: 1 if the time is censored, as in CNSR")
-    add("--horizon", type=float, metavar="TIME", help="up to which times count")
-    add("--estimand", choices=TARGETS, help="at the horizon (default: restricted_mean)")
+    add("--horizon", type=float, metavar="TIME", help="the time up to which events count")
+    add(
+        "--estimand",
+        choices=TARGETS,
+        help="the mean time without an event up to the horizon, or the probability of reaching "
+        "the horizon without one (default: restricted_mean)",
+    )
 
 
 def _add_summary(parser: argparse.ArgumentParser) -> None:
@@ -305,7 +344,7 @@ def _add_summary(parser: argparse.ArgumentParser) -> None:
     add("--std-error", **_COLUMN, help="its standard error")
     add("--sampling-variance", **_COLUMN, help="or its variance")
     add("--interval", nargs=2, metavar=("LOWER", "UPPER"), help="or its confidence interval")
-    add("--level", type=float, help="of the interval (default: 0.95)")
+    add("--level", type=float, help="the confidence level of the interval (default: 0.95)")
     add("--ratio", action="store_true", help="they are hazard, odds or risk ratios; use their logs")
     add = parser.add_argument_group("or arm by arm").add_argument
     for arm in ("treated", "control"):
@@ -335,7 +374,9 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="the furthest a true effect can be from the average",
     )
-    add("--treated-fraction", type=float, default=0.5, help="(default: 0.5)")
+    add(
+        "--treated-fraction", type=float, default=0.5, help="the share to be treated (default: 0.5)"
+    )
 
 
 def _command(
@@ -401,7 +442,7 @@ def _add_applying_commands(commands: Any) -> None:
     add = predict.add_argument
     add("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
     add("--by", **_COLUMNS, help="the group columns, if they are named otherwise here")
-    add("--name", default="decision", help="of the new column (default: decision)")
+    add("--name", default="decision", help="the name of the new column (default: decision)")
     add("--segment", metavar="NAME", help="also add each row's segment, under this name")
     add("--n-treated", type=int, metavar="COUNT", help="treat at most so many of these rows")
     add("--total-spend", type=float, metavar="COST", help="spend at most this on them in all")
@@ -417,7 +458,9 @@ def _add_applying_commands(commands: Any) -> None:
         "policy.json --dialect postgres",
     )
     sql.add_argument("policy", type=Path, metavar="POLICY", help="a policy saved by --out")
-    sql.add_argument("--dialect", choices=DIALECTS, default="duckdb", help="(default: duckdb)")
+    sql.add_argument(
+        "--dialect", choices=DIALECTS, default="duckdb", help="the database (default: duckdb)"
+    )
     sql.add_argument(
         "--output",
         default="decision",
@@ -451,8 +494,20 @@ def _add_evaluate(commands: Any) -> None:
 def _add_lottery(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("to check the policy after its launch").add_argument
     add("--unit", **_COLUMN, help="identifies each person; adds the assigned arm and propensities")
-    add("--holdout", type=float, default=0.0, metavar="SHARE", help="who get the control")
-    add("--explore", type=float, default=0.0, metavar="SHARE", help="who get a random arm")
+    add(
+        "--holdout",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="the share of people who get the control",
+    )
+    add(
+        "--explore",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="a further share, who get a random arm",
+    )
     add("--salt", default="", metavar="TEXT", help="another salt picks other people")
 
 
@@ -476,7 +531,7 @@ def _add_commands_without_files(commands: Any) -> None:
         "--kappa 1000 --report jtpa.html",
     )
     demo.add_argument(
-        "--kappa", type=_number_or_text, default=500.0, help="in dollars (default: 500)"
+        "--kappa", type=_number_or_text, default=500.0, help="kappa, in dollars (default: 500)"
     )
     _add_output(demo)
 

@@ -108,7 +108,7 @@ def _fit_table(policy: Any, effects: GroupEffects, options: Namespace) -> list[L
         return _fit_studies(policy, [effects], equal_shares=not has_sizes)
     if n_lacking := int(np.isnan(effects.estimate).sum()):
         warn(
-            f"{n_lacking:,} groups have no estimate, so the location decides for them.",
+            f"{n_lacking:,} groups have no estimate, so the other groups' estimates decide them.",
             FewRowsWarning,
         )
     policy.fit_effects(effects)

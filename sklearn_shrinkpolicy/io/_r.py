@@ -37,8 +37,8 @@ def open_r(path: Path, single: bool, wanted: Sequence[str], options: ReadOptions
         names = [name for name in names if keys <= set(map(simplest, frames[name].cells))]
     if len(names) != 1:
         raise ValueError(
-            f"The R file holds the data frames {list(frames)}. It needs one, or name one "
-            f"with {option('sheet')}."
+            f"The R file holds the data frames {list(frames)}. Exactly one is needed. If there are "
+            f"several, choose one with {option('sheet')}."
         )
     return loaded_source(*frames[names[0]])
 

@@ -146,7 +146,9 @@ class SegmentLearner:
     def _halves(self, rng: np.random.Generator) -> list[Sample]:
         halves = self._everyone.halves(rng)
         if any(len(np.unique(half.arm)) < len(self._arms) for half in halves):
-            raise TooFewRowsError("An arm has too few rows to halve. Leave estimator out.")
+            raise TooFewRowsError(
+                "An arm has too few rows to both find and decide segments. Leave estimator out."
+            )
         return halves
 
     def fit(self) -> SegmentFit:

@@ -148,7 +148,11 @@ def posterior_means(
     the evidence that one group is an outlier is computed with all the other groups taken as
     ordinary.
     """
-    _check_dense(len(std_error), "is simulated", "Set safeguard= for a regret_bound_ of any size.")
+    _check_dense(
+        len(std_error),
+        "is simulated by max_regret",
+        "With more groups, set safeguard= and read regret_bound_.",
+    )
     unit = _unit(std_error, np.zeros(1))
     layout = Layout(factors, len(std_error))
     noise = (std_error / unit) ** 2

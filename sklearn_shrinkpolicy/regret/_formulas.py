@@ -15,7 +15,6 @@ from ._weights import optimal_weights
 
 
 @documented
-@documented
 def shrinkage_weights(
     std_error: ArrayLike,
     kappa: float,

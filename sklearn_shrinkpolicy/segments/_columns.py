@@ -40,10 +40,12 @@ MAX_COLUMNS = 500
 def raw_columns(X: Table) -> tuple[list[Any], tuple[Name, ...] | None]:
     """Return X's columns as they are, and their names."""
     shape = shape_of(X)
-    if len(shape) == 2 and not 0 < shape[1] <= MAX_COLUMNS:
+    if len(shape) == 2 and shape[1] == 0:
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    if len(shape) == 2 and shape[1] > MAX_COLUMNS:
         raise ValueError(
-            f"X has {shape[1]:,} feature(s) (shape={shape}) while a minimum of 1 is required, and "
-            f"at most {MAX_COLUMNS} are searched. Pass raw columns, with no encoder."
+            f"X has {shape[1]:,} columns, and at most {MAX_COLUMNS} are searched. Leave some out. "
+            "Text and categories need no one-hot encoding, so pass such columns as they are."
         )
     columns, names = split_table(X.toarray() if sparse.issparse(X) else X)
     return columns, None if names is None else tuple(names)

@@ -82,8 +82,8 @@ def _few_rows(carrying: Floats, counts: Floats, weight: Floats) -> str | None:
     arm = carrying[group].argmin()
     return (
         f"In one segment, about {carrying[group, arm]:.0f} of an arm's {counts[group, arm]:,.0f} "
-        "rows carry its variance (rare events, or very large outcomes). Collect more data, raise "
-        "min_share, or cap the outcome at a limit fixed in advance."
+        "rows account for nearly all its variance, as with rare events or very large outcomes. "
+        "Collect more data, raise min_share, or cap the outcome at a limit fixed in advance."
     )
 
 

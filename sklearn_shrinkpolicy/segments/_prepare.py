@@ -83,7 +83,11 @@ def bin_columns(columns: Sequence[RawColumn], n_own: int, sample: Sample) -> Bin
         elif position < n_own:
             left_out.append(f"{column.name!r} {feature}")
     if left_out:
-        warn(f"Some columns are left out of the search: {'; '.join(left_out)}.", InputWarning)
+        warn(
+            f"Some columns are left out of the search: {'; '.join(left_out)}. If such a column "
+            "holds labels that repeat, such as stores, name it in categorical_features.",
+            InputWarning,
+        )
 
     read_from = [columns[feature.position] for feature in features]
     n_own_features = sum(feature.position < n_own for feature in features)

@@ -95,7 +95,10 @@ class Sample:
         pieces, half = self._split(2, rng)
         n_arms = int(self.arm.max()) + 1
         if len(np.unique(2 * pieces.arm.astype(np.intp) + half)) < 2 * n_arms:
-            raise TooFewRowsError("An arm has too few rows to halve. Leave that arm out.")
+            raise TooFewRowsError(
+                "An arm has too few rows to be in both halves of the data, which check each "
+                "other. Leave that arm out."
+            )
         return replace(pieces, fold=half)
 
     def halves(self, rng: np.random.Generator) -> list["Sample"]:

@@ -70,7 +70,10 @@ def save_policy(policy: BasePolicy, path: str | os.PathLike[str], *, moments: bo
     check_class(type(policy))
     fit = fitted(policy)
     if not moments and fit.settings.noise:
-        raise ValueError("A randomised policy gives its estimates away. Keep the moments.")
+        raise ValueError(
+            "A randomised policy needs its estimates to decide, so it cannot be saved without "
+            "them. Keep the moments."
+        )
     schema = dump_schema(fit, has_rows=moments)
     if not moments:
         fit = without_estimates(fit) if isinstance(fit, SegmentFit) else as_lookup(fit)

@@ -111,7 +111,7 @@ def _of_lottery(sql: Writer, fit: Fit, lottery: Lottery, output: str) -> Any:
     if output not in ("assigned", *names):
         raise ValueError(
             f"With a unit, set {option('output')} to one of {['assigned', *names]}. The output "
-            f"{output!r} would hold nobody out."
+            f"{output!r} ignores the holdout, so it would hold nobody out."
         )
     drawn = SqlLottery(sql, lottery, sql.column(lottery.unit))
     decision = _of_policy(sql, fit, "decision")
