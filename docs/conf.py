@@ -1,15 +1,12 @@
 """Sphinx settings. Build with ``sphinx-build -W docs docs/_build``."""
 
-import argparse
-import os
+import re
 import warnings
-from pathlib import Path
 
 from docutils.nodes import SkipNode, math_block
 from latex2mathml.converter import convert
 
 from sklearn_shrinkpolicy import __version__ as release  # noqa: F401
-from sklearn_shrinkpolicy.cli._parser import make_parser
 
 project, html_title = "sklearn_shrinkpolicy", "shrinkpolicy"
 html_theme = "furo"
@@ -63,23 +60,11 @@ def write_mathml(translator, node):
     raise SkipNode
 
 
+def link_to_gallery(app, name, source):
+    """Turn a link to an example's file, which serves in the repository, into one to its page."""
+    source[0] = re.sub(r"\]\(\.\./examples/(\S+)\.py\)", r"](auto_examples/\1.rst)", source[0])
+
+
 def setup(app):
+    app.connect("source-read", link_to_gallery)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
-
-
-def write_command_help():
-    """Write each command's --help, so that the reference cannot drift from the program."""
-    os.environ["COLUMNS"] = "88"
-    (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    path = Path(__file__).parent / "generated" / "commands.txt"
-    path.parent.mkdir(exist_ok=True)
-    path.write_text(
-        "\n".join(
-            f"### {name}\n\n```text\n{parser.format_help()}```\n"
-            for name, parser in commands.choices.items()
-        ),
-        encoding="utf-8",
-    )
-
-
-write_command_help()

@@ -5,12 +5,15 @@ import importlib
 import inspect
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+from sklearn_shrinkpolicy import load_policy
 
 ROOT = Path(__file__).parents[1]
 
@@ -41,6 +44,20 @@ def test_the_commands_in_the_guide_run_as_written(tmp_path):
 def test_the_commands_for_limits_run_as_written(tmp_path):
     output(["bash", "-ec", blocks("docs/limits.md", "sh")], tmp_path)
     assert (pd.read_csv(tmp_path / "picked.csv")["decision"] == "discount").sum() == 100
+
+
+@pytest.mark.slow
+def test_the_commands_for_following_up_go_round_the_loop(tmp_path):
+    output(["bash", "-ec", blocks("docs/follow_up.md", "sh")], tmp_path)
+    assert "Refit the policy." in (tmp_path / "month.html").read_text(encoding="utf-8")
+    people = pd.DataFrame({"age": [30, 70], "plan": "free"})
+    assert load_policy(tmp_path / "refitted.json").predict(people).tolist() == ["none", "discount"]
+
+
+def test_the_page_of_flags_is_up_to_date():
+    """If this fails, run `python docs/write_flags.py`."""
+    writer = runpy.run_path(ROOT / "docs/write_flags.py")
+    assert writer["PAGE"].read_text(encoding="utf-8") == writer["page"]()
 
 
 @pytest.mark.slow
