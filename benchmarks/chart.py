@@ -11,7 +11,10 @@ import pandas as pd
 
 DOCS = Path(__file__).parents[1] / "docs"
 COLOURS = ["#0072B2", "#56B4E9", "#333333", "#707070", "#A4A4A4", "#D4D4D4"]
-NAMES = {"The model": "SegmentPolicy, its model", "Segments": "SegmentPolicy, its segments"}
+NAMES = {
+    "The model": "SegmentPolicy(max_segments=None)",
+    "Segments": "SegmentPolicy(), the default",
+}
 
 
 def suites():
