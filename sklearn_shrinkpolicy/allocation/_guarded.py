@@ -55,7 +55,8 @@ def _best_counts(
 ) -> Array:
     """Return how many people of each kind get each treatment, shape (n_kinds, n_treatments).
 
-    The counts maximise the total net effect under all the limits, and are then rounded down.
+    The counts maximise the total net effect under all the limits, and are then rounded: up where
+    the limits allow it, and otherwise down.
     """
     n_kinds, n_treatments = kinds.net.shape
     is_possible = np.isfinite(kinds.net).ravel()
@@ -71,17 +72,25 @@ def _best_counts(
     rows = np.array([np.where(is_possible, load.ravel(), 0) for load, _ in limits])
     scale = np.maximum(np.abs(rows).max(axis=1), 1e-300)
     each_kind = sparse.kron(sparse.eye_array(n_kinds), np.ones((1, n_treatments)))
+    all_loads = sparse.vstack([sparse.csr_array(rows / scale[:, None]), each_kind]).tocsc()
+    all_limits = np.append(np.array([limit for _, limit in limits]) / scale, kinds.people)
     net = np.where(is_possible, kinds.net.ravel(), 0)
     solution = linprog(
         -net / (np.abs(net).max() or 1.0),
-        A_ub=sparse.vstack([sparse.csr_array(rows / scale[:, None]), each_kind]),
-        b_ub=np.append(np.array([limit for _, limit in limits]) / scale, kinds.people),
+        A_ub=all_loads,
+        b_ub=all_limits,
         bounds=np.column_stack([0 * net, np.where(is_possible, np.inf, 0)]),
         method="highs-ds",
     )
     if not solution.success:
         raise UnmetLimitsError
-    return np.floor(solution.x + 1e-7).astype(np.intp).reshape(n_kinds, n_treatments)
+
+    counts = np.floor(solution.x + 1e-7)
+    for split in np.flatnonzero(solution.x - counts > 1e-7):
+        used = all_loads @ counts
+        with_one_more = used + all_loads[:, [split]].toarray().ravel()
+        counts[split] += (with_one_more <= np.maximum(all_limits, used) + 1e-9).all()
+    return counts.astype(np.intp).reshape(n_kinds, n_treatments)
 
 
 def _charged_for_guardrails(

@@ -353,8 +353,8 @@ class GroupEffects:
         each estimate being nearly normal, so a warning is given if that is in doubt.
         """
         if (pooled := self._origin.pooled) is not None:  # which rests on the same rows
-            position = pooled._origin.keys.locate(self._origin.keys)
-            return None, _at(pooled._plain_arms(of_each_group)[1], position)
+            position = origin_of(pooled).keys.locate(self._origin.keys)
+            return None, _at(pooled._plain_arms(of_each_group)[1], position)  # noqa: SLF001
         moments, support = self._origin.moments, self._origin.support
         if of_each_group and support is not None and support.warning:
             warn(f"The intervals and p-values are rough. {support.warning}", FewRowsWarning)
@@ -370,7 +370,7 @@ class GroupEffects:
 
     def _overall_degrees_of_freedom(self) -> float:
         if self._origin.pooled is not None:
-            return self._origin.pooled._overall_degrees_of_freedom()
+            return self._origin.pooled._overall_degrees_of_freedom()  # noqa: SLF001
         moments = self._origin.moments
         if moments is None:
             return self._origin.n_clusters - 1
@@ -771,7 +771,7 @@ def _pooled_ratio(effects: GroupEffects, take_up: GroupEffects, metric: str) -> 
     residual = _of_other_outcome(
         effects, moments.less_metric(metric, np.full(len(moments.keys), ratio))
     )
-    pooled = redrawn(residual, ratio + residual.estimate / first_stage, 1 / abs(first_stage))
+    pooled = redrawn(residual, ratio + residual.estimate / first_stage, float(1 / abs(first_stage)))
     return replace(pooled, shares=effects.shares)
 
 

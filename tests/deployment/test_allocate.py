@@ -115,7 +115,7 @@ def test_what_cannot_be_allocated_is_refused():
     with pytest.raises(ValueError, match="Give n_treated, total_spend or both"):
         allocate(policy, X)
     ordered = EWMPolicy(ignore=["plan"]).fit_effects(policy.effects_)
-    with pytest.raises(ValueError, match="would break ignore and monotone"):
+    with pytest.raises(ValueError, match="could violate ignore and monotone"):
         allocate(ordered, X, n_treated=5)
     with pytest.raises(ValueError, match="caps the cost, which is 0"):
         allocate(CESPolicy().fit_effects(policy.effects_), X, total_spend=5)
