@@ -87,7 +87,11 @@ class _NewEffects:
 def drift_table(
     fit: Fit, scored: ScoredPolicy, alpha: float, alpha_of_verdict: float
 ) -> pd.DataFrame:
-    """Return ``Analysis.by_segment``. A wrong ``beaten_by`` has the second error rate."""
+    """Return the table ``Analysis.by_segment``.
+
+    ``alpha`` sets the level of the intervals, and the error rate of the column ``change``.
+    ``alpha_of_verdict`` is the error rate of the column ``beaten_by``, over all the segments.
+    """
     rows = scored.rows
     decision = rows.probabilities.argmax(axis=1)
     each = np.arange(len(decision))
@@ -123,8 +127,9 @@ def _better_arm(
 ) -> Array:
     """Return the arm that is shown to beat each group's decision, or −1 if there is none.
 
-    Under limits or constraints, a better arm may have been passed over on purpose. It must then
-    lead by more than the trial allowed for.
+    Under limits or constraints, the policy may have passed over a better arm on purpose. Such an
+    arm counts only if its lead in the new rows exceeds the upper confidence bound of its lead in
+    the trial.
     """
     each = np.arange(len(decision))
     least_lead = new.leads(1 - 2 * level)[1, each, :, decision]  # (n_groups, n_arms)

@@ -224,7 +224,11 @@ def _evidence_of_groups(fit: TableFit, moments: Moments | None, context: Context
 def _evidence_of_rest(
     fit: TableFit, moments: Moments | None, lacking: Array, alpha: float
 ) -> Evidence | None:
-    """These groups' decisions came from the others' rows, so their own score them without bias."""
+    """Score the groups that lack an arm, with their rows pooled. Return None if that fails.
+
+    The decisions for these groups came from the rows of the other groups, so the rows of these
+    groups give an unbiased score.
+    """
     if moments is None:
         return None
     cells = moments.take(fit.groups[lacking].locate(moments.groups) >= 0).tidy()

@@ -108,7 +108,11 @@ class Findings:
 
     @property
     def is_shown(self) -> bool:
-        """Whether the data show that the policy beats those, and any random choice."""
+        """Whether the policy is shown to beat its rivals.
+
+        The rival is the best random policy if ``random_shares`` is set, and otherwise each single
+        decision in ``rivals``.
+        """
         if self.random_shares is not None:
             return self.gain.targeting_helps
         return self._beats_rivals

@@ -96,7 +96,7 @@ def _checks(
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """Return the checks, and the counts of the rows."""
     plain = replace(experiment, design=replace(experiment.design, covariates=None))
-    with quietly():  # scoring the policy has said it
+    with quietly():  # any warnings were given when the policy was scored
         decided = ScoredPolicy(policy, Terms(), plain).rows
         settings = last_fit(policy).outcome_settings
         rows = experiment.read_ungrouped(settings, are_logs=True)
@@ -117,7 +117,7 @@ def _follow_up(
     over_each = [UNMEASURED] * len(fit.arms)
     for position, arm in enumerate(scored.rows.present):
         over_each[arm] = scored.gain(assigned, scored.everyone_gets(position))
-    best = 1 + int(np.argmin([gain.value for gain in over_each[1:]]))  # or the first NaN
+    best = 1 + int(np.argmin([gain.value for gain in over_each[1:]]))  # a NaN gain is picked first
     level = context.alpha / _KINDS_OF_TEST
     is_identified = not scored.unknown.any() and len(scored.rows.present) == len(fit.arms)
 
@@ -126,7 +126,7 @@ def _follow_up(
     if fit.limits and is_identified:
         random_shares, over_random = _over_random(fit, experiment, scored)
     refit_lead = UNMEASURED
-    # A refit may pass a limit on a metric by chance, and lead by that alone.
+    # A refit may exceed a limit on a metric by chance, and beat the policy for that reason alone.
     if needs_rows(policy) and is_identified and not fit.limits_a_metric:
         with suppress(ValueError):  # too few rows to fit on
             unfitted = as_it_was_fitted(policy)
@@ -163,7 +163,11 @@ def _over_random(
 def _policy_gain(
     over_each: list[Measured], best: int, within_limits: Measured | None, alpha: float
 ) -> PolicyGain:
-    """To beat the best treatment for everyone is to beat each, so the least bound counts."""
+    """Combine the gains over giving each arm to everyone into a ``PolicyGain``.
+
+    A policy beats the best treatment for everyone only if it beats every treatment. So the lower
+    bound of that gain is the least of the treatments' lower bounds.
+    """
     lower = np.array([gain.bound(alpha) for gain in over_each])
     over_none = Gain(over_each[0].value, float(lower[0]))
     over_all = Gain(over_each[best].value, float(lower[1:].min()))
@@ -174,9 +178,10 @@ def _policy_gain(
 
 
 def _losses(fit: Fit, scored: ScoredPolicy, alpha: float) -> list[Loss]:
-    """Find the decisions that another arm beats, over all the people who get each.
+    """Find the policy's decisions that another arm beats, averaged over the people who get them.
 
-    Limits may have ruled out the other treatments, so under limits only the control is tried.
+    Under limits or constraints, a better treatment may have been ruled out on purpose, so only the
+    control is tried as a rival. No rival is tried if treating no one would break a limit.
     """
     assigned = scored.rows.probabilities
     decision = assigned.argmax(axis=1)

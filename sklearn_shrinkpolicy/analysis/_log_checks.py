@@ -17,7 +17,8 @@ from ._scorecard import overall_table
 from ._trial import trial_of_raw_rows
 from ._trust import checks_table, run_checks
 
-# The share of the rows whose logs may favour another arm, as when a value was corrected later.
+# The check tolerates this share of rows in which the likeliest logged arm is not the policy's
+# decision. Such rows arise when a person's columns are corrected after the decision.
 _TOLERATED = 0.005
 _ANY_TREATMENT = ("control", "any treatment")
 
@@ -25,7 +26,10 @@ _ANY_TREATMENT = ("control", "any treatment")
 def check_logs(
     rows: Rows, arms: tuple[Label, ...], decision: Array, experiment: Experiment, context: Context
 ) -> pd.DataFrame:
-    """Check rows on which a policy decides on the arms at the positions ``decision``."""
+    """Run the checks of an experiment on logs, and check that the arms follow the policy.
+
+    ``decision`` holds, for each row, the position in ``arms`` of the policy's decision.
+    """
     assignment = _follows_policy(rows, rows.arm.position_in(arms) == decision, experiment)
     decided = pd.Series(pd.Categorical.from_codes(decision, pd.Index(arms, dtype=object)))
     compared, compared_arms = _randomised(rows, arms)
@@ -51,10 +55,11 @@ def check_logs(
 
 
 def _randomised(rows: Rows, arms: tuple[Label, ...]) -> tuple[Rows, tuple[Label, ...]]:
-    """Return the rows that could have had every arm, and the arms to compare in them.
+    """Return the rows that could have had every arm, and the arms to compare in those rows.
 
-    With several treatments and a holdout alone there are none. Each person then had a choice
-    between the control and one treatment, so the treatments count as one.
+    If a policy with several treatments ran with a holdout but no exploration, no row could have had
+    every arm. Each person could then get only the control or one treatment, so the treatments are
+    merged into one arm.
     """
     with quietly():  # the analysis says who could not have had which arm
         compared = randomised_only(rows, arms)

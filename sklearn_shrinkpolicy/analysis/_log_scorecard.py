@@ -1,4 +1,8 @@
-"""The scorecard of a policy's logs, in which the arms' plain means are about different people."""
+"""The scorecard of a policy's logs.
+
+In logs, the policy gave different arms to different kinds of people, so the arms' plain means
+cannot be compared. The scorecard instead estimates the mean if everyone had been given each arm.
+"""
 
 from dataclasses import replace
 from typing import Any

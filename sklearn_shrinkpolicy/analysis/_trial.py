@@ -39,8 +39,9 @@ class DesignScan(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """``moments`` are None for a table of estimates, and the last three without the rows.
+    """What is known of the experiment. A field is None if the input did not provide it.
 
+    A table of estimates has no ``moments``. ``counts``, ``scan`` and ``below_top`` need the rows.
     ``below_top`` holds, for each arm, the result of ``count_below_top``.
     """
 

@@ -21,7 +21,11 @@ _CANNOT_TELL = "These rows cannot tell."
 
 
 class Loss(NamedTuple):
-    """For those who get the arm at the position ``decided``, the ``rival`` has this ``lead``."""
+    """A decision of the policy that another arm beats.
+
+    ``decided`` and ``rival`` are positions among the policy's arms. ``lead`` is the mean gain from
+    giving the rival arm to the people for whom the policy decides on the arm ``decided``.
+    """
 
     decided: int
     rival: int
@@ -30,12 +34,13 @@ class Loss(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FollowUp:
-    """What new rows show of a policy, whose state is ``fit``.
+    """What new rows show about a fitted policy, whose state is ``fit``.
 
-    ``arm_shares`` and ``spend`` are what the policy gives and costs in these rows. The gain over
-    everyone is against the ``best_treatment``, and that over a random policy against the
-    ``random_shares``. ``refit_lead`` is what a refit would gain. ``never_given`` says who could not
-    have had which arm, if anyone.
+    ``arm_shares`` is the share of these people to whom the policy gives each arm, and ``spend`` is
+    its cost per person. ``best_treatment`` is the position of the arm that ``gain.over_all`` is
+    measured against. Under limits, ``random_shares`` holds the arms' shares in the random policy
+    that ``gain.over_random`` is measured against. ``refit_lead`` is what a refit would gain over
+    the policy. ``never_given`` is a sentence on who could not have had which arm, or is empty.
     """
 
     fit: Fit
@@ -58,7 +63,7 @@ class FollowUp:
 
     @property
     def needs_refit(self) -> bool | None:
-        """Whether the rows contradict the policy. It is None if they could not have."""
+        """Whether the rows contradict the policy; None if no segment's effect can be measured."""
         is_outdone = bool(self.losses) or len(self.beaten) > 0 or self.refit_lead.lower > 0
         if is_outdone or broken_limits(self.metrics, self.fit):
             return True
@@ -197,7 +202,7 @@ def gain_lines(follow_up: FollowUp, of_metrics: list[Line], context: Context) ->
 
 
 def next_step_lines(follow_up: FollowUp, checks: pd.DataFrame) -> list[Line]:
-    """Return the repair, or else how to refit or to go on."""
+    """Say what to do next: resolve a failed check, refit the policy, or keep it running."""
     if not checks["passed"].all():
         return [Line("First", "Resolve the failed check, and analyse again.")]
     lines = [Line("Go on", "Keep the holdout running, and judge the policy again on later rows.")]

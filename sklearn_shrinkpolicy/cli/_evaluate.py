@@ -47,7 +47,10 @@ def _compared(fit: Fit) -> tuple[Label, ...]:
 
 
 def _with_policys_flags(options: Namespace, fit: Fit) -> Namespace:
-    """Add the metrics that the policy needs. No flag gives its arms or its cost."""
+    """Return the options, with the metrics that the policy needs added to them.
+
+    This command has no flags for the arms or the cost, so those options are set to None.
+    """
     metrics = [*(options.metrics or ()), *fit.settings.measured]
     own = {"control": None, "treated": None, "cost_column": None, "metrics": metrics}
     return Namespace(**vars(options) | own)

@@ -31,9 +31,10 @@ _NUMERIC_ROLES = ("sample_weight", "survey_weight", "denominator")
 
 
 class ExperimentFile:
-    """``groups`` holds the labels of the columns ``by``, and ``arm`` those of the treatment.
+    """An experiment's file, with each column in the role that the flags give it.
 
-    If a saved policy's ``arms`` are given, the treatment's cells are read as those.
+    ``groups`` holds the labels of the columns ``by``, and ``arm`` holds the labels of the treatment
+    column. If a saved policy's ``arms`` are given, the treatment's cells are matched to those arms.
     """
 
     def __init__(

@@ -75,9 +75,9 @@ class Origin:
     moments: Moments | None = None
     variance: str = "group"
     support: Support | None = None
+    logs: bool = False  # whether the effects are logarithms of ratios
     n_clusters: float = np.inf
     pooled: GroupEffects | None = None
-    logs: bool = False  # whether the effects are logarithms of ratios
 
 
 @dataclass(frozen=True, eq=False, repr=False)

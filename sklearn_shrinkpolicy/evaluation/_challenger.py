@@ -11,18 +11,19 @@ from ._row_scores import RowScores
 from ._scored_policy import Measured
 from ._terms import Terms
 
-_FEWEST_FOLDS = 3  # that a challenger is fitted on, since it stands no chance with fewer rows
+_FEWEST_FOLDS = 3  # A refit on fewer folds has too few rows to beat the policy in use.
 
 
 def lead_of_refit(in_use: Any, unfitted: Any, experiment: Experiment, seed: int | None) -> Measured:
-    """Return what refits gain over the policy in use, on rows that neither has seen.
+    """Estimate how much a refitted policy gains over the policy in use, on held-out rows.
 
-    Each of the last folds is scored by a refit on the folds before it. No refit has then seen a
-    later fold, so the folds' errors are uncorrelated.
+    The rows are split into folds. Each of the last folds scores a copy of ``unfitted`` that was
+    fitted on all the earlier folds. No copy has seen the fold that scores it, or any later fold, so
+    the errors of the folds' estimates are uncorrelated.
     """
     leads = []
     outcomes = []
-    with quietly():  # scoring the policy in use has said it
+    with quietly():  # any warnings were given when the policy in use was scored
         folds = RowFolds(experiment, seed)
         for fold in range(_FEWEST_FOLDS, N_FOLDS):
             test = folds.test(fold)

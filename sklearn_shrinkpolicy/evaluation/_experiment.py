@@ -30,11 +30,12 @@ from ._terms import unwrap
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """The arguments of ``fit``. ``design`` holds the optional ones.
+    """The rows of an experiment, as the arguments of ``fit``. ``design`` holds the optional ones.
 
-    ``frame`` is X as it was passed. ``X`` lacks the columns of it that were ``named`` as arguments.
-    ``origin`` holds the position that each row had, if these were taken from others.
-    ``is_inferred`` tells that the propensities were not stated, but are the arms' shares in logs.
+    ``named`` records the arguments that were given as names of columns. ``X`` lacks those columns,
+    and ``frame`` is the table as it was passed, or None if no column was named. If these rows are a
+    subset, ``origin`` holds each row's position in the full experiment. ``is_inferred`` is True if
+    the user gave no propensities, and they were estimated from the arms' shares in logs.
     """
 
     X: Table
@@ -145,7 +146,7 @@ class Experiment:
         return read_rows(self.X, self.outcome, self.treatment, units)
 
     def with_people(self, people: Floats) -> "Experiment":
-        """Return the same rows, each standing for so many people."""
+        """Return the same rows, with ``people`` as their frequency weights."""
         return replace(self, design=replace(self.design, sample_weight=people))
 
     def predicted(self, fold: Array) -> Floats:
@@ -173,6 +174,9 @@ class Experiment:
 
 
 def _deciding_names(estimator: Any) -> tuple[Name, ...]:
-    """A column that a fitted policy groups by stays in X, even if an argument names it now."""
+    """Return the names of the columns that a fitted policy was fitted on.
+
+    These columns stay in X, even if an argument such as ``strata`` now names one of them.
+    """
     is_fitted = isinstance(estimator, BasePolicy) and estimator.__sklearn_is_fitted__()
     return (fitted(estimator).plan.names or ()) if is_fitted else ()

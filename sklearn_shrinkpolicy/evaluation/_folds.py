@@ -141,7 +141,10 @@ class RotatedFolds(Folds):
         """Return every row as it was given, and its share in each fold, (n_rows, n_folds)."""
 
     def train_before(self, policy: Any, fold: int, n_folds: int) -> Any:
-        """Return a clone of the policy, fitted on so many folds that precede this one in a ring."""
+        """Return a clone of the policy, fitted on the ``n_folds`` folds before ``fold``.
+
+        The folds form a ring, so the last fold comes before the first.
+        """
         if (fold, n_folds) not in self._trained:
             before = [(fold - step) % N_FOLDS for step in range(1, n_folds + 1)]
             self._trained[fold, n_folds] = self._fit(policy, before, fold)

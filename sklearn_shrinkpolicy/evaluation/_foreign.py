@@ -54,7 +54,7 @@ def as_fixed(candidate: Any, experiment: Experiment, terms: Terms) -> FixedDecis
 
 
 def is_taken_as_it_is(candidate: Any, experiment: Experiment) -> bool:
-    """Tell whether a candidate is an array, or a fitted model of the effect."""
+    """Tell whether a candidate is scored without refits: an array, or a fitted effect model."""
     if is_array(candidate) or hasattr(candidate, "effect"):
         return True
     if unwrap(candidate)[0] is not None or isinstance(candidate, FrozenEstimator):
@@ -106,7 +106,11 @@ def _arms(experiment: Experiment, terms: Terms) -> tuple[Label, ...]:
 
 
 def _are_scores(answers: Array, experiment: Experiment) -> bool:
-    """Tell whether these are floating-point numbers, of which some are no label of an arm."""
+    """Tell whether the answers are estimated effects, as opposed to labels of arms.
+
+    They are effects if they are floats, and either have several columns or hold a value that is not
+    an arm's label.
+    """
     if answers.dtype.kind != "f":
         return False
     return not set(np.unique(answers).tolist()) <= set(_labels(experiment)) or (

@@ -38,10 +38,11 @@ class OwnGains(NamedTuple):
 def own_gains_from_rows(
     folds: RotatedFolds, policy: Any, mixes: Floats | None = None
 ) -> list[OwnGains]:
-    """Return those of giving each arm to everyone, and last those of a fitted policy.
+    """Measure the gains of fixed decisions on all the rows, without refitting.
 
-    Any random ``mixes`` (n_mixes, n_arms) take the place of the arms. Many rows are scored a fold
-    at a time, to save memory.
+    The list has an entry for giving each arm to everyone, and a last entry for the fitted
+    ``policy``. If random ``mixes`` of shape (n_mixes, n_arms) are given, they take the place of the
+    arms. A large experiment is scored one fold at a time, to save memory.
     """
     if folds.n_rotations > 1:
         return _own_gains(folds.test_all(), policy, mixes)

@@ -43,9 +43,11 @@ def gains_from_table(
 
 
 def own_gains_from_table(fit: TableFit, mixes: Floats | None = None) -> list[OwnGains]:
-    """Return those of giving each arm to everyone, and last those of the fit's own decisions.
+    """Measure the gains of fixed decisions on the table that the policy was fitted on.
 
-    The gains are over any random ``mixes`` (n_mixes, n_arms), in place of the arms.
+    The list has an entry for giving each arm to everyone, and a last entry for the fit's decisions.
+    If random ``mixes`` of shape (n_mixes, n_arms) are given, the gains are over those mixes, and
+    not over the arms.
     """
     table = _SplitTable(_with_duels(fit), mixes)
     one_for_all = np.eye(len(fit.arms))[:, None, 1:]

@@ -36,9 +36,11 @@ from ._terms import Terms
 
 
 class HeldOut:
-    """Rows of an experiment, read on the terms that a ``policy`` (None if not ours) is scored on.
+    """Held-out rows, read with the settings by which an estimator is scored.
 
-    A subclass says what the rows' groups are, and turns the estimator's answers into influences.
+    The settings are the caller's ``terms``, laid over the settings of the fitted ``policy``.
+    ``policy`` is None for an estimator from another library. A subclass chooses the rows' groups,
+    and turns the estimator's decisions into each row's influence on the welfare.
     """
 
     def __init__(self, policy: BasePolicy | None, terms: Terms) -> None:
@@ -67,7 +69,7 @@ class HeldOut:
     def _outcomes_of(
         self, outcome: Floats, arm: Array, group: Array, used: Array | slice = slice(None)
     ) -> Outcomes:
-        """Add their design to the ``used`` rows' outcomes, arms and groups."""
+        """Bundle the ``used`` rows' outcomes, arms and groups with their counts and design."""
         rows = self._rows
         count = np.ones(len(arm)) if rows.frequency is None else rows.frequency[used].astype(float)
         cluster = None if rows.cluster is None else rows.cluster.positions(used)
@@ -81,7 +83,10 @@ class HeldOut:
         return self._terms.cost is None
 
     def _needs_control(self, labels: list[Label], rows: Rows) -> bool:
-        """Another library's policy can be scored without it, unless costs or propensities apply."""
+        """Tell whether the control arm must be identified to score another library's policy.
+
+        It must if a control is named, an arm has the label 0, or a cost or propensities are given.
+        """
         return (
             self._settings.control is not None
             or 0 in labels
@@ -96,9 +101,10 @@ class HeldOut:
 
 
 class HeldOutDecisions(HeldOut):
-    """The rows by group, with the estimator's ``probabilities`` (n_groups, n_arms) for them.
+    """The rows by group, with the estimator's ``probabilities`` of shape (n_groups, n_arms).
 
-    The rows may be logs, with propensities of 0 and 1, only if the caller asks what is ``unknown``.
+    By default, rows with a propensity of 0 for some arm are left out. With ``are_logs`` they are
+    kept, and the caller must then use ``unknown`` to find which figures are not identified.
     """
 
     def __init__(
@@ -139,7 +145,8 @@ class HeldOutDecisions(HeldOut):
         if self._rows.propensity is None or experiment.is_inferred:
             count = self.table.sums.count
             is_own = is_scored_alone(count)
-            # Inferred propensities allow for the decisions, so only the groups of one are compared.
+            # Inferred propensities already differ by decision, so the check only compares groups
+            # that get the same decision.
             decision = self.probabilities.argmax(axis=1) * experiment.is_inferred
             for arm in np.unique(decision):
                 warn_if_unequal_propensities(count, self.probabilities, is_own | (decision != arm))
@@ -216,7 +223,11 @@ class HeldOutDecisions(HeldOut):
         return barred if self._knows_all_propensities else np.maximum(barred, self._never_given())
 
     def _never_given(self) -> Array:
-        """Mark the arms that a group lacks, against their shares in the groups decided like it."""
+        """Mark the arms that are absent from each group beyond chance.
+
+        With propensities, an arm's expected share is its share among the groups that get the same
+        decision. Without propensities, it is the arm's share among all the groups.
+        """
         used, group, arm = self._places
         units = self.table.sums.count
         if self._rows.cluster is not None:
@@ -262,7 +273,10 @@ class HeldOutDecisions(HeldOut):
         return Influence(estimate.value, by_row, leverage)
 
     def outcomes(self) -> Outcomes:
-        """Return the rows. All the small groups with one decision count as one."""
+        """Return the rows' outcomes and design, for the standard errors.
+
+        Groups that are too small to be scored alone are merged into one group for each decision.
+        """
         rows = self._rows
         n_groups = len(self.table.groups)
         merged = n_groups + self.probabilities.argmax(axis=1)

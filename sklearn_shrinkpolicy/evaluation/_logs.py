@@ -1,4 +1,4 @@
-"""Rows that may be the logs of a policy in use: their columns, and who could have had which arm."""
+"""Reading a policy's logs: finding their columns, and inferring propensities that are missing."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -30,9 +30,10 @@ from ._terms import unwrap
 
 
 def read_logs(policy: Any, X: Table, y: Table, treatment: Vector, design: RowDesign) -> Experiment:
-    """Take rows on which a fitted policy is scored. X may be all that ``apply_policy`` returned.
+    """Collect the rows on which a fitted policy is to be scored.
 
-    Its columns of propensities are then found by their names, and its other columns are set aside.
+    X may be the whole frame that ``apply_policy`` returned. The columns of propensities are then
+    found by their names, and the columns that the policy was not fitted on are dropped from X.
     """
     ours = unwrap(policy)[0]
     available = set(names_of(X) or ())
@@ -63,12 +64,15 @@ def with_inferred_propensities(
     searched: Table = None,
     warns: bool = False,
 ) -> Experiment:
-    """Work out the propensities that logs came without. A randomised trial is returned as it is.
+    """Infer the propensities of logs that lack them. A randomised trial is returned unchanged.
 
-    ``decision`` holds the position of the arm that the scored policy gives each of the ``rows``. If
-    the arms' shares differ by decision, these are that policy's logs, and the shares stand in for
-    the propensities. The raw columns that are ``searched`` may show that another policy assigned
-    the arms, and that is said if the caller ``warns``.
+    ``decision`` holds, for each of the ``rows``, the position of the arm that the scored policy
+    gives. If the arms' shares differ between the decisions, the rows are taken to be that policy's
+    logs, and the shares stand in for the propensities.
+
+    ``searched`` holds raw columns, which are searched for signs that another policy assigned the
+    arms. If the rows have no propensities, a warning names a column that predicts the arm, provided
+    that ``warns`` is True or that some people never had an arm.
     """
     is_unstated = rows.propensity is None
     if not is_unstated and not rows.may_be_barred:
@@ -117,7 +121,10 @@ def _split_differs(rows: Rows, arms: Sequence[Label], part: Array) -> bool:
 def _with_regions(
     X: Table, rows: Rows, arms: Sequence[Label], decision: Array, warns: bool
 ) -> Array:
-    """Number the parts of the rows: by decision, and by the regions that never had some arm."""
+    """Give each row a number for its decision and for the arms that people like it never had.
+
+    Those arms come from a search of X for regions in which an arm was never given.
+    """
     search = column = None
     with quietly(), suppress(ValueError, TypeError):  # another library's X need not be readable
         search = AssignmentSearch(read_columns(X, None), rows, arms)

@@ -41,9 +41,10 @@ class OverRandom(NamedTuple):
 
 
 def over_random_from_table(fit: TableFit, alpha: float, rng: np.random.Generator) -> OverRandom:
-    """Split the groups' estimates, as for the other gains.
+    """Estimate the gain over the best random policy by splitting the groups' estimates.
 
-    That takes the limits' loads as known. A metric's are estimates, so its gain needs the rows.
+    This treats what each group uses of each limit as known. A group's effect on a metric is only
+    estimated, so under a limit on a metric the gain is left unknown: measuring it needs the rows.
     """
     net = np.array([0, *(_known_mean(rule.cate, fit.shares) for rule in fit.rules)])
     mixes = untargeted(net, fit.loads().amounts.sum(axis=1), fit.limits.most).mixes
@@ -66,9 +67,10 @@ def _known_mean(values: Floats, shares: Floats) -> float:
 def over_random_from_rows(
     folds: RotatedFolds, policy: Any, fit: Fit, alpha: float, fitted_policy: Any = None
 ) -> OverRandom:
-    """Refit the ``policy`` on the folds. ``fit`` is the state of any one fit of it.
+    """Estimate the gain over the best random policy by refitting ``policy`` on the folds.
 
-    Refits need not use the limits just as a ``fitted_policy`` does, so its own rows cap the gain.
+    ``fit`` is the state of any one fit of the policy. A refit may use more of the limits than
+    ``fitted_policy`` does, so the gain is capped at what ``fitted_policy`` gains in all the rows.
     """
     rivals = untargeted_in_rows(folds.experiment, fit)
     mixes = rivals.mixes

@@ -30,13 +30,15 @@ from ._terms import Terms
 
 
 class RowScores(HeldOut):
-    """The rows, with the ``probabilities`` (n_used, n_arms) by which an estimator assigns them.
+    """Held-out rows, with an estimator's ``probabilities`` of the arms, shape (n_used, n_arms).
 
-    With ``by_groups``, each large set of equal rows of X is a pool, and all other rows make one
-    more. Otherwise there is one pool. ``predicted`` is a part of the outcome that no arm can
-    change, such as a model's prediction; it is left out of the residuals, to reduce their variance.
-    In logs, the rows that are barred from the same arms make a pool. The welfare of giving anyone
-    such an arm is NaN.
+    Arms' means are estimated within pools of rows. With ``by_groups``, each large set of equal rows
+    of X is a pool, and all remaining rows make one more pool. Otherwise there is a single pool.
+    ``predicted`` is a part of the outcome that no arm can change, such as a model's prediction. It
+    is taken out of the residuals to reduce their variance.
+
+    If some rows have a propensity of 0, the pools are instead the sets of rows that are barred from
+    the same arms. The welfare is NaN if anyone is assigned an arm from which they are barred.
     """
 
     def __init__(

@@ -37,7 +37,7 @@ class RowSums:
         return float((np.bincount(self._cluster, totals) ** 2).sum())
 
     def degrees_of_freedom(self) -> float:
-        """Return those that the strata leave to such a variance; infinite if there are none."""
+        """Return the degrees of freedom within the strata, or infinity if there are no strata."""
         if self._strata is None:
             return np.inf
         return max(self._strata.degrees_of_freedom(self._one_sum, 1).item(), 1.0)

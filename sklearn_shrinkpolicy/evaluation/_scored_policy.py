@@ -1,4 +1,4 @@
-"""A fitted policy on new rows, which may be logs. What the rows cannot identify is NaN."""
+"""Scoring a fitted policy on new rows, such as its logs. A figure is NaN if not identified."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +21,7 @@ from ._logs import with_inferred_propensities
 from ._terms import Terms
 
 _NAMED_FACTS = 4  # in a message
-_RAW_ROWS = 20  # X holds raw columns, and no groups, if fewer rows than this are alike on average
+_RAW_ROWS = 20  # X counts as raw columns if its groups average fewer people than this
 
 
 class Measured(NamedTuple):
@@ -48,7 +48,7 @@ def with_design_of_logs(estimator: Any, terms: Terms, experiment: Experiment) ->
     stated = experiment.design.propensity
     if stated is not None and not isinstance(stated, Mapping) and len(shape_of(stated)) < 2:
         return experiment  # the probability of treatment leaves nothing to infer
-    with quietly():  # it is said when the rows are scored
+    with quietly():  # any warnings are given later, when the rows are scored
         first = HeldOutDecisions(estimator, terms, experiment, are_logs=True)
     policy, reached = experiment.reaching(estimator)
     if policy is None:
@@ -93,9 +93,10 @@ class ScoredPolicy:
         return self._measured(self._welfare(assigned))
 
     def gain(self, assigned: Floats, rival: Floats, among: Array | None = None) -> Measured:
-        """Return what some assignments gain over others, per person in the whole population.
+        """Return the welfare of ``assigned`` less that of ``rival``, per person overall.
 
-        Only the groups on which they disagree count, and of those only the ones ``among`` a mask.
+        Only the groups on which the two assignments disagree contribute. If the mask ``among`` is
+        given, only the groups that it marks contribute, but the mean is still over everyone.
         """
         differs = (assigned != rival).any(axis=1) & (True if among is None else among)
         if ((assigned + rival) * self.unknown)[differs].any():
@@ -125,7 +126,11 @@ class ScoredPolicy:
         return Measured(influence.value, self._noise.measure(influence))
 
     def who_was_never_given(self) -> str:
-        """Name those people by the policy's decision for them, which every kind of policy has."""
+        """Say in a sentence which people could not have had which arm.
+
+        The people are described by the policy's decision for them, because that description is
+        available for every kind of policy.
+        """
         arms = self.rows.table.arms
         by_decision = (self.rows.shares[:, None] * self.rows.probabilities).T @ self.unknown
         facts = [

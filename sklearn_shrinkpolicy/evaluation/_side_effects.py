@@ -24,9 +24,11 @@ def side_effects(
 ) -> dict[str, Estimate]:
     """Estimate the change of each metric's mean over everyone, against treating no one.
 
-    The estimate is that of the fitted policy's own decisions, less their optimism. The optimism is
-    what refits of the unfitted ``policy`` show in their own rows beyond what they show in held-out
-    ones. Their held-out changes alone would not do, since they may treat more people or fewer.
+    The estimate starts from the fitted policy's decisions on all the rows. That figure is
+    optimistic, because the same rows chose the decisions. To estimate the optimism, the unfitted
+    ``policy`` is refitted on folds, and each refit's change in its training rows is compared with
+    its change in held-out rows. The optimism is then subtracted. The refits' held-out changes
+    cannot be reported directly, because a refit may treat more or fewer people.
     """
     experiment, in_fold = folds.rows_in_folds()
     is_left_out = np.isnan(numbers(experiment.outcome, "y").astype(float))

@@ -13,10 +13,11 @@ from ._strata import number_strata
 
 
 class Assigned(NamedTuple):
-    """Each row or cell's ``arm``, ``people``, ``cluster`` and ``stratum``, numbered from 0.
+    """How each row or cell was assigned: its ``arm``, ``people``, ``cluster`` and ``stratum``.
 
-    Any but the first may be None. A unit of assignment is a cluster if there are any, and
-    otherwise a person.
+    ``people`` is the number of people that the row stands for. Arms, clusters and strata are
+    numbered from 0. Every field except ``arm`` may be None. The unit of assignment is the cluster
+    if there are clusters, and otherwise the person.
     """
 
     arm: Array
@@ -59,12 +60,16 @@ class Assigned(NamedTuple):
         return np.bincount(pieces % size, minlength=size).reshape(shape).astype(float)
 
     def in_small_stratum(self, fewest: int) -> Array:
-        """Mark the rows of the strata in which some arm has units, but fewer than so many."""
+        """Mark the rows of each stratum in which an arm is present with under ``fewest`` units."""
         units = self.units_by_stratum()
         return np.any((units > 0) & (units < fewest), axis=1)[self.stratum]
 
     def bundles(self, is_small: Array) -> Array:
-        """Number the sets of rows that a cluster or a small stratum ties; −1 for a free row."""
+        """Number the sets of rows that must stay together, and give −1 to any other row.
+
+        Rows stay together if they share a cluster, or share a stratum whose rows ``is_small``
+        marks.
+        """
         assert self.stratum is not None
         if self.cluster is None:
             return np.where(is_small, self.stratum, -1)

@@ -1,4 +1,4 @@
-"""A few numbers by which the rows of a fit are known again, although the fit keeps none of them."""
+"""A small summary by which a fitted policy recognises its training rows without keeping them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -10,9 +10,10 @@ from ._moments import Moments
 
 
 class Fingerprint(NamedTuple):
-    """The ``people`` in each arm, and their ``mean`` outcome.
+    """The number of ``people`` in each arm, and the ``mean`` outcome over all those arms.
 
-    The mean is NaN for weighted rows, since the same rows may come again without their weights.
+    The mean is NaN if the rows have propensities or survey weights, because the same rows may be
+    passed again without those weights. Only the counts are compared in that case.
     """
 
     people: tuple[float, ...]
@@ -20,7 +21,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, moments: Moments, arms: Sequence[Label]) -> Self:
-        """Take the rows of these arms."""
+        """Compute the fingerprint of the rows whose arm is one of ``arms``."""
         by_label = dict(zip(moments.arms, moments.arm_counts.tolist(), strict=True))
         people = tuple(by_label.get(arm, 0.0) for arm in arms)
         if moments.design.has_propensity or moments.design.has_survey_weight or not any(people):

@@ -17,10 +17,12 @@ _SEVERAL_COLUMNS = ("covariates", "strata", "metrics")  # the arguments that tak
 
 @dataclass(frozen=True)
 class NamedColumns:
-    """``arguments`` holds what was passed for each argument that names columns. False if none did.
+    """The arguments of ``fit`` that were given as names of columns of X.
 
-    That is one name, a list of names, or for ``propensity`` a dict by arm with some names in it.
-    scikit-learn's tools hand X to ``score`` but no other argument, so a policy keeps these names.
+    ``arguments`` maps each such argument to what was passed: one name, a list of names, or for
+    ``propensity`` a dict by arm with some names in it. The object is false if it is empty.
+    scikit-learn's tools hand X to ``score`` but none of these arguments, so a policy keeps the
+    names and looks the columns up again.
     """
 
     arguments: Mapping[str, Any] = field(default_factory=dict)
@@ -43,7 +45,7 @@ class NamedColumns:
 
     @property
     def columns(self) -> list[str]:
-        """The names of all those columns."""
+        """The names of all the columns that the arguments refer to."""
         return [name for value in self.arguments.values() for name in _names_in(value)]
 
     def found_in(

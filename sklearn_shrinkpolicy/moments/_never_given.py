@@ -13,7 +13,8 @@ from ._accumulate import accumulate
 from ._moments import Moments
 from ._rows import Rows
 
-# The probability of finding any such people in an experiment that used one coin for everyone.
+# The probability of wrongly reporting that some group was never given an arm, in an experiment
+# in which everyone had the same propensities.
 NEVER_GIVEN_LEVEL = 1e-4
 _NAMED_GROUPS = 5  # in a message
 # One small site with no treated people should fail a check, and not void the other sites' figures.
@@ -43,16 +44,16 @@ def describe_never_given(found: Sequence[NeverGiven]) -> str:
 
 
 def hides_the_gain(found: Sequence[NeverGiven]) -> bool:
-    """Tell whether these people are too many for a gain over everyone to be stated."""
+    """Tell whether so many people never had some arm that no overall gain can be stated."""
     return sum(each.share for each in found) > _NEGLIGIBLE_SHARE
 
 
 def is_never_given(count: Array, share: Floats | None = None) -> Array:
-    """Mark the arms that a group lacks, if one coin for everyone would hardly have missed them.
+    """Mark the arms that are absent from a group, where chance is too unlikely an explanation.
 
-    ``count`` and the result have the shape (n_groups, n_arms). ``share`` is each arm's probability
-    under that coin, and by default its share of the counts. The number of groups and arms is
-    allowed for by Bonferroni's correction.
+    ``count`` and the result have the shape (n_groups, n_arms). The null hypothesis is that each
+    unit gets each arm with the probability ``share``, which by default is the arm's share of all
+    the counts. Bonferroni's correction allows for the number of groups and arms.
     """
     share = count.sum(axis=0) / count.sum() if share is None else share
     probability_of_none = (1 - share) ** count.sum(axis=1, keepdims=True)

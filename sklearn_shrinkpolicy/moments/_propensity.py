@@ -25,11 +25,13 @@ _RULED_OUT = 6
 
 
 class Propensities(NamedTuple):
-    """Each row's probability ``of_given_arm``, and what is known of its other arms.
+    """The probability of the arm that each row was given, and which arms the row could not get.
 
-    ``assumes_two_arms`` tells that they came as the probability of treatment. ``barred`` pairs each
-    arm's label with a mask of the rows that could not have had it, and is empty if there are none.
-    ``is_partial`` tells that the other arms' probabilities are unknown, so more rows may be barred.
+    ``of_given_arm`` holds that probability. ``assumes_two_arms`` is True if the user passed one
+    column, which was read as the probability of treatment. ``barred`` pairs each arm's label with a
+    mask of the rows whose probability of that arm is 0. It is empty if every propensity is strictly
+    between 0 and 1. ``is_partial`` is True if there are more than two arms and their columns do not
+    add up to 1. More rows may then be barred than ``barred`` shows.
     """
 
     of_given_arm: Array
@@ -115,10 +117,12 @@ def _of_given_arm(
 
 
 def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = None) -> Vector:
-    """Return a column of the given arms' probabilities as that same column for every arm.
+    """Expand one column of propensities into a dict by arm, if it is about the arms given.
 
-    Any other ``propensity`` is returned as it is. With two arms, one column is the probability of
-    treatment, unless the arms that were given rule that out.
+    One column can hold the probability of treatment, or the probability of the arm that each row
+    was given. If the data show the second meaning, the result maps every arm to that column.
+    Otherwise ``propensity`` is returned unchanged. With two arms, the first meaning is assumed
+    unless the observed arms rule it out.
     """
     if isinstance(propensity, Mapping) or shape_of(propensity)[1:] not in ((), (1,)):
         return propensity
@@ -148,10 +152,12 @@ def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = N
 
 
 def _is_of_given_arm(values: Floats, arm: Array, people: Floats) -> bool:
-    """Tell whether these values must be the probabilities of the rows' own arms, from 0 on.
+    """Tell whether ``values`` must be the probability of the arm that each row was given.
 
-    If they are, each arm's inverse probabilities add up to the number of people who could have had
-    it. That is never more than everyone, and it is everyone for some arm, such as the control.
+    ``arm`` numbers the arms from 0. Under that reading, the inverse probabilities of an arm's rows
+    add up to about the number of people who could have had the arm. No arm's total may then exceed
+    the number of people, and the total of at least one arm must reach it. With two arms both totals
+    must reach it, and the values must not fit as the probability of either fixed arm.
     """
     n_arms = arm.max() + 1
     if n_arms < 2 or values.min() <= 0 or values.max() > 1:
@@ -169,7 +175,11 @@ def _is_of_given_arm(values: Floats, arm: Array, people: Floats) -> bool:
 
 
 def _fits(probability: Floats, is_given: Array, people: Floats) -> bool:
-    """Tell whether an arm could have had these probabilities, among the low and the high ones."""
+    """Tell whether ``probability`` could be each row's probability of getting one fixed arm.
+
+    ``is_given`` marks the rows that got the arm. Their number is compared with its expectation
+    twice: among the rows whose probability is above 0.5, and among the remaining rows.
+    """
     is_high = (probability > 0.5).astype(np.intp)
     surplus = np.bincount(is_high, people * (is_given - probability))
     variance = np.bincount(is_high, people * probability * (1 - probability))

@@ -18,10 +18,11 @@ from ._strata import Strata
 
 @dataclass(frozen=True)
 class RowCounts:
-    """The rows that were ``read``, the usable ones by arm, and those that lack something.
+    """Counts of the rows that were ``read``, are ``usable`` in each arm, or are ``missing``.
 
-    Counts of batches are added. With strata, ``by_stratum`` counts the usable rows in each.
-    ``unrandomised`` holds, by group, the rows that were left out for being barred from an arm.
+    A row counts as missing if it lacks an outcome or an arm. The counts of two batches can be added
+    with ``+``. With strata, ``by_stratum`` counts the usable rows in each stratum. ``unrandomised``
+    counts, by group, the rows that were left out for having a propensity of 0 for some arm.
     """
 
     read: int = 0

@@ -128,7 +128,7 @@ class Rows:
 
     @property
     def content(self) -> list[Array]:
-        """The columns by which the rows can be put in an order that is not the given one."""
+        """The columns to sort by, to get an order that does not depend on the input order."""
         labels = (self.arm, *self.groups, *self.stratum_columns)
         columns = [self.outcome, *(column.positions() for column in labels)]
         columns += [values for _, values in self.metrics]
@@ -292,9 +292,10 @@ def read_rows(
     treated: Label = None,
     are_logs: bool = False,
 ) -> Rows:
-    """Check an experiment's columns. Rows with a missing outcome or arm are only counted.
+    """Read and check an experiment's columns.
 
-    So are rows that are barred from an arm, unless the caller knows that they ``are_logs``.
+    A row with a missing outcome or arm is counted, and marked as not usable. A row with a
+    propensity of 0 for a compared arm is also marked as not usable, unless ``are_logs`` is True.
     """
     check_labels(control, treated)
     rows = _read_core(X, y, treatment)

@@ -27,10 +27,12 @@ _SPLIT_LEVEL = 1e-6  # the probability of a false warning that the split differs
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """The strata of some rows or cells. ``stratum`` and ``arm`` give each one's place.
+    """A table of strata by arms, made from rows or from cells.
 
-    ``people`` and ``propensity`` have the shape (n_strata, n_arms), for the arms with these
-    ``labels``. If the rows came with weights, the propensities are shares of those.
+    ``stratum`` and ``arm`` give the position in the table of each row or cell. ``people`` and
+    ``propensity`` have the shape (n_strata, n_arms), and ``labels`` names the arms. If the rows
+    came with weights, an arm's propensity is its total weight in the stratum, divided by the
+    stratum's population.
     """
 
     keys: Keys
@@ -83,7 +85,7 @@ class Strata:
         return self.people[:, is_listed & self.people.any(axis=0)] > 0
 
     def people_left_out(self, arms: Sequence[Label]) -> float:
-        """Count those of these arms who are in a stratum that holds no other."""
+        """Count the people in ``arms`` whose stratum holds only one of those arms."""
         is_listed = np.array([label in arms for label in self.labels], dtype=bool)
         return float(self.people[self.holds(arms).sum(axis=1) < 2][:, is_listed].sum())
 
@@ -104,7 +106,10 @@ class Strata:
         )
 
     def kept(self, arms: Sequence[Label], n_needed: int) -> Array:
-        """Mark the rows or cells whose stratum holds so many of these arms, and warn of others."""
+        """Mark the rows or cells whose stratum holds at least ``n_needed`` of the ``arms``.
+
+        Warn if any stratum lacks an arm, and raise if no stratum is kept.
+        """
         holds = self.holds(arms)
         is_kept = holds.sum(axis=1) >= min(n_needed, holds.shape[1])
         if len(is_kept) and not is_kept.any():
@@ -134,7 +139,10 @@ def number_strata(rows: Rows) -> tuple[Keys, Array]:
 
 
 def weighted_by_strata(moments: Moments, arms: Sequence[Label], n_needed: int = 2) -> Moments:
-    """Divide the cells' weights by their propensities. Keep the strata with so many of the arms."""
+    """Divide each cell's weights by the propensity of its arm in its stratum.
+
+    Only the strata that hold at least ``n_needed`` of the ``arms`` are kept.
+    """
     strata = Strata.of_moments(moments)
     weighted = replace(moments, sums=moments.sums.weighted(1 / strata.own_propensity))
     is_kept = strata.kept(arms, n_needed)

@@ -39,9 +39,11 @@ _DRAWN_PEOPLE = 2000  # for the sizes of the terms that the tree may split by
 
 
 class Partition(NamedTuple):
-    """The ``segments``, or None for one group per arm; their ``net`` effects and ``own`` rows.
+    """The groups that were found, with their ``net`` effects.
 
-    ``changes`` holds each measured metric's modelled change, shape (n_groups, n_arms).
+    ``segments`` is None if there is simply one group for each arm. ``own`` holds the estimates from
+    each group's rows alone. ``changes`` holds each measured metric's modelled change, with the
+    shape (n_groups, n_arms).
     """
 
     segments: list[Segment] | None
@@ -132,7 +134,7 @@ class Partitioner:
         return net
 
     def find(self, rng: np.random.Generator) -> Partition:
-        """Find the groups. One whose own rows clearly contradict the model is decided by them."""
+        """Find the groups. A group whose rows clearly contradict the model is decided by them."""
         if self._settings.max_segments is None:
             return self._by_arm()
         if self.charges.prices.any():

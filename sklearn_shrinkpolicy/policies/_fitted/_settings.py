@@ -67,7 +67,10 @@ class Settings:
         return cost_of_arm(self.cost, arm) if self.cost_is_by_arm else self.cost
 
     def for_new_rows(self, parameters: Mapping[str, Any]) -> Self:
-        """Take ``handle_unknown`` and ``missing`` from these, as they may change after a fit."""
+        """Return the settings with ``handle_unknown`` and ``missing`` taken from ``parameters``.
+
+        A user may change these two parameters after a fit, since they also apply to new rows.
+        """
         changed = {
             name: parameters[name]
             for name in ("handle_unknown", "missing")
