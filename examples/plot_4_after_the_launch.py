@@ -58,8 +58,7 @@ print(second)
 # The trial is out of date, so we refit on this month's logs alone, with their propensities. A third
 # month then tests the new policy on customers whom it has not seen.
 
-propensity = logs[["propensity_0", "propensity_1"]]
-refit = analyze(policy, logs[COLUMNS], earned, logs["assigned"], propensity=propensity).policy
+refit = analyze(policy, logs, earned, "assigned").policy
 print(refit.summary()[["shrunk_cate", "decision", "share"]].round(2))
 
 logs = apply_policy(refit, customers(300_000, 30_000), **lottery)

@@ -140,7 +140,7 @@ def analyze(
                 "treatment. It recommends no other policy, so leave require_evidence out."
             )
         last_fit(policy)  # which raises unless it is fitted
-        return analysis_of_logs(policy, read_logs(policy, X, y, treatment, design), context)
+        return analysis_of_logs(policy, read_logs(policy, X, y, treatment, design), X, context)
 
     check_policy(policy)
     if X is None:

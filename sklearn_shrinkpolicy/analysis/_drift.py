@@ -139,10 +139,18 @@ def _better_arm(
         foreseen = np.maximum(
             trial.net - trial.net[each, decision][:, None] - ndtri(level) * noise, 0
         )
-        if (fit.limits.most >= 0).all() and not fit.settings.constraints:
-            foreseen[:, 0] = 0  # such limits never call for a treatment that harms
+        if not may_treat_at_a_loss(fit):
+            foreseen[:, 0] = 0
     excess = np.nan_to_num(least_lead - foreseen, nan=-np.inf)
     return np.where(excess.max(axis=1) > 0, excess.argmax(axis=1), -1)
+
+
+def may_treat_at_a_loss(fit: Fit) -> bool:
+    """Tell whether limits or constraints may call for a treatment that does net harm.
+
+    A budget never does. A guardrail may, since one group's effect on a metric can offset another's.
+    """
+    return bool(fit.limits.guardrails or fit.settings.constraints)
 
 
 def _changes(new: _NewEffects, trial: _TrialEffects, level: float) -> Array:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import quietly
-from .._options import option
-from .._typing import Floats
+from .._typing import Floats, Table
 from ..evaluation import (
     UNMEASURED,
     Experiment,
@@ -22,38 +21,46 @@ from ..evaluation import (
     untargeted_in_rows,
     with_design_of_logs,
 )
-from ..moments import RowCounts, TooFewRowsError
-from ..policies import Fit, needs_rows, warn_of_other_outcome
+from ..moments import RowCounts
+from ..policies import Fit, Usage, needs_rows, warn_of_other_outcome
 from ._analysis import Analysis, Answers, scorecard_cells
 from ._answers import failed_lines, whether_to_trust
 from ._context import Context
-from ._drift import drift_table
+from ._drift import drift_table, may_treat_at_a_loss
 from ._evidence import as_it_was_fitted, last_fit
 from ._limits_text import metric_lines
 from ._log_checks import check_logs
 from ._log_scorecard import scorecard_and_metrics
+from ._new_rows import cautions, check_new_rows
 from ._verdict import FollowUp, Loss, gain_lines, next_step_lines, verdict_lines
 
 # Three kinds of test can call for a refit: of the decisions as a whole, of each segment, and of a
 # refit itself. They share the error rate equally.
 _KINDS_OF_TEST = 3
+# A limit was met in the trial's sample of people, so new people may exceed it by this share of it.
+_LEEWAY = 0.1
 
 
-def analysis_of_logs(policy: Any, experiment: Experiment, context: Context) -> Analysis:
-    """Judge a fitted policy on new rows: its logs, or another trial."""
+def analysis_of_logs(
+    policy: Any, experiment: Experiment, all_columns: Table, context: Context
+) -> Analysis:
+    """Judge a fitted policy on new rows: its logs, or another trial.
+
+    ``all_columns`` holds every column that came with the first rows, to search for identifiers.
+    """
     fit = last_fit(policy)
-    _refuse_rows_of_fit(policy, experiment)
+    check_new_rows(policy, experiment)
     warn_of_other_outcome(fit, context.outcome)
     experiment = with_design_of_logs(policy, Terms(), experiment)
     scored = ScoredPolicy(policy, Terms(), experiment)
     scored.rows.check_control()
 
     scorecard, metrics = scorecard_and_metrics(policy, experiment, 1 - context.alpha)
-    checks, rows = _checks(policy, experiment, context)
+    checks, rows = _checks(policy, experiment, all_columns, context)
     follow_up = _follow_up(policy, experiment, scored, metrics, context)
     answers = Answers(
         failed=failed_lines(checks),
-        action=verdict_lines(follow_up, context),
+        action=[*verdict_lines(follow_up, context), *cautions(fit, experiment, checks)],
         gain=gain_lines(follow_up, metric_lines(metrics, fit, context), context),
         trust=[*context.notes, *whether_to_trust(checks, rows)],
         next_step=next_step_lines(follow_up, checks),
@@ -77,22 +84,8 @@ def analysis_of_logs(policy: Any, experiment: Experiment, context: Context) -> A
     )
 
 
-def _refuse_rows_of_fit(policy: Any, experiment: Experiment) -> None:
-    if experiment.are_rows_of(policy):
-        raise ValueError(
-            "These are the rows that the policy was fitted on, so its gain on them is biased "
-            "upward. Judge it on new rows, or analyse these with refits, as analyze does by "
-            "default."
-        )
-    if pd.Series(np.asarray(experiment.treatment)).nunique() < 2:
-        raise TooFewRowsError(
-            "Everyone in these rows got the same arm, so they cannot show what the policy gains. "
-            f"Launch it with {option('holdout')}."
-        )
-
-
 def _checks(
-    policy: Any, experiment: Experiment, context: Context
+    policy: Any, experiment: Experiment, all_columns: Table, context: Context
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """Return the checks, and the counts of the rows."""
     plain = replace(experiment, design=replace(experiment.design, covariates=None))
@@ -101,7 +94,7 @@ def _checks(
         settings = last_fit(policy).outcome_settings
         rows = experiment.read_ungrouped(settings, are_logs=True)
     arms = decided.table.arms
-    checks = check_logs(rows, arms, decided.row_decisions(), experiment, context)
+    checks = check_logs(rows, arms, decided.row_decisions(), experiment, all_columns, context)
     return checks, RowCounts.of(replace(rows, strata=()) if rows.barred else rows).by_reason(arms)
 
 
@@ -123,8 +116,11 @@ def _follow_up(
 
     random_shares = None
     over_random = UNMEASURED
+    arm_shares = scored.rows.shares @ assigned @ np.eye(len(fit.arms))[scored.rows.present]
+    spend = (assigned * scored.rows.costs).sum(axis=1)  # for each group
+    used = {"budget": 1 - arm_shares[0], "max_spend": float(scored.rows.shares @ spend)}
     if fit.limits and is_identified:
-        random_shares, over_random = _over_random(fit, experiment, scored)
+        random_shares, over_random = _over_random(_with_room_for(used, fit), experiment, scored)
     refit_lead = UNMEASURED
     # A refit may exceed a limit on a metric by chance, and beat the policy for that reason alone.
     if needs_rows(policy) and is_identified and not fit.limits_a_metric:
@@ -134,17 +130,47 @@ def _follow_up(
 
     return FollowUp(
         fit=fit,
-        arm_shares=scored.rows.shares @ assigned @ np.eye(len(fit.arms))[scored.rows.present],
+        arm_shares=arm_shares,
         gain=_policy_gain(over_each, best, over_random if fit.limits else None, context.alpha),
         best_treatment=best,
         random_shares=random_shares,
-        spend=float(scored.rows.shares @ (assigned * scored.rows.costs).sum(axis=1)),
+        spend=used["max_spend"],
+        overruns=_overruns(fit, used, spend.max(), scored.rows.table.sums.count.sum()),
         losses=_losses(fit, scored, level),
         by_segment=drift_table(fit, scored, context.alpha, level),
         refit_lead=Gain(refit_lead.value, refit_lead.bound(level)),
         metrics=metrics,
         never_given=scored.who_was_never_given() if scored.unknown.any() else "",
     )
+
+
+def _with_room_for(used: dict[str, float], fit: Fit) -> Fit:
+    """Loosen any limit that the policy exceeds, so that a random policy may use just as much."""
+    limits = fit.limits
+    stated = {name: getattr(limits, name) for name in used}
+    loosened: dict[str, Any] = {
+        name: max(limit, used[name]) for name, limit in stated.items() if limit is not None
+    }
+    return replace(fit, settings=replace(fit.settings, limits=replace(limits, **loosened)))
+
+
+def _overruns(fit: Fit, used: dict[str, float], dearest: float, n_people: float) -> list[str]:
+    """Describe the budget and the spending limit, if the new people clearly take more than that."""
+    totals = n_people * np.array(list(used.values()))
+    usage = Usage(int(n_people), totals / (1 + _LEEWAY), np.array([1, dearest]))
+    is_over_budget, is_overspent = usage.is_past(fit.limits)
+    facts = []
+    if is_over_budget:
+        facts.append(
+            f"It treats {used['budget']:.1%} of these people, and its budget is "
+            f"{fit.limits.budget:.1%}."
+        )
+    if is_overspent:
+        facts.append(
+            f"It spends {used['max_spend']:.4g} per person, and its limit is "
+            f"{fit.limits.max_spend:.4g}."
+        )
+    return facts
 
 
 def _over_random(
@@ -181,13 +207,13 @@ def _losses(fit: Fit, scored: ScoredPolicy, alpha: float) -> list[Loss]:
     """Find the policy's decisions that another arm beats, averaged over the people who get them.
 
     Under limits or constraints, a better treatment may have been ruled out on purpose, so only the
-    control is tried as a rival. No rival is tried if treating no one would break a limit.
+    control is tried as a rival. No rival is tried if the policy may have had to treat at a loss.
     """
     assigned = scored.rows.probabilities
     decision = assigned.argmax(axis=1)
     rivals = range(assigned.shape[1])
     if fit.limits or fit.settings.constraints:
-        rivals = range(1 if (fit.limits.most >= 0).all() else 0)
+        rivals = range(0 if may_treat_at_a_loss(fit) else 1)
     leads = {
         (arm, rival): scored.gain(scored.everyone_gets(rival), assigned, among=decision == arm)
         for arm in np.unique(decision).tolist()

@@ -108,5 +108,5 @@ def _verdict(limit: Limit, lower: float, upper: float) -> str:
     if worst <= 0:
         return f"{stated} is shown to hold."
     if best > 0:
-        return f"{stated} is BROKEN in held-out rows. Tighten it, and fit again."
+        return f"{stated} is shown to be BROKEN. Tighten it, and fit again."
     return f"{stated} is neither shown to hold nor shown to be broken. To be surer, tighten it."

@@ -8,40 +8,51 @@ import pandas as pd
 from .._checks import quietly
 from .._options import option
 from .._text import percent_text
-from .._typing import Array, Label
+from .._typing import Array, Label, Table
 from ..evaluation import Experiment
-from ..groups import code_column
-from ..moments import Rows, TooFewRowsError, randomised_only
-from ._context import Check, Context
+from ..groups import code_column, shape_of, take_rows
+from ..moments import Rows, TooFewRowsError, randomised_only, varies_within
+from ._columns import SCANNED_ROWS, Columns, Compared, Levels, named_columns
+from ._context import Check, Context, quoted
+from ._repeats import Repeats, find_repeats
 from ._scorecard import overall_table
-from ._trial import trial_of_raw_rows
+from ._trial import DesignScan, trial_of_raw_rows
 from ._trust import checks_table, run_checks
 
 # The check tolerates this share of rows in which the likeliest logged arm is not the policy's
 # decision. Such rows arise when a person's columns are corrected after the decision.
 _TOLERATED = 0.005
+_HIGHEST_IN_A_TRIAL = 0.8  # Propensities up to this may be those of a trial with unequal splits.
+AS_IN_A_TRIAL = "The arms were assigned without regard to the policy, as in a trial."
 _ANY_TREATMENT = ("control", "any treatment")
 
 
 def check_logs(
-    rows: Rows, arms: tuple[Label, ...], decision: Array, experiment: Experiment, context: Context
+    rows: Rows,
+    arms: tuple[Label, ...],
+    decision: Array,
+    experiment: Experiment,
+    all_columns: Table,
+    context: Context,
 ) -> pd.DataFrame:
     """Run the checks of an experiment on logs, and check that the arms follow the policy.
 
     ``decision`` holds, for each row, the position in ``arms`` of the policy's decision.
+    ``all_columns`` holds every column of the logs, at least for the first rows.
     """
-    assignment = _follows_policy(rows, rows.arm.position_in(arms) == decision, experiment)
-    decided = pd.Series(pd.Categorical.from_codes(decision, pd.Index(arms, dtype=object)))
+    arm = rows.arm.position_in(arms)
+    assignment = _follows_policy(rows, arm, decision, experiment.is_inferred)
     compared, compared_arms = _randomised(rows, arms)
     try:
         if not compared.usable.any():
             raise TooFewRowsError
-        further = [("the policy's decision", decided)]
-        trial = trial_of_raw_rows(compared, compared_arms, experiment, further)
+        trial = trial_of_raw_rows(compared, compared_arms, experiment)
         assert trial.moments is not None
-        checks = run_checks(
-            trial, overall_table(trial.moments.net_of(None), compared_arms), context
-        )
+        assert trial.scan is not None
+        others = [*trial.scan.others, _by_decision(compared, compared_arms, decision, arms)]
+        scan = DesignScan(_repeats(all_columns, compared.usable, arm == decision), others)
+        table = overall_table(trial.moments.net_of(None), compared_arms)
+        checks = run_checks(replace(trial, scan=scan), table, context)
     except TooFewRowsError:
         return checks_table({"assignment": assignment, "overlap": _no_overlap()})
 
@@ -52,6 +63,25 @@ def check_logs(
             f"the policy's decisions. Pass {option('propensity')} to test them."
         )
     return pd.concat([checks_table({"assignment": assignment}), checks])
+
+
+def _by_decision(
+    rows: Rows, compared_arms: tuple[Label, ...], decision: Array, arms: tuple[Label, ...]
+) -> Columns:
+    """Return the policy's decision as one more column, within whose levels the split is tested."""
+    used, units, people = Compared.of(rows, compared_arms)
+    column = Levels("decision", decision[used], lambda arm: f"the policy gives {quoted(arms[arm])}")
+    return Columns(units, people, lambda: iter([column]), 1)
+
+
+def _repeats(all_columns: Table, is_randomised: Array, is_followed: Array) -> list[Repeats] | None:
+    """Look for identifiers whose rows were all held out, or all left to the policy.
+
+    The arms themselves would mislead, since every value of a column that decides keeps its arm.
+    """
+    n_rows = min(shape_of(all_columns)[0], SCANNED_ROWS)
+    head = np.flatnonzero(is_randomised[:n_rows])
+    return find_repeats(named_columns(take_rows(all_columns, head)), is_followed[head] * 1)
 
 
 def _randomised(rows: Rows, arms: tuple[Label, ...]) -> tuple[Rows, tuple[Label, ...]]:
@@ -80,26 +110,34 @@ def _no_overlap() -> Check:
     )
 
 
-def _follows_policy(rows: Rows, is_followed: Array, experiment: Experiment) -> Check:
-    """Check that the arm which the propensities favour for a person is the policy's decision."""
+def _follows_policy(rows: Rows, arm: Array, decision: Array, is_inferred: bool) -> Check:
+    """Check that the propensities are those of a holdout or an exploration around this policy.
+
+    Such a lottery never makes another treatment than the decision likelier than not. It may make
+    the control so, but never as likely as for the people whom the policy passes over.
+    """
     people = rows.usable * (1.0 if rows.frequency is None else np.nan_to_num(rows.frequency))
+    is_followed = arm == decision
     followed = percent_text(people @ is_followed / people.sum())
     fact = f"{followed} of the people got the arm that the policy decides on."
-    as_trial = Check(True, f"The arms were assigned without regard to the policy. {fact}")
     if rows.propensity is None:
-        return as_trial
+        return Check(True, f"{AS_IN_A_TRIAL} {fact}")
 
-    got_favoured = people * (np.nan_to_num(rows.propensity) > 0.5)
-    against = got_favoured @ ~is_followed / (got_favoured.sum() or 1)
-    if got_favoured.any() and against <= _TOLERATED:
+    counts = (people > 0) & (arm >= 0)
+    propensity = np.where(counts, rows.propensity, 0)
+    if_passed_over = propensity[counts & (decision == 0) & (arm == 0)].min(initial=1)
+    is_favoured = propensity > np.where(arm == 0, max(if_passed_over - 1e-9, 0.5), 0.5)
+    against = float(people @ (is_favoured & ~is_followed) / people.sum())
+    is_flat = not varies_within(arm[counts], propensity[counts]).any()
+    is_mild = not is_inferred and propensity.max() <= _HIGHEST_IN_A_TRIAL
+    if (is_flat and np.ptp(decision[counts])) or (is_mild and against > _TOLERATED):
+        return Check(True, f"{AS_IN_A_TRIAL} {fact}")
+    if against <= _TOLERATED:
         return Check(True, f"The arms follow the policy. {fact}")
-    if len(np.unique(rows.arm.positions(got_favoured > 0))) <= 1 and not experiment.is_inferred:
-        return as_trial  # one arm is the likeliest for everyone
     return Check(
         False,
-        "The logs favour another arm than the policy's decision for "
-        f"{percent_text(float(against))} of the people. So another policy or version assigned the "
-        "arms, or it read the columns in another way, or they have changed since. The figures "
-        "are about this policy all the same. Log the columns as they were when each person was "
-        "decided, and evaluate the policy that ran.",
+        f"For {percent_text(against)} of the people, the likeliest logged arm is not this policy's "
+        "decision. Another policy or version may have assigned the arms, or the columns may have "
+        "changed since. The estimates still describe this policy. Log the columns as they were "
+        "when each person was decided, and evaluate the policy that ran.",
     )

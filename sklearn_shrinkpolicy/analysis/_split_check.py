@@ -178,8 +178,9 @@ class SplitCheck:
     def _level_fact(self, column: Levels, level: int, arm: int) -> str:
         is_inside = column.codes == level
         cell = is_inside * len(self._arms) + self._units.arm
-        sizes = self._units.weight if self._is_survey else self._people
-        rows = "weighted rows" if self._is_survey else "rows"
+        is_weighted = not np.allclose(self._units.weight, self._people)
+        sizes = self._units.weight if is_weighted else self._people
+        rows = "weighted rows" if is_weighted else "rows"
         counts = np.bincount(cell, sizes, 2 * len(self._arms))
         elsewhere, inside = normalize(counts.reshape(2, -1), "l1")
         if len(self._arms) == 2:
@@ -210,7 +211,8 @@ class SplitCheck:
             )
             remedy += (
                 " If the split differed by design, as in a ramp-up, the effects are biased until "
-                f"you say so: pass {suspect.as_strata or labels}."
+                f"you say so: pass {suspect.as_strata or labels}. If these are a policy's logs, "
+                f"pass {option('propensity')}."
             )
         elif self._design.strata:
             remedy += (

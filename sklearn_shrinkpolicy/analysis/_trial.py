@@ -75,14 +75,9 @@ def trial_of_rows(fit: Fit, experiment: Experiment, has_raw_columns: bool) -> Tr
     return replace(trial, below_top=count_below_top(rows, fit.arms))
 
 
-def trial_of_raw_rows(
-    rows: Rows,
-    arms: tuple[Label, ...],
-    experiment: Experiment,
-    further: Sequence[tuple[Name, Vector]] = (),
-) -> Trial:
-    """Return the trial with X, the covariates and any ``further`` columns to check as they are."""
-    named = [*named_columns(experiment.X), *named_columns(experiment.design.covariates), *further]
+def trial_of_raw_rows(rows: Rows, arms: tuple[Label, ...], experiment: Experiment) -> Trial:
+    """Return the trial with X and the covariates as raw columns, to be checked as they are."""
+    named = [*named_columns(experiment.X), *named_columns(experiment.design.covariates)]
     return Trial(
         accumulate(rows),
         columns_of_rows(named, Compared.of(rows, arms)),

@@ -41,6 +41,7 @@ class FollowUp:
     measured against. Under limits, ``random_shares`` holds the arms' shares in the random policy
     that ``gain.over_random`` is measured against. ``refit_lead`` is what a refit would gain over
     the policy. ``never_given`` is a sentence on who could not have had which arm, or is empty.
+    ``overruns`` has a sentence for a budget or a spending limit that the policy now exceeds.
     """
 
     fit: Fit
@@ -49,6 +50,7 @@ class FollowUp:
     best_treatment: int
     random_shares: Floats | None
     spend: float
+    overruns: list[str]
     losses: list[Loss]
     by_segment: pd.DataFrame
     refit_lead: Gain
@@ -65,7 +67,7 @@ class FollowUp:
     def needs_refit(self) -> bool | None:
         """Whether the rows contradict the policy; None if no segment's effect can be measured."""
         is_outdone = bool(self.losses) or len(self.beaten) > 0 or self.refit_lead.lower > 0
-        if is_outdone or broken_limits(self.metrics, self.fit):
+        if is_outdone or self.overruns or broken_limits(self.metrics, self.fit):
             return True
         return None if self.by_segment["effect"].isna().all() else False
 
@@ -102,6 +104,8 @@ def _evidence_for_keeping(follow_up: FollowUp, context: Context) -> str:
         text = "Allowing for its limits, no other arm is shown to beat any of its decisions."
     if follow_up.gain.over_none.lower > 0:
         text += f" It beats treating no one, with {context.confidence} confidence."
+    elif follow_up.gain.over_none.value < 0:
+        text += " But it appears to do worse than treating no one, so watch it closely."
     elif follow_up.arm_shares[0] < 1:
         text += " But these rows do not show that it beats treating no one, either."
     unseen = follow_up.by_segment["share"][follow_up.by_segment["effect"].isna()].sum()
@@ -113,7 +117,7 @@ def _evidence_for_keeping(follow_up: FollowUp, context: Context) -> str:
 def _reasons(follow_up: FollowUp) -> list[Line]:
     fit = follow_up.fit
     arms = fit.arms
-    lines = []
+    lines = [Line("Evidence", fact) for fact in follow_up.overruns]
     for decided, rival, lead in follow_up.losses:
         whom = f"gives {quoted(arms[decided])}"
         if arms == (0, 1):
@@ -132,7 +136,8 @@ def _reasons(follow_up: FollowUp) -> list[Line]:
     if (lead_of_refit := follow_up.refit_lead).lower > 0:
         amount = rough_text(lead_of_refit.value, lead_of_refit.value - lead_of_refit.lower)
         text = (
-            f"A refit on some of these rows beats it on the others, by about {amount} per person."
+            "A policy refitted on part of these rows beats it on the rest, by about "
+            f"{amount} per person."
         )
         lines.append(Line("Evidence", text))
     for name in broken_limits(follow_up.metrics, fit):
@@ -147,6 +152,8 @@ def _who(name: object, segment: pd.Series) -> str:
 def _changes(follow_up: FollowUp) -> list[Line]:
     """Name the segments whose effect differs from the trial's beyond chance."""
     table = follow_up.by_segment
+    if not follow_up.fit.has_estimates:
+        return [Line("Since the trial", "The policy was saved without the trial's estimates.")]
     if (table["trial_effect"] + table["effect"]).isna().all():
         return [Line("Since the trial", "No segment has an estimate both then and now.")]
     changed = table[table["change"] != ""].sort_values("share", ascending=False, kind="stable")
@@ -160,7 +167,7 @@ def _changes(follow_up: FollowUp) -> list[Line]:
         of_arm = f" of {quoted(segment['arm'])}" if len(follow_up.fit.arms) > 2 else ""
         change = f"{segment['change']} from {then} to {now}"
         text = f"{_who(name, segment)}: the net effect{of_arm} {change}."
-        lines.append(Line("Does worse" if segment["change"] == "fell" else "Does better", text))
+        lines.append(Line(f"Effect {segment['change']}", text))
     if len(changed) > _NAMED_SEGMENTS:
         more = len(changed) - _NAMED_SEGMENTS
         lines.append(Line("Since the trial", f"{more:,} smaller segments have changed too."))
@@ -176,7 +183,7 @@ def gain_lines(follow_up: FollowUp, of_metrics: list[Line], context: Context) ->
         if np.isnan(over.value):
             return _CANNOT_TELL
         if over.value == over.lower == 0:
-            return "Nothing, since that is what the policy does."
+            return "Nothing, since the policy makes that same decision for everyone."
         text = gain_text(over, follow_up.per, False, context)
         return f"Against {against}: {text[0].lower()}{text[1:]}" if against else text
 

@@ -1,19 +1,24 @@
 """The command that judges a saved policy on new rows."""
 
 from argparse import Namespace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from .._checks import quietly
 from .._typing import Label
-from ..analysis import analysis_of_logs
+from ..analysis import Check, analysis_of_logs, quoted
 from ..evaluation import Experiment
-from ..io import Source, open_source, typed_columns
+from ..io import Source, open_source, reading, typed_columns
 from ..policies import Fit, fitted
 from ._experiment_file import ExperimentFile
 from ._finish import check_outputs, finish
 from ._input import read_options
 from ._predict import column_names, load, open_as_fitted
+
+_SCANNED_COLUMNS = 200
 
 
 def evaluate(options: Namespace) -> None:
@@ -32,7 +37,9 @@ def evaluate(options: Namespace) -> None:
     X = _columns_of_policy(options, fit, names, source, len(labels))
     outcome, context = data.outcome_of(X, labels, numbers, _compared(fit))
     experiment = Experiment.of(X, outcome, labels[data.treatment], data.design(labels, numbers))
-    analysis = analysis_of_logs(policy, experiment, context)
+    if check := _trials_missing_code(fit, outcome):
+        context = replace(context, checks={**context.checks, "missing_outcomes": check})
+    analysis = analysis_of_logs(policy, experiment, _first_rows(options, source), context)
     assert analysis.by_segment is not None
     table = analysis.by_segment
     finish(
@@ -40,6 +47,31 @@ def evaluate(options: Namespace) -> None:
         options,
         table=table.fillna({"beaten_by": ""}) if options.format != "json" else table,
     )
+
+
+def _trials_missing_code(fit: Fit, outcome: pd.Series) -> Check | None:
+    """Fail a check if the highest or lowest outcome is a code that meant missing in the trial.
+
+    The code is not applied unasked, since it may have belonged to another column alone.
+    """
+    codes = {code for schema in fit.plan.schemas.values() for code in schema.facts.missing_codes}
+    for code in sorted(codes):
+        if pd.to_numeric(code, errors="coerce") in (outcome.min(), outcome.max()):
+            return Check(
+                False,
+                f"The outcome holds {quoted(code)}, which meant missing in the trial, and is read "
+                "as a number here. If it means missing, name it in --missing-codes.",
+            )
+    return None
+
+
+def _first_rows(options: Namespace, source: Source) -> pd.DataFrame:
+    """Return the start of the file with all its columns, in which identifiers are looked for."""
+    places = list(range(min(len(source.columns), _SCANNED_COLUMNS)))
+    # A column that no flag names need not be readable.
+    with quietly(), suppress(ValueError), reading(options.file):
+        return next(iter(source.read(places)))[0].set_axis(source.columns[: len(places)], axis=1)
+    return pd.DataFrame({"none": []})
 
 
 def _compared(fit: Fit) -> tuple[Label, ...]:

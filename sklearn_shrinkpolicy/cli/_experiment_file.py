@@ -1,17 +1,18 @@
 """A file's rows, under the roles that the flags give its columns."""
 
+import copy
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 
-from .._checks import warn
+from .._checks import quietly, warn
 from .._typing import Label, Vector
 from ..analysis import Context, checks_of_times, notes_on_times
 from ..effects import Times, flag_named_as, survival_outcome
 from ..exceptions import InputWarning
-from ..io import Source, open_source
+from ..io import Source, TableFile
 from ..moments import (
     RowDesign,
     Rows,
@@ -22,9 +23,9 @@ from ..moments import (
     spelled_out,
     to_days,
 )
-from ..policies import ASSIGNED, OutcomeSettings
+from ..policies import OutcomeSettings
 from ._finish import context_of
-from ._input import open_table, read_options, settle_groups
+from ._input import open_table, settle_groups
 from ._policy import guardrails_of
 
 _NUMERIC_ROLES = ("sample_weight", "survey_weight", "denominator")
@@ -62,13 +63,13 @@ class ExperimentFile:
         self.metrics = list(dict.fromkeys([*(options.metrics or ()), *filter(None, named)]))
         numbers += self.metrics
         self._propensities = [options.propensity] if isinstance(options.propensity, str) else []
-        wanted = list(filter(None, [*labels, *numbers, *self._propensities]))
-        source = source or open_source(options.file, wanted, read_options(options))
-        if options.propensity is None and (arms or ASSIGNED in source.columns):
-            self._propensities = _logged_propensities(source.columns)
         numbers += self._propensities
         _check_survival_flags(options)
-        self.table = table = open_table(options, labels, numbers, source=source, coarsen=coarsen)
+        table = open_table(options, labels, numbers, source=source, coarsen=coarsen)
+        if options.propensity is None and (logged := _logged_propensities(table, options, arms)):
+            self._propensities = logged
+            table = open_table(options, labels, numbers + logged, source=source, coarsen=coarsen)
+        self.table = table
 
         self.outcome = table.name(options.outcome)
         self.treatment = table.name(options.treatment)
@@ -230,10 +231,18 @@ class ExperimentFile:
         return {self.outcome, self.treatment, *map(self.table.name, typed)}
 
 
-def _logged_propensities(columns: Sequence[str]) -> list[str]:
-    """Return the columns in which a lottery logged each arm's propensity, if there are any."""
-    logged = [name for name in columns if name.startswith(propensity_name(""))]
-    return logged if len(logged) > 1 else []
+def _logged_propensities(table: TableFile, options: Namespace, arms: Sequence[Label]) -> list[str]:
+    """Return the columns ``propensity_<arm>``, if the file has one for every arm."""
+    columns = table.source.columns
+    if sum(name.startswith(propensity_name("")) for name in columns) < 2:
+        return []
+    if not arms:
+        labels = copy.deepcopy(table.labels[options.treatment])
+        with quietly():  # any warnings are given when the labels are settled for the fit
+            labels.settle(table.decimal, arm=True, keep=[options.control, options.treated])
+        arms = labels.levels
+    logged = list(map(propensity_name, arms))
+    return logged if set(logged) <= set(columns) else []
 
 
 def _check_survival_flags(options: Namespace) -> None:

@@ -297,7 +297,7 @@ def _add_design(group: Any) -> None:
         **_COLUMN,
         type=_number_or_text,
         help="each row's probability of treatment, or of the arm that it was given (default: any "
-        "columns propensity_ARM that predict wrote beside assigned)",
+        "columns propensity_ARM that predict wrote)",
     )
     add(
         "--covariates",

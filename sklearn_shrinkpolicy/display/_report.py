@@ -123,7 +123,7 @@ def _analysis_of(
                 "analyze(policy, X, y, treatment, refit=False) in place of the policy.",
                 NewRowsWarning,
             )
-            return analysis_of_logs(policy, logs, context)
+            return analysis_of_logs(policy, logs, X, context)
         experiment = Experiment.for_refits(X, y, treatment, design, policy)
     if not last_fit(policy).has_estimates:
         raise ValueError(DECISIONS_ONLY)

@@ -167,12 +167,14 @@ def compare_policies(
     design = RowDesign(
         sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
     )
-    experiment = Experiment.for_refits(X, y, treatment, design, next(iter(given.values())))
+    experiment = Experiment.for_refits(X, y, treatment, design, *given.values())
     refitted = {
         name: on_terms(name, policy, terms)
         for name, policy in given.items()
         if not is_taken_as_it_is(policy, experiment)
     }
+    for name in refitted:
+        experiment.warn_if_refitted(given[name])
     foreign_terms = shared_terms(given | refitted, terms)
     experiment = _with_barred_arms(experiment)
     folds = SplitterFolds(experiment, cv, random_state)

@@ -155,6 +155,7 @@ def gain_curve(
     experiment = Experiment.for_refits(X, y, treatment, design, policy)
     if not hasattr(policy, "decision_function"):
         return _curve_of_scores(policy, experiment, terms, along, confidence, random_state)
+    experiment.warn_if_refitted(policy)
     policy = on_terms("policy", policy, terms)
     folds = RowFolds(experiment, random_state)
     return curve_of_folds(folds, policy, terms, along, confidence)

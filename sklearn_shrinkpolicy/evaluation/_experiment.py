@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sklearn import clone, config_context
+from sklearn.frozen import FrozenEstimator
 
-from .._checks import quietly
+from .._checks import quietly, warn
 from .._typing import Array, Floats, Name, Table, Vector
-from ..groups import names_of, numbers, take_rows
+from ..exceptions import NewRowsWarning
+from ..groups import names_of, numbers, select, take_rows
 from ..moments import (
+    NO_DESIGN,
     NO_NAMES,
     DesignRecord,
     NamedColumns,
@@ -25,6 +28,7 @@ from ..moments import (
 )
 from ..policies import BasePolicy, OutcomeSettings, columns_for, fitted, warn_of_lost_weights
 from ..segments import placeholder
+from ._log_columns import logged_propensities, with_needed_metrics
 from ._terms import unwrap
 
 
@@ -36,6 +40,7 @@ class Experiment:
     and ``frame`` is the table as it was passed, or None if no column was named. If these rows are a
     subset, ``origin`` holds each row's position in the full experiment. ``is_inferred`` is True if
     the user gave no propensities, and they were estimated from the arms' shares in logs.
+    ``are_logs`` is True if X came with the columns of propensities that ``apply_policy`` adds.
     """
 
     X: Table
@@ -46,6 +51,7 @@ class Experiment:
     frame: Table = None
     origin: Array | None = None
     is_inferred: bool = False
+    are_logs: bool = False
 
     @classmethod
     def of(
@@ -60,12 +66,23 @@ class Experiment:
         """Take the arguments as a user passes them.
 
         If an estimator to be ``scored`` got columns by name in its fit, they are looked up again.
-        The caller leaves the ``unused`` ones aside, so X need not have them.
+        The caller leaves the ``unused`` ones aside, so X need not have them. If X holds logs, their
+        propensities are found by name, and so are the metrics that the estimator needs.
         """
+        policy = unwrap(scored)[0]
+        is_fitted = policy is not None and policy.__sklearn_is_fitted__()
+        logged = logged_propensities(
+            X, y, _treatment_in(X, treatment, policy if is_fitted else None)
+        )
+        if logged and design.propensity is None:
+            design = replace(design, propensity=logged)
+        if logged and is_fitted:
+            design = with_needed_metrics(X, design, fitted(policy))
+            unused = (*unused, "strata")  # those of the trial, which the propensities replace
+
         named = NamedColumns.among(X, treatment, design)
         treatment, design = named.look_up(X, treatment, design)
-        policy = unwrap(scored)[0]
-        if policy is not None and policy.__sklearn_is_fitted__() and fitted(policy).named:
+        if is_fitted and fitted(policy).named:
             reached = unwrap(scored, X)[1]
             found = fitted(policy).named.found_in(reached, y, treatment, design, unused)
             treatment, design = found.look_up(reached, treatment, design)
@@ -75,14 +92,21 @@ class Experiment:
         # This is settled on all the rows, since a fold might be too small to tell.
         propensity = spelled_out(design.propensity, treatment, design.sample_weight)
         design = replace(design, propensity=propensity)
-        return cls(columns, outcome, treatment, design, named, X if named else None)
+        return cls(
+            columns, outcome, treatment, design, named, X if named else None, are_logs=bool(logged)
+        )
 
     @classmethod
     def for_refits(
-        cls, X: Table, y: Table, treatment: Vector, design: RowDesign, policy: Any
+        cls, X: Table, y: Table, treatment: Vector, design: RowDesign, policy: Any, *rivals: Any
     ) -> "Experiment":
-        """Take rows to fit a policy on again. Warn if they lack weights that its own fit had."""
+        """Take rows to fit a policy on again. Warn if they lack weights that its own fit had.
+
+        Logs hold identifiers and outcomes too, so only the columns of the earlier fits are kept.
+        """
         experiment = cls.of(X, y, treatment, design, scored=policy)
+        if experiment.are_logs:
+            experiment = experiment.with_columns_of(policy, *rivals)
         ours = unwrap(policy)[0]
         if ours is not None and ours.__sklearn_is_fitted__():
             stated = experiment.design.stated
@@ -92,6 +116,27 @@ class Experiment:
             )
             warn_of_lost_weights(fitted(ours), record)
         return experiment
+
+    def with_columns_of(self, *estimators: Any) -> "Experiment":
+        """Keep the columns that these estimators were fitted on, if each of them knows its own."""
+        refitted = [each for each in estimators if hasattr(type(each), "fit")]
+        if not refitted or not all(hasattr(each, "feature_names_in_") for each in refitted):
+            return self
+        names = dict.fromkeys(name for each in refitted for name in each.feature_names_in_)
+        wanted = [name for name in names if name not in self.named.columns]
+        if not set(wanted) < set(names_of(self.X) or ()):
+            return self
+        return replace(self, X=select(self.X, wanted))
+
+    def warn_if_refitted(self, estimator: Any) -> None:
+        """Warn that a policy from other rows is fitted again, and so is not judged as it stands."""
+        if not isinstance(estimator, FrozenEstimator) and self.are_rows_of(estimator) is False:
+            warn(
+                "These are not the rows that the policy was fitted on, and it is fitted again on "
+                "them. So the figures are not about its present decisions. For those, wrap it in "
+                "scikit-learn's FrozenEstimator, use policy_value, or analyze with refit=False.",
+                NewRowsWarning,
+            )
 
     def are_rows_of(self, estimator: Any) -> bool | None:
         """Tell whether an estimator was fitted on these rows, or return None if that is unknown."""
@@ -112,10 +157,13 @@ class Experiment:
         )
 
     def input_for(self, estimator: Any) -> Table:
-        """Return X for a fitted estimator: with the named columns, if it was fitted with them."""
-        expected = set(getattr(estimator, "feature_names_in_", ()))
-        is_expected = self.frame is not None and not expected <= set(names_of(self.X) or ())
-        return self.frame if is_expected else self.X
+        """Return X for a fitted estimator: with the columns of its fit, even any that are named."""
+        expected = list(getattr(estimator, "feature_names_in_", ()))
+        table = self.X
+        if self.frame is not None and not set(expected) <= set(names_of(table) or ()):
+            table = self.frame
+        has_others = self.are_logs and set(expected) < set(names_of(table) or ())
+        return select(table, expected) if expected and has_others else table
 
     def reaching(self, estimator: Any) -> tuple[BasePolicy | None, Table]:
         """Return our policy at the end of a fitted estimator, and the columns it decides by."""
@@ -128,8 +176,14 @@ class Experiment:
         X, outcome, treatment, frame = (take_rows(values, rows) for values in columns)
         origin = rows if self.origin is None else self.origin[rows]
         design = self.design.take(rows)
-        return Experiment(
-            X, outcome, treatment, design, self.named, frame, origin, self.is_inferred
+        return replace(
+            self,
+            X=X,
+            outcome=outcome,
+            treatment=treatment,
+            design=design,
+            frame=frame,
+            origin=origin,
         )
 
     def fit(self, policy: Any) -> Any:
@@ -180,3 +234,11 @@ def _deciding_names(estimator: Any) -> tuple[Name, ...]:
     """
     is_fitted = isinstance(estimator, BasePolicy) and estimator.__sklearn_is_fitted__()
     return (fitted(estimator).plan.names or ()) if is_fitted else ()
+
+
+def _treatment_in(X: Table, treatment: Vector, policy: BasePolicy | None) -> Vector:
+    """Return the treatment's values, if it is named now or was in the policy's fit."""
+    if treatment is None and policy is not None:
+        treatment = fitted(policy).named.arguments.get("treatment")
+        treatment = treatment if treatment in (names_of(X) or ()) else None
+    return NamedColumns.among(X, treatment, NO_DESIGN).look_up(X, treatment, NO_DESIGN)[0]

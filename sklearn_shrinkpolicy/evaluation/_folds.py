@@ -59,13 +59,14 @@ class SplitterFolds(Folds):
         self.experiment = experiment
         rows = experiment.read_units()
         arm, _, cluster, stratum = Assigned.of(rows)
+        # A user's splitter may name columns too. Ours must not depend on which were named.
+        X = experiment.frame if hasattr(cv, "split") and experiment.named else experiment.X
         if not hasattr(cv, "split") and stratum is not None:
             cv = ExperimentKFold(check_count("cv", cv, 2), random_state=seed)
         elif not hasattr(cv, "split"):
             kind = StratifiedKFold if cluster is None else StratifiedGroupKFold
             cv = kind(check_count("cv", cv, 2), shuffle=True, random_state=seed)
         if isinstance(cv, ExperimentKFold):
-            X = experiment.X if experiment.frame is None else experiment.frame
             splits = cv.split(X, experiment.outcome, cluster, treatment=arm, strata=stratum)
         else:
             splits = cv.split(arm, arm, cluster)

@@ -15,7 +15,7 @@ from .._typing import (
     Propensity,
     TableLike,
 )
-from ..exceptions import DesignWarning, FewRowsWarning, NewRowsWarning
+from ..exceptions import DesignWarning, FewRowsWarning
 from ..moments import N_FOLDS, RowDesign, describe_never_given, hides_the_gain
 from ..policies import SegmentPolicy, TableFit, fitted, fitted_as, needs_rows
 from ._experiment import Experiment
@@ -145,13 +145,7 @@ def estimate_gain(
 def _gain_of_refits(
     policy: Any, experiment: Experiment, alpha: float, random_state: int | None
 ) -> PolicyGain:
-    if experiment.are_rows_of(policy) is False:
-        warn(
-            "These are not the rows that the policy was fitted on. The gain is that of fitting it "
-            "again on them, and not that of its present decisions. For those, use policy_value, or "
-            "analyze with refit=False.",
-            NewRowsWarning,
-        )
+    experiment.warn_if_refitted(policy)
     folds = random_folds(policy, experiment, random_state)
     gains = gains_from_rows(folds, policy, alpha)
     ours = unwrap(folds.train(policy, N_FOLDS - 1))[0]

@@ -11,7 +11,6 @@ from .._checks import quietly, warn
 from .._options import option
 from .._typing import Array, Label, Table, Vector
 from ..exceptions import DesignWarning
-from ..groups import names_of, select
 from ..moments import (
     NEVER_GIVEN_LEVEL,
     LevelSplit,
@@ -20,12 +19,12 @@ from ..moments import (
     Units,
     is_never_given,
     number_strata,
-    propensity_name,
     with_propensities,
 )
-from ..policies import BasePolicy, fitted
+from ..policies import fitted
 from ..segments import AssignmentSearch, read_columns
 from ._experiment import Experiment
+from ._log_columns import with_needed_metrics
 from ._terms import unwrap
 
 
@@ -36,24 +35,12 @@ def read_logs(policy: Any, X: Table, y: Table, treatment: Vector, design: RowDes
     found by their names, and the columns that the policy was not fitted on are dropped from X.
     """
     ours = unwrap(policy)[0]
-    available = set(names_of(X) or ())
-    if ours is None or not available or not ours.__sklearn_is_fitted__():
+    if ours is None or not ours.__sklearn_is_fitted__():
         return Experiment.of(X, y, treatment, design, scored=policy)
-
-    fit = fitted(ours)
-    logged = {arm: propensity_name(arm) for arm in fit.arms}
-    if design.propensity is None and available.issuperset(logged.values()):
-        design = replace(design, propensity=logged)
-    # The design of the trial is not that of these rows, so only its further outcomes carry over.
-    unused = ("propensity", "strata") if design.propensity is not None else ()
-    if design.metrics is None and fit.settings.measured and available >= set(fit.settings.measured):
-        design = replace(design, metrics=fit.named.arguments.get("metrics", fit.settings.measured))
+    design = with_needed_metrics(X, design, fitted(ours))
+    unused = () if design.propensity is None else ("strata",)  # which belong to the trial
     experiment = Experiment.of(X, y, treatment, design, scored=policy, unused=unused)
-
-    own = fit.plan.names if isinstance(policy, BasePolicy) else None
-    if own is None or not set(own) < set(names_of(experiment.X) or ()):
-        return experiment
-    return replace(experiment, X=select(experiment.X, own), frame=None)
+    return experiment.with_columns_of(policy)
 
 
 def with_inferred_propensities(

@@ -134,8 +134,8 @@ class ScoredPolicy:
         arms = self.rows.table.arms
         by_decision = (self.rows.shares[:, None] * self.rows.probabilities).T @ self.unknown
         facts = [
-            f"the arm {arms[arm]!r} was never given to {percent_text(by_decision[decision, arm])} "
-            f"of the people, for whom the policy decides on {arms[decision]!r}"
+            f"The arm {arms[arm]!r} was never given to {percent_text(by_decision[decision, arm])} "
+            f"of the people, to whom the policy gives the arm {arms[decision]!r}."
             for decision, arm in np.argwhere(by_decision > 0)[:_NAMED_FACTS].tolist()
         ]
-        return printable(f"In these rows {'; and '.join(facts)}.")
+        return printable(" ".join(facts))

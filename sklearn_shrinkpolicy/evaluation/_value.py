@@ -100,7 +100,7 @@ def policy_value(
     Returns
     -------
     PolicyValue
-        Without covariates, its ``value`` is the policy's ``score``.
+        Without covariates, a ``value`` that is not NaN is the policy's ``score``.
 
     See Also
     --------
@@ -136,8 +136,8 @@ def policy_value(
     scored.rows.check_control()
     if not scored.rows.influence().rows.any():
         warn(
-            "The outcome has no spread in the arms that the policy assigns, so their own interval "
-            "has no width. The other arms' variance stands in, which is rough. Score more rows.",
+            "The outcome has no spread in the arms that the policy assigns, so their variance is "
+            "borrowed from the other arms. The interval is rough. Score more rows.",
             FewRowsWarning,
         )
     if scored.unknown.any():

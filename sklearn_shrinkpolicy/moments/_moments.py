@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import warn
+from .._options import is_command
 from .._typing import Array, Floats, Label, Name
 from ..exceptions import InputWarning
 from ..groups import Keys, as_objects, objects, sort_levels
@@ -152,7 +153,8 @@ class Moments:
         if self.n_missing and missing == "raise":
             raise ValueError(
                 f"The outcome or the treatment is missing (NaN) in {self.n_missing:,} of the rows. "
-                "Fill them in, or pass missing='drop' to leave those rows out."
+                "Fill them in, or set missing='drop' to leave those rows out."
+                + " A policy has that as a parameter." * (not is_command())
                 + (" If that is a row of totals or of units, remove it." * (self.n_missing == 1))
             )
         if self.fractional:

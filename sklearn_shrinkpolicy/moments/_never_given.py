@@ -9,6 +9,7 @@ from .._options import option
 from .._printable import printable
 from .._text import percent_text
 from .._typing import Array, Floats, Label
+from ..groups import Keys
 from ._accumulate import accumulate
 from ._moments import Moments
 from ._rows import Rows
@@ -72,31 +73,39 @@ def groups_never_given(
     moments: Moments, arms: Sequence[Label], unrandomised: Moments | None
 ) -> list[NeverGiven]:
     """Find the groups that lack an arm beyond chance, or that have only ``unrandomised`` rows."""
-    groups, group = moments.groups.unique()
-    n_people = moments.sums.count.sum()
     found = []
+    n_people = moments.sums.count.sum()
     if unrandomised is not None:
         n_people += unrandomised.sums.count.sum()
-        lost = unrandomised.take(groups.locate(unrandomised.groups) < 0)
-        for code, label in enumerate(lost.arms):
-            of_arm = lost.take(lost.arm_codes == code)
-            if len(of_arm.keys):
-                lacked = arms[1] if label == arms[0] else arms[0]
-                who = f"in the group {of_arm.groups.unique()[0].describe(_NAMED_GROUPS)}"
-                found.append(NeverGiven(lacked, of_arm.sums.count.sum() / n_people, who))
-    if moments.design.has_propensity:  # which says that every other row could have had every arm
-        return found
-
-    shape = (len(groups), len(moments.arms))
-    cell = np.ravel_multi_index((group, moments.arm_codes), shape)
-    people = np.bincount(cell, moments.sums.count, shape[0] * shape[1]).reshape(shape)
-    units = people
-    if moments.clusters is not None:  # the rows of a cluster get their arm by one coin
-        pieces = np.unique(np.column_stack([cell, moments.clusters]), axis=0)
-        units = np.bincount(pieces[:, 0], minlength=people.size).reshape(shape)
-    compared = [moments.arms.index(label) for label in arms]
-    for label, lacks in zip(arms, is_never_given(units[:, compared]).T, strict=True):
-        if lacks.any():
-            who = f"in the group {groups[lacks].describe(_NAMED_GROUPS)}"
-            found.append(NeverGiven(label, people[lacks].sum() / n_people, who))
+        lost = unrandomised.take(moments.groups.unique()[0].locate(unrandomised.groups) < 0)
+        groups, people, _ = _by_group_and_arm(lost, arms)
+        found += _described(people == 0, groups, arms, people.sum(axis=1) / n_people)
+    if not moments.design.has_propensity:  # propensities say that these rows could have any arm
+        groups, people, units = _by_group_and_arm(moments, arms)
+        found += _described(is_never_given(units), groups, arms, people.sum(axis=1) / n_people)
     return found
+
+
+def _by_group_and_arm(moments: Moments, arms: Sequence[Label]) -> tuple[Keys, Array, Array]:
+    """Return the groups, their people, and their units of assignment, each (n_groups, n_arms)."""
+    position = np.array([arms.index(label) if label in arms else -1 for label in moments.arms])
+    cells = moments.take(position[moments.arm_codes] >= 0)
+    groups, group = cells.groups.unique()
+    shape = (len(groups), len(arms))
+    place = group * len(arms) + position[cells.arm_codes]
+    people = np.bincount(place, cells.sums.count, shape[0] * shape[1]).reshape(shape)
+    if cells.clusters is None:
+        return groups, people, people
+    pieces = np.unique(np.column_stack([place, cells.clusters]), axis=0)
+    return groups, people, np.bincount(pieces[:, 0], minlength=people.size).reshape(shape)
+
+
+def _described(
+    lacks: Array, groups: Keys, arms: Sequence[Label], shares: Floats
+) -> list[NeverGiven]:
+    """Name, for each arm, the groups that lack it."""
+    return [
+        NeverGiven(arm, shares[mask].sum(), f"in the group {groups[mask].describe(_NAMED_GROUPS)}")
+        for arm, mask in zip(arms, lacks.T, strict=True)
+        if mask.any()
+    ]

@@ -15,13 +15,19 @@ from ..exceptions import InputWarning
 from ..groups import Column, as_objects, code_labels, numbers, shape_of, split_table
 
 _RULE = (
-    "propensity must be from 0 to 1, and above 0 for the arm that each row was given. Check that "
+    "propensity must be from 0 to 1, and above 0 for the arm that each row was given. Fill in any "
+    "blanks, as for a trial's rows that are stacked with logs. Check that "
     "the treatment is the arm that was assigned, and that the propensities are those of its rows."
 )
 # In standard errors: a reading of the propensities fits the arms within the first distance, and is
 # ruled out beyond the second.
 _FITS = 4
 _RULED_OUT = 6
+_FEW_VALUES = 4  # which is as many as a lottery between two arms logs
+_SAY_SO = (
+    "If that is what it holds, pass it for each arm, as in propensity={0: column, 1: column}, or "
+    "log a column propensity_<arm> for each arm."
+)
 
 
 class Propensities(NamedTuple):
@@ -139,25 +145,37 @@ def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = N
 
     known = ~arm.is_missing() & np.isfinite(values) & (people > 0)
     position = np.unique(arm.positions(known), return_inverse=True)[1]
-    if not known.any() or not _is_of_given_arm(values[known], position, people[known]):
+    if not known.any() or not _could_be_of_given_arm(values[known], position, people[known]):
         return propensity
     if position.max() == 1:
+        if any(_fits(values[known], position == each, people[known]) for each in (0, 1)):
+            _warn_if_ambiguous(values[known])
+            return propensity
         warn(
-            "propensity cannot be the probability of treatment, given the rows' arms. It is read "
-            "as the probability of the arm that each row was given. To say so, pass that same "
-            "column for each arm, as in propensity={0: column, 1: column}.",
+            "The rows' arms do not fit propensity as the probability of treatment, so it is read "
+            f"as the probability of the arm that each row was given. {_SAY_SO} Otherwise check the "
+            "column.",
             InputWarning,
         )
     return dict.fromkeys(as_objects(arm.levels), values)
 
 
-def _is_of_given_arm(values: Floats, arm: Array, people: Floats) -> bool:
-    """Tell whether ``values`` must be the probability of the arm that each row was given.
+def _warn_if_ambiguous(values: Floats) -> None:
+    """Warn of a column that fits both readings, if it looks like the logs of a lottery."""
+    if len(np.unique(values)) <= _FEW_VALUES and np.abs(values - 0.5).mean() > 0.25:
+        warn(
+            "propensity is read as the probability of treatment. It would also fit as the "
+            "probability of the arm that each row was given, with very different results. "
+            f"{_SAY_SO}",
+            InputWarning,
+        )
 
-    ``arm`` numbers the arms from 0. Under that reading, the inverse probabilities of an arm's rows
-    add up to about the number of people who could have had the arm. No arm's total may then exceed
-    the number of people, and the total of at least one arm must reach it. With two arms both totals
-    must reach it, and the values must not fit as the probability of either fixed arm.
+
+def _could_be_of_given_arm(values: Floats, arm: Array, people: Floats) -> bool:
+    """Tell whether these values fit as the probabilities of the rows' arms, which count from 0.
+
+    If they are, each arm's inverse probabilities add up to the number of people who could have had
+    it. That is never more than everyone, and it is everyone for some arm, such as the control.
     """
     n_arms = arm.max() + 1
     if n_arms < 2 or values.min() <= 0 or values.max() > 1:
@@ -168,10 +186,7 @@ def _is_of_given_arm(values: Floats, arm: Array, people: Floats) -> bool:
     excess = (totals - people[values < 1].sum()) / np.maximum(noise, 1e-9)
     if excess.max() > _FITS:
         return False
-    if n_arms > 2:
-        return bool(excess.max() > -_FITS)
-    could_be_of_treatment = any(_fits(values, arm == each, people) for each in (0, 1))
-    return bool(excess.min() > -_FITS) and not could_be_of_treatment
+    return bool((excess.max() if n_arms > 2 else excess.min()) > -_FITS)
 
 
 def _fits(probability: Floats, is_given: Array, people: Floats) -> bool:

@@ -18,6 +18,8 @@ def split_target(y: Table, treatment: Vector) -> tuple[Any, Any]:
     """Return the outcome and the treatment, whichever way they were passed."""
     if y is None:
         raise ValueError("This policy requires y to be passed, but the target y is None.")
+    if isinstance(y, str):
+        raise ValueError(f"y takes the outcome's values, and not a name. Pass X[{y!r}].")
     if sparse.issparse(y):
         raise ValueError("y is a sparse matrix. Pass the outcomes as a dense column.")
     columns = columns_of(y, "y")

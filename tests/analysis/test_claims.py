@@ -127,6 +127,7 @@ def test_a_true_kappa_is_rejected_at_no_more_than_the_stated_level(recwarn):
     assert sum(warning.category is KappaWarning for warning in recwarn) <= 15
 
 
+@pytest.mark.slow
 def test_a_simulated_maximum_regret_does_not_fall_as_kappa_grows():
     policy = ShrinkagePolicy(cost=774).fit_effects(load_jtpa())
     assert policy.max_regret(2000).lower > policy.max_regret(1000).lower - 1

@@ -190,6 +190,7 @@ def test_more_times_than_the_limit_on_levels_can_be_strata(run, monkeypatch):
         assert run(line).table()["cate"].to_numpy() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["strata", "propensity"])
 def test_heavy_rows_in_small_levels_do_not_fail_the_balance(design):
     n_failed = 0

@@ -1,10 +1,14 @@
 """A policy in use is judged as it stands, from Python and from the command."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import KBinsDiscretizer
 
 from sklearn_shrinkpolicy import (
     CESPolicy,
@@ -18,7 +22,12 @@ from sklearn_shrinkpolicy import (
 )
 from sklearn_shrinkpolicy.cli import main
 from sklearn_shrinkpolicy.display import write_report
-from sklearn_shrinkpolicy.evaluation import estimate_gain, policy_value
+from sklearn_shrinkpolicy.evaluation import (
+    compare_policies,
+    estimate_gain,
+    gain_curve,
+    policy_value,
+)
 from sklearn_shrinkpolicy.exceptions import DesignWarning, NewRowsWarning
 
 COST = 3
@@ -112,7 +121,7 @@ def test_new_responders_inside_a_segment_are_found_by_a_refit(policy):
     analysis = judged(policy, logs)
     assert analysis.by_segment["beaten_by"].isna().all()
     assert analysis.needs_refit
-    assert "A refit on some of these rows beats it" in str(analysis)
+    assert "refitted on part of these rows beats it" in str(analysis)
 
 
 def test_a_lower_outcome_may_be_the_better_one():
@@ -192,7 +201,7 @@ def test_a_report_or_a_gain_on_new_rows_says_that_they_are_new(policy, tmp_path)
     with pytest.warns(NewRowsWarning, match="judges it as it stands"):
         write_report(policy, tmp_path / "report.html", *rows)
     assert "Refit the policy." in (tmp_path / "report.html").read_text()
-    with pytest.warns(NewRowsWarning, match="fitting it again"):
+    with pytest.warns(NewRowsWarning, match="fitted again"):
         estimate_gain(policy, *rows)
 
 
@@ -227,3 +236,93 @@ def test_the_command_fits_on_each_arms_propensities_or_on_the_given_arms(tmp_pat
         tables.append(capsys.readouterr())
     assert tables[0] == tables[1]
     assert "FAILED" not in tables[0].err
+
+
+def test_whole_logs_serve_every_function(policy):
+    logs = logs_of(policy, late)
+    rows = logs, logs["revenue"], "assigned"
+    plain = logs[["tenure"]], logs["revenue"], logs["assigned"]
+    stated = {"propensity": logs.filter(like="propensity")}
+    scores = logs["tenure"].to_numpy(float)
+    assert gain_curve(scores, *rows).area.value == gain_curve(scores, *plain, **stated).area.value
+    assert policy_value(scores > 40, *rows).value == pytest.approx(
+        policy_value(scores > 40, *plain, **stated).value, abs=0.2
+    )
+
+    rivals = {"live": FrozenEstimator(policy), "refitted": policy}
+    with pytest.warns(NewRowsWarning, match="FrozenEstimator"):
+        table = compare_policies(rivals, *rows, baseline="treat none").table
+    assert table.loc["live", "upper"] < 0 < table.loc["refitted", "lower"]
+
+
+def test_a_pipeline_is_judged_on_whole_logs():
+    bins = KBinsDiscretizer(10, strategy="uniform", encode="ordinal")
+    pipeline = make_pipeline(bins, CESPolicy(cost=COST))
+    trial = trial_of()
+    pipeline.fit(trial[["tenure"]], trial[["revenue", "assigned"]])
+    logs = logs_of(fitted(CESPolicy(cost=COST), "band"))  # which decides alike
+    assert judged(pipeline, logs).needs_refit is False
+
+
+def test_people_with_several_rows_are_found_and_a_deciding_column_is_not(policy):
+    logs = logs_of(policy)
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):
+        checks = judged(policy, with_outcomes(logs.iloc[np.arange(12_000) // 4], early, 0)).checks
+    assert "“id”" in checks["message"]["repeated_units"]
+    with_fine_column = logs.assign(days=logs["tenure"] * 30 + logs["id"] % 30)
+    assert judged(policy, with_fine_column).checks["passed"].all()
+
+
+def test_a_budget_that_new_people_exceed_calls_for_a_refit():
+    policy = fitted(EWMPolicy(CESPolicy(cost=COST), budget=0.35), "band")
+    people = people_of(12_000, seed=1).assign(id=range(12_000)).query("tenure < 24")
+    with pytest.warns(NewRowsWarning, match="the budget is"):
+        logs = apply_policy(policy, people, unit="id", holdout=0.1, explore=0.1)
+    analysis = judged(policy, with_outcomes(logs, early, 2))
+    said = " ".join(str(analysis).split())
+    assert analysis.needs_refit
+    assert "its budget is 35.0%" in said
+    assert "treating a random 7" in said  # as many as the policy treats
+
+
+def test_a_group_that_is_treated_at_a_loss_to_offset_a_guardrail_is_no_reason_to_refit():
+    def measured(rows):
+        rng = np.random.default_rng(len(rows))
+        y = rng.normal(rows["assigned"] * np.where(rows["g"], -0.3, 2))
+        return rows.assign(revenue=y, m=rng.normal(rows["assigned"] * np.where(rows["g"], -1.2, 1)))
+
+    trial = measured(pd.DataFrame({"g": np.arange(4000) % 2, "assigned": np.arange(4000) // 2 % 2}))
+    policy = EWMPolicy(CESPolicy(), guardrails={"m": 0})
+    policy.fit(trial[["g", "m"]], trial["revenue"], trial["assigned"], metrics="m")
+    people = pd.DataFrame({"id": range(20_000), "g": np.arange(20_000) % 2})
+    logs = measured(apply_policy(policy, people, unit="id", holdout=0.3))
+    assert policy.decisions_.all()
+    assert judged(policy, logs).needs_refit is False
+    with pytest.raises(ValueError, match=r"metrics \['m'\], which the new rows lack"):
+        judged(policy, logs.drop(columns="m"))
+
+
+def test_a_large_holdout_that_changes_still_follows_the_policy(policy):
+    logs = pd.concat([logs_of(policy, holdout=0.6)[:6000], logs_of(policy, holdout=0.05)[6000:]])
+    assert "follow the policy" in judged(policy, logs).checks["message"]["assignment"]
+
+
+def test_rounded_rows_are_known_again_and_a_new_trial_of_equal_size_is_not():
+    trial = trial_of()
+    policy = fitted(CESPolicy(), "band", propensity=0.5)
+    with pytest.raises(ValueError, match="rows that the policy was fitted on"):
+        judged(policy, trial.round(3))
+    assert "look like the rows of a trial" in str(judged(policy, with_outcomes(trial, early, 7)))
+
+
+def test_the_command_notices_the_trials_missing_code_and_ignores_other_propensities(run):
+    trial = trial_of().assign(propensity_buy=57, propensity_churn=3)
+    trial.to_csv("trial.csv", index=False)
+    flags = "--outcome revenue --treatment assigned --by band --cost 3 --out policy.json"
+    run(f"fit trial.csv {flags} --missing-codes=-999")
+    logs = logs_of(load_policy("policy.json")).assign(propensity_buy=57)[:4000]
+    logs.loc[::20, "revenue"] = -999
+    pd.concat([logs, logs, logs]).to_csv("logs.csv", index=False)
+    said = run("evaluate policy.json logs.csv --outcome revenue").words
+    assert "which meant missing in the trial" in said
+    assert "values of “id” repeat" in said

@@ -27,6 +27,7 @@ def advice(analysis):
     return next((line["text"] for line in lines if line["label"] == "Whole model"), None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_pipeline", [False, True])
 def test_the_stated_lead_is_near_the_true_one(in_pipeline):
     X, y, arm = trial(index)
@@ -47,6 +48,7 @@ def test_nothing_is_said_where_one_rule_is_the_whole_story():
     assert advice(analyze(SegmentPolicy(), *trial(lambda X: np.sign(X["x0"])))) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"max_segments": None}, {"max_segments": 2, "budget": 0.3}])
 def test_nothing_is_said_where_the_setting_could_not_be_used(settings):
     assert advice(analyze(SegmentPolicy(**settings), *trial(index, 800))) is None

@@ -13,6 +13,7 @@ SEGMENT = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     ["", pytest.param(" --kappa 5 --no-moments", marks=pytest.mark.slow), " --max-segments 0"],
@@ -67,6 +68,7 @@ def test_the_tree_fits_100_columns_and_cuts_long_lists_short(run):
     assert "Add that column to --using" in run(line + " y").refusal()
 
 
+@pytest.mark.slow
 def test_columns_are_described_as_the_fit_reads_them(run):
     X, y, arm = planted(older_on_small_plans, 600)
     X = X.assign(joined=X["joined"].dt.date, age=X["age"].map("${}".format))

@@ -175,6 +175,7 @@ def check_sql(decide, case, expected, request):
         assert arm in allowed, case.table.slice(row, 1).to_pylist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frames", "databases", "share_of_cases"),
     [

@@ -80,6 +80,7 @@ def test_rows_in_no_segment_are_scored_as_untreated():
         assert policy.score(X.assign(plan="gold"), y, arm) == pytest.approx(y[arm == 0].mean())
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_setting(run):
     X, y, arm = trial()
     X.assign(y=y, t=arm).to_csv("a.csv", index=False)

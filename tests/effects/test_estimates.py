@@ -93,6 +93,7 @@ def test_a_frequency_weight_is_the_row_repeated(seed):
     pd.testing.assert_frame_equal(weighted.to_frame(), repeated.to_frame(), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")  # the first batches alone are thin
 @given(seeds)
 def test_batches_merge_in_any_order(seed):

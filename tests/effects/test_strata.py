@@ -76,6 +76,7 @@ def test_nested_strata_agree_with_estimatr(name):
     assert effects.covariance is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nested", [True, False], ids=["nested", "crossing"])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_intervals_cover_and_standard_errors_are_true(design, nested):
@@ -245,6 +246,7 @@ def test_small_strata_share_a_curve_that_is_weighted_by_their_propensities():
     assert_allclose(found, survival_outcome(time, event, arm, horizon=5, sample_weight=weight))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [[4] * 90, [10] * 60, [40] * 15], ids=lambda sizes: sizes[0])
 def test_standard_errors_hold_with_very_unequal_survey_weights(sizes):
     tables = []

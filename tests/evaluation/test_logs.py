@@ -48,7 +48,7 @@ def test_a_holdout_alone_says_nothing_about_treating_everyone(given):
         "not": {},
         "with clusters": {"cluster": np.arange(len(by_arm))},
     }
-    with pytest.warns(DesignWarning, match=r"arm 1 was never given to 7\d% .* decides on 0"):
+    with pytest.warns(DesignWarning, match=r"arm 1 was never given to 7\d% .* gives the arm 0"):
         value = policy_value(*rows, **design[given])
     assert np.isnan([value.gain_over_all.value, *value.gain_over_all.confidence_interval]).all()
     assert value.gain_over_none.value == pytest.approx(4 / 4, abs=0.2)
@@ -75,7 +75,7 @@ def test_the_given_arms_probability_says_as_much_as_every_arms(n_arms, explore):
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = policy_value(*rows, propensity=of_given_arm)
         expected = policy_value(*rows, propensity=by_arm)
-    assert any("is read as the probability" in str(w.message) for w in caught) == (n_arms == 2)
+    assert any("so it is read as" in str(w.message) for w in caught) == (n_arms == 2)
     assert found.gain_over_none.value == pytest.approx(expected.gain_over_none.value)
     assert found.gain_over_all.value == pytest.approx(expected.gain_over_all.value, nan_ok=True)
     assert np.isnan(found.gain_over_all.value) == (explore == 0)
@@ -199,3 +199,22 @@ def test_the_intervals_cover(n_arms, shares):
         lower, upper = value.gain_over_none.confidence_interval
         covered.append(lower < truth < upper)
     assert 0.9 <= np.mean(covered) < 0.995
+
+
+def test_a_column_that_fits_both_readings_gets_a_warning():
+    rng = np.random.default_rng(0)
+    decision = rng.random(5000) < 0.9
+    arm = decision ^ (rng.random(5000) < 0.1)
+    of_given_arm = np.where(arm == decision, 0.9, 0.1)
+    with pytest.warns(InputWarning, match="would also fit"):
+        policy_value(decision, None, rng.normal(size=5000), arm, propensity=of_given_arm)
+
+
+def test_with_three_arms_the_fit_names_the_arm_that_was_never_given():
+    (_, X, y, arm), _ = logs_of(fitted_policy(3), explore=1)
+    arm = arm.mask((X["site"] == 3) & (arm == 2), 1)
+    propensity = np.where(X[["site"]] == 3, [1 / 3, 2 / 3, 0], 1 / 3)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        MultiArmPolicy(CESPolicy()).fit(X, y, arm, propensity=propensity)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert re.findall(r"The arm (\d) was never given in the group 3", said) == ["2"]

@@ -63,6 +63,7 @@ def test_the_gain_of_treating_all_has_the_standard_error_of_the_overall_effect(d
     assert gain.std_error == pytest.approx(effect.std_error[0], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nested", [True, False], ids=["nested", "crossing"])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_intervals_for_a_gain_cover(design, nested):
@@ -150,6 +151,7 @@ def test_one_segment_has_about_the_interval_of_the_overall_effect(design):
     assert found["upper"] == pytest.approx(expected["upper"], abs=margin / 2)
 
 
+@pytest.mark.slow
 def test_segments_take_a_covariate_that_predicts_the_arm_as_strata():
     data = blocked(**RAMP)
     rows, stated = arguments(data)

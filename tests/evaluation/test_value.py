@@ -213,5 +213,5 @@ def test_a_frozen_policy_keeps_its_cost_and_direction():
 def test_an_interval_of_no_width_is_not_given_in_silence():
     data = rows({"a": ([0] * 50, [0] * 45 + [1] * 5)})
     nobody = CESPolicy().fit(*rows({"a": ([1, 2], [0, 1])}))
-    with pytest.warns(UserWarning, match="no width"):
+    with pytest.warns(UserWarning, match="variance is borrowed"):
         policy_value(nobody, *data)

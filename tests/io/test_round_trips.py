@@ -66,6 +66,7 @@ def experiment(levels, signs=(1, -1, -1, 1)):
     return pd.DataFrame({"g": levels[group], "t": arm, "y": y})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", WRITERS)
 @settings(max_examples=6, suppress_health_check=list(HealthCheck))
 @given(seeds)

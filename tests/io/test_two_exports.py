@@ -57,6 +57,7 @@ def export(table, path, rng, may_be_serial):
         table.to_parquet(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["fit --rule ces --by", pytest.param("segment --using", marks=pytest.mark.slow)]
 )

@@ -198,6 +198,7 @@ def test_the_model_fills_a_budget_even_if_it_ranks_everyone_alike():
     assert policy.predict(X[3000:]).mean() == pytest.approx(0.2, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["groups", "segments"])
 def test_the_analysis_measures_each_metric_under_the_policy(kind):
     data = trial()
@@ -243,6 +244,7 @@ def test_the_scorecard_has_the_relative_the_adjusted_and_the_metrics_lifts():
     assert row["adjusted_lift"] == pytest.approx(np.linalg.lstsq(terms, data["y"])[0][1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["fit --by", "segment --using"])
 def test_the_command_takes_a_cost_column_and_a_guardrail(run, command):
     trial().to_csv("a.csv", index=False)
@@ -254,6 +256,7 @@ def test_the_command_takes_a_cost_column_and_a_guardrail(run, command):
     assert "'paid' is a metric" in refused.refusal()
 
 
+@pytest.mark.slow
 def test_the_report_uses_one_unit_and_keeps_arguments_for_its_last_answer(tmp_path):
     data = trial()
     metrics = data[["paid"]] / 1000
@@ -281,6 +284,7 @@ def test_the_notebook_lists_the_segments_and_each_effect_names_its_arm():
     assert "“&lt;mail&gt;”: -" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["groups", "segments"])
 def test_a_floor_on_a_losing_treatment_is_not_met_by_treating_everyone(kind):
     data = trial()

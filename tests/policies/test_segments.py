@@ -99,6 +99,7 @@ def test_missing_and_unseen_values_go_where_the_summary_says():
         policy.predict(X.assign(age="old"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*predicts the arm")  # as repeated rows may
 @settings(max_examples=4)
 @given(seeds)
@@ -224,6 +225,7 @@ def test_overlapping_segments_in_a_file_are_refused(tmp_path):
         load_policy(path)
 
 
+@pytest.mark.slow
 def test_an_estimator_gets_rows_that_did_not_find_the_segments():
     z = []
     for seed in range(25):
@@ -244,6 +246,7 @@ def test_an_estimator_gets_rows_that_did_not_find_the_segments():
         SegmentPolicy(CESPolicy(cost=1)).fit(X, y, arm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("routing", [False, True])
 def test_a_search_over_a_pipeline_by_either_route(routing):
     X, y, arm = planted(older_on_small_plans, 600)

@@ -54,6 +54,7 @@ def test_the_refined_method_reports_its_certificate():
     assert policy.max_regret().lower <= policy.regret_bound_ <= 170.85 * 1.002
 
 
+@pytest.mark.slow
 def test_the_linear_method():
     policy = ShrinkagePolicy(100, method="linear", cost=774).fit_effects(JTPA)
     assert policy.regret_bound_ == pytest.approx(87.23, abs=0.005)

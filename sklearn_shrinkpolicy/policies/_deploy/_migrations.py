@@ -132,7 +132,7 @@ def _from_version_3(document: Json) -> None:
         if "segments" in fit:
             fit["metrics"] = {}
             people = np.array(fit["fitted"]["counts"], dtype=float).sum(axis=0)
-            fit["rows"] = None if np.isnan(people).any() else [*people.tolist(), None]
+            fit["rows"] = None if np.isnan(people).any() else [*people.tolist(), None, 0]
         if fit.get("model"):
             fit["model"] |= {"linked": None, "limits": None}
 

@@ -66,7 +66,7 @@ def dump_segments(fit: SegmentFit) -> Json:
         },
         "extras": fit.design.to_words(),
         "warning": fit.few_rows,
-        "rows": rows and dump_floats(np.array([*rows.people, rows.mean])),
+        "rows": rows and dump_floats(np.array([*rows.people, rows.mean, rows.is_weighted])),
     }
 
 
@@ -157,8 +157,8 @@ def _load_allocation(saved: Json, n_arms: int, n_limits: int, model_decides: boo
 def _load_fingerprint(saved: Any, n_arms: int) -> Fingerprint | None:
     if saved is None:
         return None
-    *people, mean = load_floats(saved, n_arms + 1).tolist()
-    return Fingerprint(tuple(people), mean)
+    *people, mean, is_weighted = load_floats(saved, n_arms + 2).tolist()
+    return Fingerprint(tuple(people), mean, bool(is_weighted))
 
 
 def _load_feature(saved: Json, n_columns: int) -> Feature:

@@ -245,7 +245,7 @@ class Fit(ABC):
     def was_fitted_on(self, moments: Moments) -> bool | None:
         """Tell whether these are the sums of the fit's own rows, or return None if unknown."""
         own = self.fingerprint_of_rows()
-        return None if own is None else own.matches(Fingerprint.of(moments, self.arms))
+        return None if own is None else own.matches(moments, self.arms)
 
     def fingerprint_of_rows(self) -> Fingerprint | None:
         """Return what is known of the rows that were fitted on, if anything."""

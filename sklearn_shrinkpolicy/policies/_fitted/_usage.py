@@ -31,14 +31,23 @@ class Usage:
         largest = np.maximum(self.largest, other.largest)
         return Usage(self.n_rows + other.n_rows, self.totals + other.totals, largest)
 
-    def warn_if_past(self, limits: Limits) -> None:
-        """Warn if a limit is passed by more than sampling would explain."""
+    def is_past(self, limits: Limits) -> tuple[bool, bool]:
+        """Tell whether the budget, and ``max_spend``, are exceeded beyond chance."""
         if self.n_rows < _FEWEST_ROWS:
-            return
+            return False, False
         treated, spend = self.totals / self.n_rows
-        if self._is_past(treated, limits.budget, 1):
+        return (
+            self._is_past(treated, limits.budget, 1),
+            self._is_past(spend, limits.max_spend, self.largest[1]),
+        )
+
+    def warn_if_past(self, limits: Limits) -> None:
+        """Warn of each limit that is exceeded beyond chance."""
+        is_over_budget, is_overspent = self.is_past(limits)
+        treated, spend = self.totals / max(self.n_rows, 1)
+        if is_over_budget:
             _warn(f"{treated:.1%} of these rows are treated, and the budget is {limits.budget:.1%}")
-        if self._is_past(spend, limits.max_spend, self.largest[1]):
+        if is_overspent:
             _warn(
                 f"These rows cost {spend:.4g} per person, and the limit max_spend is "
                 f"{limits.max_spend:.4g}"

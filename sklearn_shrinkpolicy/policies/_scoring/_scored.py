@@ -98,8 +98,8 @@ def warn_of_other_outcome(fit: Fit, name: str | None) -> None:
         warn(
             f"The policy was fitted on the outcome {fit.outcome_name!r}, and its cost is in those "
             f"units, but it is taken from {name!r} here. If that is another measure, pass it among "
-            f"the {option('metrics')} of an analysis. If it is the same one, give it the same "
-            "name.",
+            f"the {option('metrics')} of an analysis. If it is the same one, make it in the same "
+            "way, as from censored times, and give it the same name.",
             InputWarning,
         )
 
