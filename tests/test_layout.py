@@ -36,6 +36,7 @@ def imported_files(path):
                 yield module if module.exists() else target / "__init__.py"
 
 
+@pytest.mark.slow
 def test_no_file_imports_itself_through_others():
     paths = list((ROOT / "sklearn_shrinkpolicy").rglob("*.py"))
     imports = {path: set(imported_files(path)) for path in paths}

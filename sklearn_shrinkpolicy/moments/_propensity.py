@@ -149,7 +149,7 @@ def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = N
         return propensity
     if position.max() == 1:
         if any(_fits(values[known], position == each, people[known]) for each in (0, 1)):
-            _warn_if_ambiguous(values[known])
+            _warn_if_ambiguous(values[known], position)
             return propensity
         warn(
             "The rows' arms do not fit propensity as the probability of treatment, so it is read "
@@ -160,9 +160,12 @@ def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = N
     return dict.fromkeys(as_objects(arm.levels), values)
 
 
-def _warn_if_ambiguous(values: Floats) -> None:
+def _warn_if_ambiguous(values: Floats, arm: Array) -> None:
     """Warn of a column that fits both readings, if it looks like the logs of a lottery."""
-    if len(np.unique(values)) <= _FEW_VALUES and np.abs(values - 0.5).mean() > 0.25:
+    # Few rows cannot rule a reading out, so the other reading must fit closely, and not just pass.
+    fits_closely = np.allclose(np.bincount(arm, 1 / values), len(arm), rtol=0.15)
+    is_decisive = np.abs(values - 0.5).mean() > 0.25
+    if fits_closely and is_decisive and len(np.unique(values)) <= _FEW_VALUES:
         warn(
             "propensity is read as the probability of treatment. It would also fit as the "
             "probability of the arm that each row was given, with very different results. "

@@ -54,6 +54,7 @@ def test_the_scorecard_is_that_of_pandas_on_hillstrom(hillstrom, policy):
     assert_allclose(scorecard.iloc[1:, 2:5].T, [lift, lift - margin, lift + margin], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_scorecard_is_that_of_pandas_on_jtpa_and_penn(jtpa_rows, penn):
     for policy, X, y, arm in (
         (CESPolicy(), jtpa_rows[["sex"]], jtpa_rows["earnings"], jtpa_rows["assigned"]),
@@ -123,6 +124,7 @@ def test_evidence_can_be_required_and_the_single_decision_is_a_policy_like_any(
     assert other.value == pytest.approx(abs(analysis.scorecard["lift"][1]), abs=0.01)
 
 
+@pytest.mark.slow
 def test_required_evidence_keeps_a_policy_that_has_it_and_respects_a_budget():
     X, y, arm = regions([1, -1])
     assert isinstance(analyze(CESPolicy(), X, y, arm, require_evidence=True).policy, CESPolicy)

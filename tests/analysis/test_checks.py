@@ -114,6 +114,7 @@ def test_few_events_and_one_huge_outcome_are_found(policy):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["fit --by", "segment --using"])
 def test_the_command_searches_columns_that_no_flag_names(run, command):
     X, y, arm, _ = visits(4000)
@@ -152,6 +153,7 @@ def test_rows_sorted_by_arm_are_no_repeated_units():
     assert not failed(CESPolicy(), X[["city"]], y, np.sort(arm))
 
 
+@pytest.mark.slow
 def test_a_few_large_clusters_are_found():
     X, y, _, rng = visits(1200)
     X["city"] = rng.integers(12, size=1200)

@@ -118,6 +118,7 @@ def test_a_rejected_kappa_is_noticed_within_wrappers_and_batches():
             fit(X, y, arm)
 
 
+@pytest.mark.slow
 def test_a_true_kappa_is_rejected_at_no_more_than_the_stated_level(recwarn):
     rng = np.random.default_rng(0)
     for _ in range(300):

@@ -36,6 +36,7 @@ def test_a_budget_is_used_although_the_effect_is_the_same_for_all(seed):
     assert 0.45 < SegmentPolicy(budget=0.6).fit(X, y, arm).predict(X).mean() <= 0.6
 
 
+@pytest.mark.slow
 def test_a_spending_limit_is_compared_with_the_best_arm_that_all_could_have():
     policy = MultiArmPolicy(CESPolicy(), cost={1: 0.1, 2: 0.2}, max_spend=0.13)
     X, y, arm = trial([0, 1, 1.15])

@@ -116,6 +116,7 @@ def test_the_command_searches_codes_and_labels(run, column, request):
     assert f"“{name}” is" in run(f"fit {ROLES} --by plan").words
 
 
+@pytest.mark.slow
 def test_the_command_reads_on_to_name_a_change_late_in_a_long_file(run, monkeypatch):
     monkeypatch.setattr("sklearn_shrinkpolicy.analysis._unstated._SAMPLED_ROWS", 2000)
     data = ramp_up(600_000, (0.2,) * 9 + (0.5,)).sort_values("entered")

@@ -195,6 +195,7 @@ def test_the_rows_of_the_fit_are_known_again_after_saving(policy, tmp_path):
         judged(load_policy(tmp_path / "policy.json"), trial_of().sample(frac=1, random_state=0))
 
 
+@pytest.mark.slow
 def test_a_report_or_a_gain_on_new_rows_says_that_they_are_new(policy, tmp_path):
     later = with_outcomes(trial_of(), late, seed=7)  # the same people and arms, a month on
     rows = later[["tenure"]], later["revenue"], later["assigned"]
@@ -224,6 +225,7 @@ def test_the_command_gives_the_librarys_answers(policy, moments, tmp_path, monke
     )
 
 
+@pytest.mark.slow
 def test_the_command_fits_on_each_arms_propensities_or_on_the_given_arms(tmp_path, capsys):
     logs = logs_of(fitted(MultiArmPolicy(CESPolicy()), "band", (0, 1, 2)), explore=0.3)
     by_arm = logs.filter(like="propensity")

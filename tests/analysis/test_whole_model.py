@@ -44,6 +44,7 @@ def test_the_stated_lead_is_near_the_true_one(in_pipeline):
     assert stated == pytest.approx(true_lead, rel=0.35)
 
 
+@pytest.mark.slow
 def test_nothing_is_said_where_one_rule_is_the_whole_story():
     assert advice(analyze(SegmentPolicy(), *trial(lambda X: np.sign(X["x0"])))) is None
 
@@ -54,6 +55,7 @@ def test_nothing_is_said_where_the_setting_could_not_be_used(settings):
     assert advice(analyze(SegmentPolicy(**settings), *trial(index, 800))) is None
 
 
+@pytest.mark.slow
 def test_the_command_names_its_own_flag(run):
     X, y, arm = trial(index)
     X.assign(y=y, t=arm).to_csv("a.csv", index=False)

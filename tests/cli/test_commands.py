@@ -85,6 +85,7 @@ def test_a_flag_gives_the_librarys_result(run, flags, policy, extras):
     check_same(run(f"{FIT} {flags} --format csv"), policy.fit(*xy(DATA), **extras))
 
 
+@pytest.mark.slow
 def test_values_per_group_are_matched_by_key(run):
     keys = pd.MultiIndex.from_product([["c", "b", "a"], [1, 0]], names=["site", "age"])
     table = pd.DataFrame({"cost": np.arange(6) / 5, "share": [1, 5, 2, 2, 7, 3]}, keys)
@@ -194,6 +195,7 @@ def test_the_papers_jtpa_groups(run, jtpa_rows):
     assert (table.index[table["decision"] == 0] + 1).tolist() == [3, 5, 15, 16]
 
 
+@pytest.mark.slow
 @ignoring(FewRowsWarning)
 def test_hillstrom(run, data_dir, hillstrom):
     by = ["history_segment", "newbie"]
@@ -281,6 +283,7 @@ def test_percentages_are_read_as_fractions_with_a_warning(run):
     check_same(result, ShrinkagePolicy().fit(*xy(DATA)))
 
 
+@pytest.mark.slow
 def test_the_hierarchical_rule_is_suggested_only_without_a_kappa(run):
     data = trial()
     data.to_csv("a.csv", index=False)

@@ -94,6 +94,7 @@ def test_a_suspect_table_gets_a_warning(run, table, flags, warning):
     assert warning in run(SUM + flags).err
 
 
+@pytest.mark.slow
 def test_a_plain_table_gets_none_and_logs_are_announced(run):
     Path("a.csv").write_text(
         "site,log_hr,se,hr,lo,hi\nA,-0.7,0.3,0.5,0.25,1\nB,0,0.3,1,0.5,2\nC,1,0.3,2,1,4"

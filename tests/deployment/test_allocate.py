@@ -63,6 +63,7 @@ def total(values, arms):
     return np.insert(values, 0, 0, axis=1)[np.arange(len(arms)), arms].sum()
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_caps_are_kept_and_little_is_lost_to_a_linear_programme(seed):
     net, spend, n_treated, total_spend = random_problem(seed)

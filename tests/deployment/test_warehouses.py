@@ -56,6 +56,7 @@ def test_a_model_of_four_arms_is_short_and_runs(decide, request):
     assert decide(policy, with_rows(X), request) == policy.predict(X).tolist()
 
 
+@pytest.mark.slow
 @each_database
 def test_forty_dummy_columns(decide, request):
     X = pd.DataFrame(np.eye(40, dtype=int)).add_prefix("c")
@@ -63,6 +64,7 @@ def test_forty_dummy_columns(decide, request):
     assert decide(treating(X, is_treated), with_rows(X), request) == is_treated.tolist()
 
 
+@pytest.mark.slow
 @each_database
 def test_more_ranges_than_an_expression_may_be_deep(decide, request):
     bins = pd.Series(pd.interval_range(0, 2400), name="x")
@@ -71,6 +73,7 @@ def test_more_ranges_than_an_expression_may_be_deep(decide, request):
     assert decide(policy, with_rows(X), request) == [0, 1, 0, 1, 0]
 
 
+@pytest.mark.slow
 def test_sql_past_a_documented_limit_is_refused():
     sites = pd.Series([f"{'long name ' * 100}{number}" for number in range(1200)], name="site")
     policy = treating(sites, np.ones(len(sites)))

@@ -83,6 +83,7 @@ def test_a_constant_outcome_is_known_exactly():
     assert policy.regret_bound_ == 0
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_a_frequency_weight_is_the_row_repeated(seed):
     data = trial(300, seed)

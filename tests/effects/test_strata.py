@@ -87,6 +87,7 @@ def test_intervals_cover_and_standard_errors_are_true(design, nested):
     assert table["std_error"].mean() == pytest.approx(np.std(table["effect"] - truth), rel=0.1)
 
 
+@pytest.mark.slow
 @given(st.sampled_from(DESIGNS), st.booleans(), st.integers(0, 10**6))
 def test_levels_and_a_constant_effect_change_no_standard_error(design, nested, seed):
     data = blocked(**design, nested=nested, seed=seed)

@@ -39,6 +39,7 @@ def test_moderated_variances_match_the_formula():
     assert_allclose(moderated(data).std_error, np.sqrt(by_group * (1 / n).sum(axis=1)))
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(2, 5))
 @ignoring(FewRowsWarning)
 def test_batches_far_from_zero_give_the_errors_of_one_fit_near_zero(seed, n_batches):

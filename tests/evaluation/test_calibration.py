@@ -15,6 +15,7 @@ def misses(trials):
     return np.mean(ends[:, 0] > 0), np.mean(ends[:, 1] < 0)
 
 
+@pytest.mark.slow
 def test_a_rare_outcome_and_a_small_holdout_give_no_false_gain():
     rng = np.random.default_rng(0)
     trials = (
@@ -24,6 +25,7 @@ def test_a_rare_outcome_and_a_small_holdout_give_no_false_gain():
     assert max(misses(trials)) < 0.06
 
 
+@pytest.mark.slow
 def test_six_clusters_are_covered():
     rng, cluster = np.random.default_rng(0), np.arange(300) // 50
     design = {"treatment": cluster % 2, "cluster": cluster}
@@ -34,6 +36,7 @@ def test_six_clusters_are_covered():
     assert sum(misses(trials)) < 0.08
 
 
+@pytest.mark.slow
 @ignoring(FewRowsWarning)
 def test_the_studentised_test_keeps_its_size_on_a_skewed_outcome():
     rng, rows = np.random.default_rng(0), np.arange(10_000)

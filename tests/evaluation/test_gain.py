@@ -38,6 +38,7 @@ def test_large_differences_are_found_and_priced():
     assert gain.over_all.value == pytest.approx(table.shares @ np.maximum(-effects, 0), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_budget_and_a_lower_is_better_outcome_match_a_hand_calculation():
     table = GroupEffects.from_estimates([-9, -5, -3, 3], 1e-3)
     policy = EWMPolicy(CESPolicy(cost=1, greater_is_better=False), budget=0.25)

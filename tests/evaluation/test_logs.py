@@ -126,6 +126,7 @@ def raw_logs(n_rows=8000):
     return X, rng.normal(X["tenure"] / 5 + 8 * arm, 5), arm, propensity
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_stated", [True, False])
 @pytest.mark.parametrize(
     ("policy", "who"), [(SegmentPolicy(), "where tenure > 1[78]"), (CESPolicy(), "in the group")]

@@ -67,6 +67,7 @@ def test_the_scorer_is_the_mean_of_augmented_inverse_propensity_scores(sign):
     assert found == pytest.approx(sign * expected - 0.2 * given.mean())
 
 
+@pytest.mark.slow
 def test_an_outcome_model_lowers_the_variance_and_adds_no_bias():
     scorers = make_welfare_scorer(), make_welfare_scorer(outcome_model=LinearRegression())
     gains = np.array(

@@ -103,6 +103,7 @@ def test_rows_of_several_people_leave_no_fold_of_a_stratum_without_an_arm(seed):
     assert_array_equal(table[::2] > 0, table[1::2] > 0)
 
 
+@pytest.mark.slow
 def test_a_ramp_up_misleads_no_evaluation():
     """Later periods treat more and have higher outcomes, and the average effect is 0."""
     rows, stated = arguments(data := blocked(**RAMP))
@@ -119,6 +120,7 @@ def test_a_ramp_up_misleads_no_evaluation():
     assert difference.std_error == pytest.approx(2 * curve.area.std_error, rel=0.05)
 
 
+@pytest.mark.slow
 def test_strata_reach_every_step_by_name_or_by_routing():
     data = blocked(**PAIRS)
     named = {"treatment": "t", "strata": "block"}

@@ -117,6 +117,7 @@ def test_percentages_that_lost_their_sign_are_reported(run):
     )
 
 
+@pytest.mark.slow
 def test_a_spreadsheets_error_among_numbers_is_named(run):
     fitted, predicted = fit_and_predict(
         run, [*AGES, "#DIV/0!"], np.arange(26) > 12, [33, "#DIV/0!", 55]
@@ -125,6 +126,7 @@ def test_a_spreadsheets_error_among_numbers_is_named(run):
     assert predicted.table()["decision"].tolist() == [0, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_totals_row_gets_no_decision(run):
     fit_and_predict(run, AGES, np.array(AGES) > 45, [1])
     Path("b.csv").write_text("name,x\nAnn,30\nBo,60\nTotal,90\n")
@@ -133,6 +135,7 @@ def test_a_totals_row_gets_no_decision(run):
     assert "taken for totals" in result.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "decisions"),
     [("Summe,45\nSource: CRM,\n", ["", ""]), ("Total,45\nCy,60\n", ["0", "1"])],
@@ -145,6 +148,7 @@ def test_totals_before_the_last_row_are_reported(run, ending, decisions):
     assert "totals" in result.err
 
 
+@pytest.mark.slow
 def test_a_files_own_missing_code_is_saved_with_the_policy(run):
     X, y, arm = rows([*AGES, 99], [*(np.array(AGES) > 45), False])
     declared = {"missing_ranges": {"x": [99]}, "variable_value_labels": {"x": {99: "Refused"}}}
@@ -170,6 +174,7 @@ def test_a_mark_in_doubt_is_settled_by_the_trials_range(run):
     assert run("predict p.json b.csv").table()["decision"].tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_r_columns_with_titles_missing_levels_and_endless_dates():
     # written by R, with Hmisc's class "labelled", addNA, Inf as a date, and as.POSIXlt
     table = read_table(Path(__file__).with_name("titled.rds")).astype(object)

@@ -70,6 +70,7 @@ def new_rows(zone):
     return zoned(X.mask(rng.random(X.shape) < 0.03), zone)
 
 
+@pytest.mark.slow
 def test_the_policies_use_what_they_are_meant_to():
     for name in "logit", "log":
         assert policies("")[name]._fit.model.linked.link == name
@@ -78,6 +79,7 @@ def test_the_policies_use_what_they_are_meant_to():
         assert words in rules
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["", "Asia/Kolkata"])
 def test_a_saved_policy_has_the_same_effects(zone, tmp_path):
     for policy in policies(zone).values():

@@ -28,6 +28,7 @@ def forbidden(groups, ignore, monotone):
     return implies
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No value of column")
 @given(seeds)
 @ignoring(NewRowsWarning)

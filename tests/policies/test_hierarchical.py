@@ -79,6 +79,7 @@ def test_groups_without_an_estimate_are_decided_from_their_levels():
     assert policy.feature_importances_[0] > 0.99
 
 
+@pytest.mark.slow
 def test_an_order_helps_where_it_matters_and_does_no_harm_to_village_numbers():
     rng, text = np.random.default_rng(0), [f"{at:03}" for at in range(120)]
 

@@ -239,6 +239,7 @@ def test_a_tie_treats_in_any_row_order(seed):
     assert policy.decisions_.tolist() == [1]
 
 
+@pytest.mark.slow
 @every_rule
 @given(seed=seeds)
 def test_row_order_and_labels_do_not_matter(rule, seed):
@@ -252,6 +253,7 @@ def test_row_order_and_labels_do_not_matter(rule, seed):
     assert_allclose(found, expected[other.index], atol=1e-9)
 
 
+@pytest.mark.slow
 @every_rule
 @given(seed=seeds, unit=st.sampled_from([1e-9, 0.37, 1e9]))
 @ignoring(KappaWarning)

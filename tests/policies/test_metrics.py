@@ -218,6 +218,7 @@ def test_the_analysis_measures_each_metric_under_the_policy(kind):
     assert json.loads(json.dumps(analysis.to_dict()))["metrics"][0]["metric"] == "paid"
 
 
+@pytest.mark.slow
 def test_a_metric_is_measured_in_every_one_of_the_rows_that_the_search_merges():
     data = trial()
     is_high = data["y"] - data["before"] > 11.5  # so that there are only 16 distinct rows
@@ -273,6 +274,7 @@ def test_the_report_uses_one_unit_and_keeps_arguments_for_its_last_answer(tmp_pa
     assert "Pass " not in before
 
 
+@pytest.mark.slow
 def test_the_notebook_lists_the_segments_and_each_effect_names_its_arm():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"plan": rng.choice(["free", "pro"], 3000)})

@@ -251,6 +251,7 @@ def test_sqlite_gives_no_arm_to_a_date_that_it_cannot_read():
     assert in_sqlite(policy, ["2023-02-01", "2024-06-01", "01/06/2024"]) == [0, 1, None]
 
 
+@pytest.mark.slow
 def test_a_date_that_means_missing_is_followed_in_any_spelling(run):
     X, y, arm = rows([*DAYS, pd.Timestamp("2099-12-31")], [*(DAYS > "2024"), False])
     X.assign(y=y, t=arm).to_parquet("a.parquet")

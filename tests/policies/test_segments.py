@@ -279,6 +279,7 @@ def test_the_gain_curve_matches_a_hand_calculation():
     )
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_verdict_the_rules_and_the_curve(tmp_path):
     X, y, arm = planted(lambda X: X["plan"] == "pro", 600)
     X["plan"] = X["plan"].replace("pro", "<b>$pro$")

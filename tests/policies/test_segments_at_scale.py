@@ -34,6 +34,7 @@ def share_lost(effect, treated):
     return (perfect - np.mean(effect * treated)) / (perfect - max(effect.mean(), 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_segments", [8, None])
 @pytest.mark.parametrize(
     "effect_of", [band, lambda X: np.where(X["spend"] > 130, 1.5, -0.2)], ids=["pair", "tail"]
@@ -44,6 +45,7 @@ def test_a_pair_and_a_tail_are_followed(effect_of, max_segments):
     assert share_lost(effect, treated) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stated", [["store"], [2], [False, False, True, False]])
 def test_store_numbers_keep_their_own_effects_as_levels(stated):
     X, y, arm, effect = trial(20_000, lambda X: np.where(X["store"] * 7919 % 11 < 5, 1, -1))
@@ -75,6 +77,7 @@ def test_one_huge_order_does_not_choose_the_segments():
     assert_array_equal(policy.predict(X), effect > 0)
 
 
+@pytest.mark.slow
 def test_an_effect_that_lies_in_the_large_orders_is_found():
     X, _, arm, effect = trial(100_000, lambda X: np.where(X["sex"] == "f", 1, -1))
     y = np.random.default_rng(1).lognormal(0, 1.2, 100_000)

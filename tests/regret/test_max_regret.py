@@ -28,6 +28,7 @@ def test_brackets_enclose_the_reference(case, rule):
     assert result.lower == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_no_feasible_effects_exceed_the_upper_bracket(seed):
     rng = np.random.default_rng(seed)

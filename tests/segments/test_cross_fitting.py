@@ -104,6 +104,7 @@ def stores(seed, n_rows=3000, n_stores=300):
     return X, rng.normal(size=n_stores)[store], rng.integers(2, size=n_rows), rng
 
 
+@pytest.mark.slow
 def test_an_a_a_test_with_stores_that_predict_the_outcome_keeps_its_level():
     """The arms' plain difference is ten times as noisy as the adjusted one, and must not leak."""
     z = []

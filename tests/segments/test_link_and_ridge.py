@@ -75,6 +75,7 @@ def test_one_odds_ratio_moves_those_most_whose_outcome_is_least_sure():
     assert np.sqrt(np.mean((effects - truth) ** 2)) < 0.025
 
 
+@pytest.mark.slow
 def test_one_ratio_of_counts_moves_those_most_who_have_most():
     X, arm, rng = normal_columns(10_000, 5)
     mean = np.exp(0.6 * X["x0"] + 0.5 * X["x1"])
@@ -82,6 +83,7 @@ def test_one_ratio_of_counts_moves_those_most_who_have_most():
     assert np.std(effects - 0.25 * mean) < 0.4 * np.std(0.25 * mean)
 
 
+@pytest.mark.slow
 def test_an_effect_that_adds_the_same_to_everyones_count_is_not_scaled():
     X, arm, rng = normal_columns(10_000, 5)
     mean = np.exp(0.8 * X["x0"])
@@ -155,6 +157,7 @@ def test_the_dense_term_keeps_next_to_nothing_of_noise():
     assert ridge.size < 0.2 * np.sqrt(40)  # least squares would keep the root of 40
 
 
+@pytest.mark.slow
 def test_many_noisy_signs_of_one_trait_are_pooled():
     X, arm, rng = normal_columns(6000, 60)
     trait = rng.normal(size=6000)
