@@ -47,5 +47,5 @@ print(analyze(policy))
 
 # %%
 # The conclusion: if decisions must differ by group, treat these 20, with an expected loss of at
-# most the bound above, under our assumption. But this trial is too small to show that doing so beats
-# offering training to everyone, and a report should say that.
+# most the bound above, under our assumption. But this trial is too small to show that doing so
+# beats offering training to everyone, and a report should say that.

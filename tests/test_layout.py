@@ -4,6 +4,8 @@ from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 FOLDERS = [door.parent for door in (ROOT / "sklearn_shrinkpolicy").rglob("*/__init__.py")]
 

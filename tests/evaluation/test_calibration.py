@@ -1,6 +1,7 @@
 """Short simulations from rows. benchmarks/calibration.py runs the long ones."""
 
 import numpy as np
+import pytest
 
 from sklearn_shrinkpolicy import CESPolicy, GroupEffects
 from sklearn_shrinkpolicy.evaluation import kappa_test, policy_value
