@@ -25,7 +25,7 @@ from ..moments import RowCounts
 from ..policies import Fit, Usage, needs_rows, warn_of_other_outcome
 from ._analysis import Analysis, Answers, scorecard_cells
 from ._answers import failed_lines, whether_to_trust
-from ._context import Context
+from ._context import Context, Line
 from ._drift import drift_table, may_treat_at_a_loss
 from ._evidence import as_it_was_fitted, last_fit
 from ._limits_text import metric_lines
@@ -39,6 +39,10 @@ from ._verdict import FollowUp, Loss, gain_lines, next_step_lines, verdict_lines
 _KINDS_OF_TEST = 3
 # A limit was met in the trial's sample of people, so new people may exceed it by this share of it.
 _LEEWAY = 0.1
+_MEANS = (
+    "Each mean is what that arm would give if everyone had it. A dash stands where some people "
+    "could not have had the arm."
+)
 
 
 def analysis_of_logs(
@@ -62,7 +66,7 @@ def analysis_of_logs(
         failed=failed_lines(checks),
         action=[*verdict_lines(follow_up, context), *cautions(fit, experiment, checks)],
         gain=gain_lines(follow_up, metric_lines(metrics, fit, context), context),
-        trust=[*context.notes, *whether_to_trust(checks, rows)],
+        trust=[Line("Means", _MEANS), *context.notes, *whether_to_trust(checks, rows)],
         next_step=next_step_lines(follow_up, checks),
         scorecard=scorecard_cells(scorecard, list(metrics.index), context.confidence),
         segments=[],

@@ -85,7 +85,12 @@ def draw_policy(rng):
     else:
         policy = _group_policy(rng, len(arms), arms[0], unknown)
     X = pd.DataFrame({name: column.values for name, column in zip(names, trial, strict=True)})
-    policy.fit(X, _outcome(rng, trial, arm), np.take(arms, arm))
+    outcome = _outcome(rng, trial, arm)
+    harm = pd.Series(rng.normal((arm > 0) * (0.2 + trial[-1].helped), 0.5), name="harm")
+    is_guarded = finds_groups and rng.random() < 0.3
+    if is_guarded:
+        policy.set_params(guardrails={"harm": 0.15})
+    policy.fit(X, outcome, np.take(arms, arm), metrics=harm if is_guarded else None)
     written = [ColumnFacts(column.codes) for column in trial]
     return with_spellings(policy, written), dict(zip(names, trial, strict=True))
 
