@@ -4,6 +4,7 @@ python docs/write_flags.py
 """
 
 import argparse
+import re
 from pathlib import Path
 
 from sklearn_shrinkpolicy.cli._parser import make_parser
@@ -20,10 +21,18 @@ def usage(action):
     """Return a flag with the form of its value."""
     if not action.option_strings:
         return action.metavar
-    value = "/".join(action.choices) if action.choices else action.metavar or action.dest.upper()
+    value = action.metavar or action.dest.upper()
     value = " ".join(value) if isinstance(value, tuple) else value
     forms = {0: "", "+": f" {value} ..."}
     return action.option_strings[-1] + forms.get(action.nargs, f" {value}")
+
+
+def meaning(action):
+    """Return a flag's help with its choices. Backticks keep a flag's two hyphens."""
+    text = re.sub(r"--[a-z][a-z-]*", r"`\g<0>`", action.help or "")
+    if action.choices:
+        text += ". One of " + ", ".join(f"`{choice}`" for choice in action.choices)
+    return text + (" (required)" if action.required and action.option_strings else "")
 
 
 def section(name, parser, listed):
@@ -31,8 +40,7 @@ def section(name, parser, listed):
     lines = [f"## {name}", "", parser.description, ""]
     for group in parser._action_groups:
         rows = tuple(
-            f"| `{usage(action)}` | {action.help or ''}"
-            f"{' (required)' if action.required and action.option_strings else ''} |"
+            f"| `{usage(action)}` | {meaning(action)} |"
             for action in group._group_actions
             if action.dest != "help"
         )

@@ -7,6 +7,8 @@ helps people under 50 and harms the others.
 """
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import KBinsDiscretizer
 
 from sklearn_shrinkpolicy import ShrinkagePolicy
+from sklearn_shrinkpolicy.exceptions import KappaWarning
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame({"age": rng.uniform(20, 70, 8000)})
@@ -22,7 +25,10 @@ treatment = rng.integers(2, size=len(X))
 outcome = treatment * (50 - X["age"]) / 40 + rng.normal(size=len(X))
 
 # %%
-# With the treatment as the second column of ``y``, every scikit-learn tool passes it along.
+# With the treatment as the second column of ``y``, every scikit-learn tool passes it along. The
+# grid includes values of κ that the data reject, so we silence the warning that each of those fits
+# gives.
+warnings.simplefilter("ignore", KappaWarning)
 bins = KBinsDiscretizer(encode="ordinal", quantile_method="averaged_inverted_cdf")
 search = GridSearchCV(
     Pipeline([("bins", bins), ("policy", ShrinkagePolicy())]),

@@ -14,6 +14,7 @@ from ..moments import (
     TooFewRowsError,
     arm_table,
     control_first,
+    count_clusters,
     is_never_given,
     number_strata,
     with_propensities,
@@ -231,9 +232,8 @@ class HeldOutDecisions(HeldOut):
         used, group, arm = self._places
         units = self.table.sums.count
         if self._rows.cluster is not None:
-            places = np.column_stack([group, arm, self._rows.cluster.positions(used)])
-            units = np.zeros_like(units)
-            np.add.at(units, tuple(np.unique(places[arm >= 0], axis=0).T[:2]), 1)
+            cluster = self._rows.cluster.positions(used[arm >= 0])
+            units = count_clusters((group * units.shape[1] + arm)[arm >= 0], cluster, units.shape)
         if self._rows.propensity is None:
             return is_never_given(units)
         decision = self.probabilities.argmax(axis=1)

@@ -28,6 +28,7 @@ from ._named_columns import NO_NAMES, NamedColumns
 from ._never_given import (
     NEVER_GIVEN_LEVEL,
     NeverGiven,
+    count_clusters,
     describe_never_given,
     groups_never_given,
     hides_the_gain,

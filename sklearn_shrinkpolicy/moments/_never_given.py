@@ -1,9 +1,11 @@
 """People who were never given some arm, as in the logs of a policy that passes them over."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._options import option
 from .._printable import printable
@@ -96,8 +98,14 @@ def _by_group_and_arm(moments: Moments, arms: Sequence[Label]) -> tuple[Keys, Ar
     people = np.bincount(place, cells.sums.count, shape[0] * shape[1]).reshape(shape)
     if cells.clusters is None:
         return groups, people, people
-    pieces = np.unique(np.column_stack([place, cells.clusters]), axis=0)
-    return groups, people, np.bincount(pieces[:, 0], minlength=people.size).reshape(shape)
+    return groups, people, count_clusters(place, cells.clusters, shape)
+
+
+def count_clusters(place: Array, cluster: Array, shape: tuple[int, ...]) -> Array:
+    """Count the distinct clusters at each place of a table, given as a flat position."""
+    size = math.prod(shape)
+    pieces = pd.unique(cluster.astype(np.int64) * size + place)
+    return np.bincount(pieces % size, minlength=size).reshape(shape)
 
 
 def _described(

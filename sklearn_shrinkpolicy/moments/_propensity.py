@@ -23,6 +23,7 @@ _RULE = (
 # ruled out beyond the second.
 _FITS = 4
 _RULED_OUT = 6
+_TESTED_ROWS = 200_000  # which are drawn at random, and are ample to tell the readings apart
 _FEW_VALUES = 4  # which is as many as a lottery between two arms logs
 _SAY_SO = (
     "If that is what it holds, pass it for each arm, as in propensity={0: column, 1: column}, or "
@@ -136,16 +137,19 @@ def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = N
         return propensity
 
     arm = treatment if isinstance(treatment, Column) else code_labels(treatment, "treatment")
-    values = numbers(propensity, "propensity").astype(float)
-    people = np.ones(len(values))
+    values = numbers(propensity, "propensity").astype(float, copy=False)
+    people: Floats = np.broadcast_to(1.0, len(values))
     if shape_of(sample_weight):
         people = np.nan_to_num(numbers(sample_weight, "sample_weight").astype(float))
     if not len(values) == len(people) == len(arm.codes):
         return propensity  # which is refused when it is read
 
-    known = ~arm.is_missing() & np.isfinite(values) & (people > 0)
+    known = np.arange(min(len(values), _TESTED_ROWS))
+    if len(values) > _TESTED_ROWS:
+        known = np.random.default_rng(0).choice(len(values), _TESTED_ROWS, replace=False)
+    known = known[~arm.take(known).is_missing() & np.isfinite(values[known]) & (people[known] > 0)]
     position = np.unique(arm.positions(known), return_inverse=True)[1]
-    if not known.any() or not _could_be_of_given_arm(values[known], position, people[known]):
+    if not len(known) or not _could_be_of_given_arm(values[known], position, people[known]):
         return propensity
     if position.max() == 1:
         if any(_fits(values[known], position == each, people[known]) for each in (0, 1)):
