@@ -58,22 +58,8 @@ def _best_counts(
     The counts maximise the total net effect under all the limits, and are then rounded: up where
     the limits allow it, and otherwise down.
     """
-    n_kinds, n_treatments = kinds.net.shape
+    all_loads, all_limits = _constraints(kinds, caps, spend, loads, most)
     is_possible = np.isfinite(kinds.net).ravel()
-    limits = [(load, kinds.people.sum() * limit) for load, limit in zip(loads, most, strict=True)]
-    if caps.n_treated is not None:
-        limits.append((np.ones(spend.shape), caps.n_treated))
-    if caps.total_spend is not None:
-        # Rounding down a treatment that saves money raises the spend, so room is left for that.
-        room = (len(limits) + 1) * n_treatments * max(-spend.min(), 0)
-        limits.append((spend, max(caps.total_spend - room, 0)))
-
-    # Each limit is scaled to loads of at most 1, since the solver's tolerances are absolute.
-    rows = np.array([np.where(is_possible, load.ravel(), 0) for load, _ in limits])
-    scale = np.maximum(np.abs(rows).max(axis=1), 1e-300)
-    each_kind = sparse.kron(sparse.eye_array(n_kinds), np.ones((1, n_treatments)))
-    all_loads = sparse.vstack([sparse.csr_array(rows / scale[:, None]), each_kind]).tocsc()
-    all_limits = np.append(np.array([limit for _, limit in limits]) / scale, kinds.people)
     net = np.where(is_possible, kinds.net.ravel(), 0)
     solution = linprog(
         -net / (np.abs(net).max() or 1.0),
@@ -84,13 +70,38 @@ def _best_counts(
     )
     if not solution.success:
         raise UnmetLimitsError
+    return _rounded(solution.x, all_loads, all_limits).reshape(kinds.net.shape)
 
-    counts = np.floor(solution.x + 1e-7)
-    for split in np.flatnonzero(solution.x - counts > 1e-7):
+
+def _constraints(
+    kinds: Candidates, caps: Caps, spend: Floats, loads: Floats, most: Floats
+) -> tuple[sparse.csc_array, Floats]:
+    """Return A and b of A·counts ≤ b, with a row for each limit and then one for each kind."""
+    n_kinds, n_treatments = kinds.net.shape
+    limits = [(load, kinds.people.sum() * limit) for load, limit in zip(loads, most, strict=True)]
+    if caps.n_treated is not None:
+        limits.append((np.ones(spend.shape), caps.n_treated))
+    if caps.total_spend is not None:
+        # Rounding down a treatment that saves money raises the spend, so room is left for that.
+        room = (len(limits) + 1) * n_treatments * max(-spend.min(), 0)
+        limits.append((spend, max(caps.total_spend - room, 0)))
+
+    # Each limit is scaled to loads of at most 1, since the solver's tolerances are absolute.
+    rows = np.array([np.where(np.isfinite(kinds.net), load, 0).ravel() for load, _ in limits])
+    scale = np.maximum(np.abs(rows).max(axis=1), 1e-300)
+    each_kind = sparse.kron(sparse.eye_array(n_kinds), np.ones((1, n_treatments)))
+    all_loads = sparse.vstack([sparse.csr_array(rows / scale[:, None]), each_kind]).tocsc()
+    return all_loads, np.append(np.array([limit for _, limit in limits]) / scale, kinds.people)
+
+
+def _rounded(exact: Floats, all_loads: sparse.csc_array, all_limits: Floats) -> Array:
+    """Round the counts down, and then raise each fractional one if that breaks no constraint."""
+    counts = np.floor(exact + 1e-7)
+    for split in np.flatnonzero(exact - counts > 1e-7):
         used = all_loads @ counts
         with_one_more = used + all_loads[:, [split]].toarray().ravel()
         counts[split] += (with_one_more <= np.maximum(all_limits, used) + 1e-9).all()
-    return counts.astype(np.intp).reshape(n_kinds, n_treatments)
+    return counts.astype(np.intp)
 
 
 def _charged_for_guardrails(

@@ -168,36 +168,48 @@ def compare_policies(
         sample_weight, survey_weight, propensity, covariates, cluster, strata, metrics
     )
     experiment = Experiment.for_refits(X, y, treatment, design, *given.values())
-    refitted = {
-        name: on_terms(name, policy, terms)
-        for name, policy in given.items()
-        if not is_taken_as_it_is(policy, experiment)
-    }
-    for name in refitted:
-        experiment.warn_if_refitted(given[name])
+    refitted = _to_be_refitted(given, experiment, terms)
     foreign_terms = shared_terms(given | refitted, terms)
-    experiment = _with_barred_arms(experiment)
-    folds = SplitterFolds(experiment, cv, random_state)
+    folds = SplitterFolds(_with_barred_arms(experiment), cv, random_state)
 
-    entries: dict[str, _Entry] = {}
-    limits = dict.fromkeys(given, Limits())
-    for name, policy in given.items():
-        if name in refitted:
-            trained = [folds.train(refitted[name], fold) for fold in range(len(folds))]
-            for estimator in trained:
-                check_terms(name, refitted[name], estimator, terms)
-            if (ours := unwrap(trained[0])[0]) is not None:
-                limits[name] = fitted(ours).limits
-        else:
-            trained = [as_fixed(policy, experiment, foreign_terms) or policy] * len(folds)
-        entries[name] = _cross_validate(trained, folds, terms, foreign_terms)
-    first = next(iter(entries.values()))
-    entries |= {
-        name: entry for name, entry in _constant_policies(first).items() if name not in given
+    trained = {
+        name: _fit_on_folds(name, refitted[name], folds, terms)
+        if name in refitted
+        else [as_fixed(policy, experiment, foreign_terms) or policy] * len(folds)
+        for name, policy in given.items()
     }
-    comparison = _tabulate(entries, baseline, confidence)
+    entries = {
+        name: _cross_validate(by_fold, folds, terms, foreign_terms)
+        for name, by_fold in trained.items()
+    }
+    comparison = _tabulate(_with_constant_policies(entries), baseline, confidence)
+    limits = {name: _limits_of(by_fold[0]) for name, by_fold in trained.items()}
     fixed = [name for name in given if name not in refitted]
     return replace(comparison, notes=_notes(comparison.table, limits, fixed))
+
+
+def _to_be_refitted(given: dict[str, Any], experiment: Experiment, terms: Terms) -> dict[str, Any]:
+    """Return a clone of each candidate that is fitted on the folds, with the stated terms."""
+    refitted = {}
+    for name, policy in given.items():
+        if not is_taken_as_it_is(policy, experiment):
+            refitted[name] = on_terms(name, policy, terms)
+            experiment.warn_if_refitted(policy)
+    return refitted
+
+
+def _fit_on_folds(name: str, policy: Any, folds: SplitterFolds, terms: Terms) -> list[Any]:
+    """Return the policy as fitted without each fold in turn."""
+    trained = [folds.train(policy, fold) for fold in range(len(folds))]
+    for estimator in trained:
+        check_terms(name, policy, estimator, terms)
+    return trained
+
+
+def _limits_of(estimator: Any) -> Limits:
+    """Return a fitted candidate's limits. Only our own policies are known to have any."""
+    ours = unwrap(estimator)[0]
+    return Limits() if ours is None else fitted(ours).limits
 
 
 def _with_barred_arms(experiment: Experiment) -> Experiment:
@@ -300,16 +312,17 @@ def _tabulate(
     return PolicyComparison(table, scores.rename_axis("fold"), baseline, confidence)
 
 
-def _constant_policies(like: _Entry) -> dict[str, _Entry]:
-    """Score giving one arm to everyone on another entry's rows, if every fold has that arm."""
-    folds = list(map(_named_baselines, like.held_out))
-    entries = {}
+def _with_constant_policies(given: dict[str, _Entry]) -> dict[str, _Entry]:
+    """Add giving one arm to everyone, on the first entry's rows, if every fold has that arm."""
+    held_out = next(iter(given.values())).held_out
+    folds = list(map(_named_baselines, held_out))
+    entries = dict(given)
     for name in folds[0]:
-        if all(name in fold for fold in folds):
+        if name not in given and all(name in fold for fold in folds):
             influences = [fold[name] for fold in folds]
             by_fold = [influence.value for influence in influences]
             welfare = CrossValidated.of(influences, influences)
-            entries[name] = _Entry(like.held_out, by_fold, welfare, float(name != "treat none"))
+            entries[name] = _Entry(held_out, by_fold, welfare, float(name != "treat none"))
     return entries
 
 

@@ -134,6 +134,12 @@ def policy_value(
     policy = as_fixed(policy, experiment, terms) or policy
     scored = ScoredPolicy(policy, terms, with_design_of_logs(policy, terms, experiment))
     scored.rows.check_control()
+    _warn_of_gaps(scored)
+    return _value_of(scored, confidence)
+
+
+def _warn_of_gaps(scored: ScoredPolicy) -> None:
+    """Warn if the rows show no variance, or lack an arm for some people."""
     if not scored.rows.influence().rows.any():
         warn(
             "The outcome has no spread in the arms that the policy assigns, so their variance is "
@@ -147,10 +153,13 @@ def policy_value(
             DesignWarning,
         )
 
+
+def _value_of(scored: ScoredPolicy, confidence: float) -> PolicyValue:
+    """Return the policy's welfare, and its gains over the control and over the best treatment."""
     assigned = scored.rows.probabilities
     n_arms = assigned.shape[1]
     over_none, *over_each = (scored.gain(assigned, scored.everyone_gets(a)) for a in range(n_arms))
-    over_all = over_each[int(np.argmin([gain.value for gain in over_each]))]  # or the first NaN
+    over_all = over_each[int(np.argmin([gain.value for gain in over_each]))]  # NaN comes first
     value = scored.welfare(assigned).estimate(confidence)
     return PolicyValue(
         value.value,
