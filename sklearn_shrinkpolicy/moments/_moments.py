@@ -153,8 +153,8 @@ class Moments:
         if self.n_missing and missing == "raise":
             raise ValueError(
                 f"The outcome or the treatment is missing (NaN) in {self.n_missing:,} of the rows. "
-                "Fill them in, or set missing='drop' to leave those rows out."
-                + " A policy has that as a parameter." * (not is_command())
+                "Fill them in, or pass missing='drop' to leave those rows out."
+                + " A policy takes that as a parameter, by set_params too." * (not is_command())
                 + (" If that is a row of totals or of units, remove it." * (self.n_missing == 1))
             )
         if self.fractional:
