@@ -16,8 +16,8 @@ from ..groups import Column, as_objects, code_labels, numbers, shape_of, split_t
 
 _RULE = (
     "propensity must be from 0 to 1, and above 0 for the arm that each row was given. Fill in any "
-    "blanks, as for a trial's rows that are stacked with logs. Check that "
-    "the treatment is the arm that was assigned, and that the propensities are those of its rows."
+    "blanks, as for a trial's rows that are stacked with logs. Check that the treatment is the arm "
+    "that was assigned, and that the propensities are those of its rows."
 )
 # In standard errors: a reading of the propensities fits the arms within the first distance, and is
 # ruled out beyond the second.
@@ -56,9 +56,8 @@ def read_propensities(
     propensity: Vector, arm: Column, control: Label, used: Array | slice
 ) -> Propensities:
     """Check the argument ``propensity`` in the ``used`` rows."""
-    labels = list(as_objects(arm.levels))
     names, columns = _columns(propensity, len(arm.codes))
-    logged_as = {propensity_name(label): label for label in labels}
+    logged_as = {propensity_name(label): label for label in as_objects(arm.levels)}
     arms = [logged_as.get(name, name) for name in names]
     if arms:
         of_given_arm = _of_given_arm(arm, arms, columns, used)
@@ -67,17 +66,35 @@ def read_propensities(
 
     assumes_two_arms = not arms and len(shape_of(propensity)) > 0
     is_partial = len(arms) > 2 and not np.allclose(np.sum(columns, axis=0)[used], 1, atol=0.02)
-    if all(((column[used] > 0) & (column[used] < 1)).all() for column in columns):
-        return Propensities(of_given_arm, assumes_two_arms, [], is_partial)
+    barred = []
+    if not all(((column[used] > 0) & (column[used] < 1)).all() for column in columns):
+        _check_possible(of_given_arm, columns, used)
+        barred = _barred(of_given_arm, arm, arms, columns)
+    return Propensities(of_given_arm, assumes_two_arms, barred, is_partial)
 
+
+def _check_possible(of_given_arm: Array, columns: list[Array], used: Array | slice) -> None:
+    """Raise unless the columns hold probabilities, and each row's own arm was possible."""
     are_valid = all(((column[used] >= 0) & (column[used] <= 1)).all() for column in columns)
     if not are_valid or not (of_given_arm[used] > 0).all():
         raise ValueError(_RULE)
+
+
+def _barred(
+    of_given_arm: Array, arm: Column, arms: list[Label], columns: list[Array]
+) -> list[tuple[Label, Array]]:
+    """Pair each arm's label with a mask of the rows that could not have been given that arm.
+
+    A row is barred from an arm if its own arm was another and was certain, or if the arm's column
+    holds 0. ``arms`` names the ``columns``, and is empty for one column of probabilities of
+    treatment.
+    """
+    labels = [*as_objects(arm.levels), *arms]
     is_certain = of_given_arm == 1
-    barred = {label: is_certain & ~arm.equals(label) for label in (*labels, *arms)}
+    barred = {label: is_certain & ~arm.equals(label) for label in labels}
     for label, column in zip(arms, columns, strict=False):
         barred[label] |= column == 0
-    return Propensities(of_given_arm, assumes_two_arms, list(barred.items()), is_partial)
+    return list(barred.items())
 
 
 def _columns(propensity: Vector, n_rows: int) -> tuple[list[Label], list[Array]]:
@@ -144,10 +161,7 @@ def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = N
     if not len(values) == len(people) == len(arm.codes):
         return propensity  # which is refused when it is read
 
-    known = np.arange(min(len(values), _TESTED_ROWS))
-    if len(values) > _TESTED_ROWS:
-        known = np.random.default_rng(0).choice(len(values), _TESTED_ROWS, replace=False)
-    known = known[~arm.take(known).is_missing() & np.isfinite(values[known]) & (people[known] > 0)]
+    known = _rows_to_test(arm, values, people)
     position = np.unique(arm.positions(known), return_inverse=True)[1]
     if not len(known) or not _could_be_of_given_arm(values[known], position, people[known]):
         return propensity
@@ -162,6 +176,16 @@ def spelled_out(propensity: Vector, treatment: Vector, sample_weight: Vector = N
             InputWarning,
         )
     return dict.fromkeys(as_objects(arm.levels), values)
+
+
+def _rows_to_test(arm: Column, values: Floats, people: Floats) -> Array:
+    """Return the positions of a sample of the rows that have an arm, a propensity and people."""
+    if len(values) > _TESTED_ROWS:
+        rows = np.random.default_rng(0).choice(len(values), _TESTED_ROWS, replace=False)
+    else:
+        rows = np.arange(len(values))
+    has_arm = ~arm.take(rows).is_missing()
+    return rows[has_arm & np.isfinite(values[rows]) & (people[rows] > 0)]
 
 
 def _warn_if_ambiguous(values: Floats, arm: Array) -> None:
