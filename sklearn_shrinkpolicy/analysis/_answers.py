@@ -37,13 +37,14 @@ _LEFT_OUT = {
 }
 
 
-def _are_plain(arms: tuple[Label, ...]) -> bool:
+def are_plain(arms: tuple[Label, ...]) -> bool:
+    """Tell whether the arms are 0 and 1, which the report calls untreated and treated."""
     return arms == (0, 1)
 
 
 def single_text(arms: tuple[Label, ...], arm: int, as_noun: bool = False) -> str:
     """Name the decision of giving one arm to everyone."""
-    if _are_plain(arms):
+    if are_plain(arms):
         return f"{'treating' if as_noun else 'treat'} {'everyone' if arm else 'no one'}"
     to_everyone = f"{'giving' if as_noun else 'give'} everyone {quoted(arms[arm])}"
     return (
@@ -53,7 +54,7 @@ def single_text(arms: tuple[Label, ...], arm: int, as_noun: bool = False) -> str
 
 def random_text(arms: tuple[Label, ...], shares: Floats) -> str:
     """Name the policy that gives the arms to these shares of the people at random."""
-    if _are_plain(arms):
+    if are_plain(arms):
         return f"treating a random {percent_text(shares[1])}"
     treatments = np.flatnonzero(shares[1:]) + 1
     parts = [f"{quoted(arms[arm])} to a random {percent_text(shares[arm])}" for arm in treatments]
@@ -90,7 +91,7 @@ def _recommendation(findings: Findings) -> str:
     counted = f"{np.count_nonzero(fit.decisions):,} of {len(fit.groups):,} {noun}"
     if fit.decides_by_model:
         counted = "whom the model picks"
-    if _are_plain(fit.arms):
+    if are_plain(fit.arms):
         return f"Treat {counted}: {percent_text(shares[1])} of people."
     by_arm = [
         f"{quoted(fit.arms[arm])} to {percent_text(shares[arm])}"
@@ -185,7 +186,7 @@ def what_it_gains(findings: Findings, logs: bool, context: Context) -> list[Line
         text = gain_text(gain, per, _is_ratio(findings.fit), context)
         if arm == findings.single:
             text = "Nothing, since that is the recommendation."
-        elif arm and not _are_plain(findings.fit.arms):
+        elif arm and not are_plain(findings.fit.arms):
             text = f"Against {quoted(findings.fit.arms[arm])} for all: {text[0].lower()}{text[1:]}"
         if not (findings.may_treat_all if arm else findings.is_allowed[0]):
             text += " The limits rule that decision out."

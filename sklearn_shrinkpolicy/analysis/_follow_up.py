@@ -31,7 +31,7 @@ from ._evidence import as_it_was_fitted, last_fit
 from ._limits_text import metric_lines
 from ._log_checks import check_logs
 from ._log_scorecard import scorecard_and_metrics
-from ._new_rows import cautions, check_new_rows
+from ._new_rows import check_new_rows, what_could_void
 from ._verdict import FollowUp, Loss, gain_lines, next_step_lines, verdict_lines
 
 # Three kinds of test can call for a refit: of the decisions as a whole, of each segment, and of a
@@ -60,11 +60,11 @@ def analysis_of_logs(
     scored.rows.check_control()
 
     scorecard, metrics = scorecard_and_metrics(policy, experiment, 1 - context.alpha)
-    checks, rows = _checks(policy, experiment, all_columns, context)
+    checks, rows = _checks(policy, experiment, scored, all_columns, context)
     follow_up = _follow_up(policy, experiment, scored, metrics, context)
     answers = Answers(
         failed=failed_lines(checks),
-        action=[*verdict_lines(follow_up, context), *cautions(fit, experiment, checks)],
+        action=[*verdict_lines(follow_up, context), *what_could_void(fit, experiment, checks)],
         gain=gain_lines(follow_up, metric_lines(metrics, fit, context), context),
         trust=[Line("Means", _MEANS), *context.notes, *whether_to_trust(checks, rows)],
         next_step=next_step_lines(follow_up, checks),
@@ -89,12 +89,14 @@ def analysis_of_logs(
 
 
 def _checks(
-    policy: Any, experiment: Experiment, all_columns: Table, context: Context
+    policy: Any, experiment: Experiment, scored: ScoredPolicy, all_columns: Table, context: Context
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """Return the checks, and the counts of the rows."""
-    plain = replace(experiment, design=replace(experiment.design, covariates=None))
+    decided = scored.rows
     with quietly():  # any warnings were given when the policy was scored
-        decided = ScoredPolicy(policy, Terms(), plain).rows
+        if experiment.design.covariates is not None:
+            plain = replace(experiment, design=replace(experiment.design, covariates=None))
+            decided = ScoredPolicy(policy, Terms(), plain).rows
         settings = last_fit(policy).outcome_settings
         rows = experiment.read_ungrouped(settings, are_logs=True)
     arms = decided.table.arms
@@ -109,6 +111,7 @@ def _follow_up(
     metrics: pd.DataFrame,
     context: Context,
 ) -> FollowUp:
+    """Measure the policy's gains and its use of its limits, and run the tests for a refit."""
     fit = last_fit(policy)
     assigned = scored.rows.probabilities
     over_each = [UNMEASURED] * len(fit.arms)
@@ -215,9 +218,10 @@ def _losses(fit: Fit, scored: ScoredPolicy, alpha: float) -> list[Loss]:
     """
     assigned = scored.rows.probabilities
     decision = assigned.argmax(axis=1)
-    rivals = range(assigned.shape[1])
-    if fit.limits or fit.settings.constraints:
-        rivals = range(0 if may_treat_at_a_loss(fit) else 1)
+    is_limited = bool(fit.limits or fit.settings.constraints)
+    if is_limited and may_treat_at_a_loss(fit):
+        return []
+    rivals = [0] if is_limited else range(assigned.shape[1])
     leads = {
         (arm, rival): scored.gain(scored.everyone_gets(rival), assigned, among=decision == arm)
         for arm in np.unique(decision).tolist()

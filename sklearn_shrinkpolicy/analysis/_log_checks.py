@@ -123,21 +123,21 @@ def _follows_policy(rows: Rows, arm: Array, decision: Array, is_inferred: bool) 
     if rows.propensity is None:
         return Check(True, f"{AS_IN_A_TRIAL} {fact}")
 
-    counts = (people > 0) & (arm >= 0)
-    propensity = np.where(counts, rows.propensity, 0)
-    if_passed_over = propensity[counts & (decision == 0) & (arm == 0)].min(initial=1)
+    is_counted = (people > 0) & (arm >= 0)
+    propensity = np.where(is_counted, rows.propensity, 0)
+    if_passed_over = propensity[is_counted & (decision == 0) & (arm == 0)].min(initial=1)
     is_favoured = propensity > np.where(arm == 0, max(if_passed_over - 1e-9, 0.5), 0.5)
-    against = float(people @ (is_favoured & ~is_followed) / people.sum())
-    is_flat = not varies_within(arm[counts], propensity[counts]).any()
+    share_astray = float(people @ (is_favoured & ~is_followed) / people.sum())
+    is_flat = not varies_within(arm[is_counted], propensity[is_counted]).any()
     is_mild = not is_inferred and propensity.max() <= _HIGHEST_IN_A_TRIAL
-    if (is_flat and np.ptp(decision[counts])) or (is_mild and against > _TOLERATED):
+    if (is_flat and np.ptp(decision[is_counted])) or (is_mild and share_astray > _TOLERATED):
         return Check(True, f"{AS_IN_A_TRIAL} {fact}")
-    if against <= _TOLERATED:
+    if share_astray <= _TOLERATED:
         return Check(True, f"The arms follow the policy. {fact}")
     return Check(
         False,
-        f"For {percent_text(against)} of the people, the likeliest logged arm is not this policy's "
-        "decision. Another policy or version may have assigned the arms, or the columns may have "
-        "changed since. The estimates still describe this policy. Log the columns as they were "
-        "when each person was decided, and evaluate the policy that ran.",
+        f"For {percent_text(share_astray)} of the people, the likeliest logged arm is not this "
+        "policy's decision. Another policy or version may have assigned the arms, or the columns "
+        "may have changed since. The estimates still describe this policy. Log the columns as "
+        "they were when each person was decided, and evaluate the policy that ran.",
     )

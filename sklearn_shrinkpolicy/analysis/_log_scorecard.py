@@ -14,8 +14,7 @@ from .._checks import quietly
 from ..evaluation import UNMEASURED, Experiment, ScoredPolicy, Terms
 from ..groups import numbers
 from ..moments import metric_columns
-
-_LIFT = ("lift", "lift_lower", "lift_upper")
+from ._scorecard import LIFT, metrics_frame
 
 
 def scorecard_and_metrics(
@@ -34,10 +33,10 @@ def scorecard_and_metrics(
     plain = scored_on(experiment, with_covariates=False)
     scorecard = _by_arm(plain, confidence)
     scorecard.insert(0, "n", plain.rows.table.sums.count.sum(axis=0).round().astype(int))
-    adjusted = np.full((len(scorecard), len(_LIFT)), np.nan)
+    adjusted = np.full((len(scorecard), len(LIFT)), np.nan)
     if experiment.design.covariates is not None:
-        adjusted = _by_arm(scored_on(experiment, True), confidence)[list(_LIFT)].to_numpy()
-    scorecard[[f"adjusted_{name}" for name in _LIFT]] = adjusted
+        adjusted = _by_arm(scored_on(experiment, True), confidence)[LIFT].to_numpy()
+    scorecard[[f"adjusted_{name}" for name in LIFT]] = adjusted
 
     changes = {}
     stated = experiment.design.metrics
@@ -52,9 +51,7 @@ def scorecard_and_metrics(
         change = scored.gain(scored.rows.probabilities, scored.everyone_gets(0))
         interval = change.estimate(confidence).confidence_interval
         changes[name] = [scorecard[f"{name}_mean"].iloc[0], change.value, *interval]
-    columns = ["control_mean", "change", "lower", "upper"]
-    metrics = pd.DataFrame.from_dict(changes, orient="index", dtype=float, columns=columns)
-    return scorecard, metrics.rename_axis("metric")
+    return scorecard, metrics_frame(changes)
 
 
 def _by_arm(scored: ScoredPolicy, confidence: float) -> pd.DataFrame:
@@ -68,5 +65,5 @@ def _by_arm(scored: ScoredPolicy, confidence: float) -> pd.DataFrame:
             lift = compare(everyone, control) if arm else UNMEASURED
             record += [lift.value, *lift.estimate(confidence).confidence_interval]
         records.append(record)
-    columns = ["mean", *_LIFT, *(f"relative_{name}" for name in _LIFT)]
+    columns = ["mean", *LIFT, *(f"relative_{name}" for name in LIFT)]
     return pd.DataFrame(records, pd.Index(list(scored.rows.table.arms), name="arm"), columns)

@@ -43,7 +43,7 @@ def check_new_rows(policy: Any, experiment: Experiment) -> None:
         )
 
 
-def cautions(fit: Fit, experiment: Experiment, checks: pd.DataFrame) -> list[Line]:
+def what_could_void(fit: Fit, experiment: Experiment, checks: pd.DataFrame) -> list[Line]:
     """Name what would void the verdict, and that the rows themselves cannot show."""
     lines = []
     if checks["message"]["assignment"].startswith(AS_IN_A_TRIAL):

@@ -13,13 +13,15 @@ from ._context import Context, Line
 from ._findings import Findings
 from ._split_check import split_advice
 
+RESOLVE_FIRST = Line("First", "Resolve the failed check, and analyse again.")
+
 
 def what_next(
     findings: Findings, rows_needed: int | None, checks: pd.DataFrame, context: Context
 ) -> list[Line]:
     """Return the repair; or any better step, and then the way to apply the policy."""
     if not checks["passed"].all():
-        return [Line("First", "Resolve the failed check, and analyse again.")]
+        return [RESOLVE_FIRST]
     lines = [
         *_confirm(findings, rows_needed),
         *_simplify(findings, rows_needed),

@@ -21,7 +21,7 @@ from ..effects import (
 from ..moments import ArmTable, Moments, TooFewRowsError, arm_table
 from ..policies import TableFit
 
-_LIFT = ["lift", "lift_lower", "lift_upper"]
+LIFT = ["lift", "lift_lower", "lift_upper"]
 
 
 def overall_table(
@@ -50,12 +50,12 @@ def scorecard_of_moments(moments: Moments, arms: tuple[Label, ...], alpha: float
     """Return the plain comparison of the arms, any adjusted one, and that of each metric."""
     gross = moments.net_of(None)
     scorecard = _comparison(overall_table(gross, arms), alpha)
-    adjusted = np.full((len(arms), len(_LIFT)), np.nan)
+    adjusted = np.full((len(arms), len(LIFT)), np.nan)
     if moments.design.covariates:
         with suppress(TooFewRowsError):
             table = overall_table(gross, arms, with_covariates=True)
-            adjusted = _comparison(table, alpha)[_LIFT].to_numpy()
-    scorecard[[f"adjusted_{name}" for name in _LIFT]] = adjusted
+            adjusted = _comparison(table, alpha)[LIFT].to_numpy()
+    scorecard[[f"adjusted_{name}" for name in LIFT]] = adjusted
 
     for metric in moments.design.metrics:
         of_metric = _comparison(overall_table(moments.of_metric(metric), arms), alpha)
@@ -85,7 +85,7 @@ def _comparison(table: ArmTable, alpha: float) -> pd.DataFrame:
     ]
     means = (sums.pivot + sums.offset)[:, 0]
     frame = _frame(table.arms, whole(sums.count), means, lift, quantile * std_error)
-    frame.iloc[1:, -len(_LIFT) :] = np.array(relative)[..., 0]
+    frame.iloc[1:, -len(LIFT) :] = np.array(relative)[..., 0]
     return frame
 
 
@@ -118,7 +118,7 @@ def scorecard_of_estimates(fit: TableFit, alpha: float) -> pd.DataFrame:
     counts = [fit.rules[0].effects.n_control, *(rule.effects.n_treated for rule in fit.rules)]
     margin = ndtri(1 - alpha / 2) * np.sqrt(variance)
     frame = _frame(fit.arms, whole(np.sum(counts, axis=1)), np.nan, lift, margin)
-    return frame.assign(**{f"adjusted_{name}": np.nan for name in _LIFT})
+    return frame.assign(**{f"adjusted_{name}": np.nan for name in LIFT})
 
 
 def _frame(
@@ -126,7 +126,7 @@ def _frame(
 ) -> pd.DataFrame:
     lifts = {"lift": lift, "lift_lower": lift - margin, "lift_upper": lift + margin}
     columns = {name: np.append(np.nan, values) for name, values in lifts.items()}
-    columns |= {f"relative_{name}": np.full(len(arms), np.nan) for name in _LIFT}
+    columns |= {f"relative_{name}": np.full(len(arms), np.nan) for name in LIFT}
     return pd.DataFrame({"n": counts, "mean": means, **columns}, pd.Index(list(arms), name="arm"))
 
 
@@ -139,12 +139,17 @@ def metrics_table(
     """Return each metric's change: the held-out one, or the lift of a ``single`` arm for all."""
     rows = {}
     for name in names:
-        change = [np.nan] * len(_LIFT)
+        change = [np.nan] * len(LIFT)
         if single is not None:
-            change = scorecard[[f"{name}_{end}" for end in _LIFT]].fillna(0).iloc[single].tolist()
+            change = scorecard[[f"{name}_{end}" for end in LIFT]].fillna(0).iloc[single].tolist()
         elif name in changes:
             change = [changes[name].value, *changes[name].confidence_interval]
         rows[name] = [scorecard[f"{name}_mean"].iloc[0], *change]
+    return metrics_frame(rows)
+
+
+def metrics_frame(rows: Mapping[str, list[float]]) -> pd.DataFrame:
+    """Return the table ``Analysis.metrics``, from each metric's name and its four figures."""
     columns = ["control_mean", "change", "lower", "upper"]
     table = pd.DataFrame.from_dict(rows, orient="index", dtype=float, columns=columns)
     return table.rename_axis("metric")

@@ -12,9 +12,10 @@ from .._text import fit_label, percent_text, rough_text
 from .._typing import Floats, Label
 from ..evaluation import Gain, PolicyGain
 from ..policies import Fit
-from ._answers import gain_text, people_per_gain, random_text, total_line, units_text
+from ._answers import are_plain, gain_text, people_per_gain, random_text, total_line, units_text
 from ._context import Context, Line, quoted
 from ._limits_text import broken_limits
+from ._next_step import RESOLVE_FIRST
 
 _NAMED_SEGMENTS = 5  # the rest are left to the table
 _CANNOT_TELL = "These rows cannot tell."
@@ -78,7 +79,7 @@ class FollowUp:
 
 
 def _giving(arms: tuple[Label, ...], arm: Label) -> str:
-    if arms == (0, 1):
+    if are_plain(arms):
         return "treating them" if arm else "not treating them"
     return f"giving them {quoted(arm)}"
 
@@ -120,7 +121,7 @@ def _reasons(follow_up: FollowUp) -> list[Line]:
     lines = [Line("Evidence", fact) for fact in follow_up.overruns]
     for decided, rival, lead in follow_up.losses:
         whom = f"gives {quoted(arms[decided])}"
-        if arms == (0, 1):
+        if are_plain(arms):
             whom = "treats" if decided else "passes over"
         text = (
             f"For the people whom it {whom}, {_giving(arms, arms[rival])} would now gain about "
@@ -187,7 +188,7 @@ def gain_lines(follow_up: FollowUp, of_metrics: list[Line], context: Context) ->
         text = gain_text(over, follow_up.per, False, context)
         return f"Against {against}: {text[0].lower()}{text[1:]}" if against else text
 
-    best = "" if fit.arms == (0, 1) else f"{quoted(fit.arms[follow_up.best_treatment])} for all"
+    best = "" if are_plain(fit.arms) else f"{quoted(fit.arms[follow_up.best_treatment])} for all"
     treated = 1 - follow_up.arm_shares[0]
     lines = [
         Line(
@@ -211,7 +212,7 @@ def gain_lines(follow_up: FollowUp, of_metrics: list[Line], context: Context) ->
 def next_step_lines(follow_up: FollowUp, checks: pd.DataFrame) -> list[Line]:
     """Say what to do next: resolve a failed check, refit the policy, or keep it running."""
     if not checks["passed"].all():
-        return [Line("First", "Resolve the failed check, and analyse again.")]
+        return [RESOLVE_FIRST]
     lines = [Line("Go on", "Keep the holdout running, and judge the policy again on later rows.")]
     if follow_up.needs_refit:
         command = "segment" if follow_up.fit.words else "fit"

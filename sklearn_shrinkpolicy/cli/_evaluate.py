@@ -17,8 +17,7 @@ from ._experiment_file import ExperimentFile
 from ._finish import check_outputs, finish
 from ._input import read_options
 from ._predict import column_names, load, open_as_fitted
-
-_SCANNED_COLUMNS = 200
+from ._scan import SCANNED_COLUMNS
 
 
 def evaluate(options: Namespace) -> None:
@@ -67,7 +66,7 @@ def _trials_missing_code(fit: Fit, outcome: pd.Series) -> Check | None:
 
 def _first_rows(options: Namespace, source: Source) -> pd.DataFrame:
     """Return the start of the file with all its columns, in which identifiers are looked for."""
-    places = list(range(min(len(source.columns), _SCANNED_COLUMNS)))
+    places = list(range(min(len(source.columns), SCANNED_COLUMNS)))
     # A column that no flag names need not be readable.
     with quietly(), suppress(ValueError), reading(options.file):
         return next(iter(source.read(places)))[0].set_axis(source.columns[: len(places)], axis=1)

@@ -27,7 +27,7 @@ from ..moments import to_days
 from ..policies import Fit
 from ._experiment_file import ExperimentFile
 
-_SCANNED_COLUMNS = 200
+SCANNED_COLUMNS = 200
 
 
 def scan_file(data: ExperimentFile, fit: Fit, checked: Collection[str]) -> DesignScan:
@@ -89,7 +89,7 @@ class _OtherColumns:
         self._strata = data.strata
         self._arm = names.index(data.treatment)
         unmeasured = [place for place, name in enumerate(names) if name not in measured]
-        self._places = unmeasured[:_SCANNED_COLUMNS]
+        self._places = unmeasured[:SCANNED_COLUMNS]
         self._names = [names[place] for place in self._places]
 
     def read(self, position: Array, to_the_end: bool) -> tuple[list[Repeats] | None, pd.DataFrame]:
